@@ -1,0 +1,22 @@
+"""Times as people write them. Inside the program a time is Unix seconds and a duration is seconds."""
+
+import re
+from datetime import UTC, datetime
+
+DAY = 86_400.0
+_UNITS = {"d": DAY, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}
+_PART = r"(\d+(?:\.\d+)?)\s*(ms|[dhms])\s*"
+
+
+def iso(time: float) -> str:
+    """ISO 8601 in UTC, such as 2026-03-02T09:30:00Z."""
+    return datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z")
+
+
+def parse_duration(value: object) -> float:
+    """Seconds from a number of seconds, or from text such as "30m" or "1h30m"."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    if isinstance(value, str) and re.fullmatch(f"(?:{_PART})+", text := value.strip().lower()):
+        return sum(float(number) * _UNITS[unit] for number, unit in re.findall(_PART, text))
+    raise ValueError(f'{value!r} is not a duration; write it like "20s", "30m", "2h" or "7d"')

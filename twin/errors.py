@@ -1,0 +1,20 @@
+"""Errors that are meant to be read by a user."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class TwinError(Exception):
+    """A failure that its message explains. Commands print it without a traceback and exit 1."""
+
+
+class InputError(TwinError, ValueError):
+    """A wrong setting, file or message. Names the place, the value and the mend; commands exit 2."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The mend for an unknown name: the nearest known one, or else all of them."""
+    names = sorted(known)
+    if nearest := get_close_matches(name.lower(), names, n=1):
+        return f"did you mean {nearest[0]!r}?"
+    return f"choose from {', '.join(names)}" if names else "none is declared"

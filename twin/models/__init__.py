@@ -1,0 +1,1 @@
+"""Simulation models. `catalog.py` maps each `model` setting to its class."""

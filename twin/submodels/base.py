@@ -1,0 +1,133 @@
+"""What the pipeline asks of every submodel."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field
+
+from twin.arrays import Floats
+from twin.rows import Column, Rows
+from twin.settings.base import LocalPath, Section
+
+
+@dataclass(frozen=True)
+class Training:
+    """What one fit is given.
+
+    `rows` describe the system as it is now. `earlier` rows are from before a change: a fit may borrow a
+    shape from them, never a level. `instances` is B.
+    """
+
+    rows: Rows
+    earlier: Rows
+    instances: int
+    rng: np.random.Generator
+    zone: ZoneInfo
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """How one epoch's observations depart from a fit, on a scale where zero is no departure.
+
+    With nothing wrong, `departure` is about normal, with `variance` from the new observations alone and
+    a further standard deviation of `fit_error` that all epochs share. `observed / expected`, each summed
+    over epochs, is the size of the change as a user would state it.
+    """
+
+    departure: float
+    variance: float
+    fit_error: float
+    observed: float
+    expected: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A fit beside recent data, as two curves over one axis, for a chart."""
+
+    x_title: str
+    y_title: str
+    x: list[float]
+    model: list[float]
+    recent: list[float]
+
+
+class Instances(Protocol):
+    """A submodel's B instances, in the form that models of its role sample from."""
+
+    @property
+    def features(self) -> Floats:
+        """A few numbers that tell the instances apart, shape (B, features).
+
+        The analysis regresses a KPI on them to tell its spread from simulation noise. The first is the
+        logarithm of the quantity that `Evidence` measures (the mean, the rate), where there is one.
+        """
+
+
+class Fitted(ABC):
+    """One version of a submodel. Subclasses are frozen dataclasses that `twin.serial` can store."""
+
+    observations: int
+
+    @abstractmethod
+    def for_epoch(self, start: float, horizon: float, recent: Rows) -> Instances:
+        """The instances for the `horizon` seconds from `start`, given the latest live observations."""
+
+    @abstractmethod
+    def evidence(self, rows: Rows) -> Evidence | None:
+        """For the drift monitor; None where the rows say nothing."""
+
+    @abstractmethod
+    def loss(self, rows: Rows) -> float:
+        """How badly it predicts rows that it has not seen, by a proper score. Lower is better."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The fit in a few words."""
+
+    @abstractmethod
+    def compare(self, rows: Rows) -> Comparison | None:
+        """The fit beside the latest observations; None where there is nothing to draw."""
+
+    def blind_spots(self) -> int:
+        """How many of its parts (time slots, say) are guessed for want of data."""
+        return 0
+
+    def held_out_accuracy(self) -> float | None:
+        return None
+
+
+class Submodel(Section, ABC):
+    """A table under `submodels` in the settings, and the way to fit what it describes."""
+
+    kind: str
+    data: LocalPath | None = None
+    window: int = Field(20_000, ge=10, le=5_000_000)
+
+    @property
+    @abstractmethod
+    def role(self) -> str:
+        """What a model can use it as, such as "duration" or "arrivals"."""
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[Column, ...]:
+        """The keys of one observation. A bare number stands for the column `value`."""
+
+    @abstractmethod
+    def lacks(self, rows: Rows) -> str | None:
+        """What is missing before these rows can be fitted, or None."""
+
+    @abstractmethod
+    def fit(self, training: Training) -> Fitted: ...
+
+    @abstractmethod
+    def restore(self, stored: bytes) -> Fitted:
+        """A version that `twin.serial.dump` wrote."""
+
+    def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
+        """The index of a row that is impossible though each of its values is fine, and why."""
+        return None

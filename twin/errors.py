@@ -17,4 +17,6 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = sorted(known)
     if nearest := get_close_matches(name.lower(), names, n=1):
         return f"did you mean {nearest[0]!r}?"
+    if len(names) > 30:
+        return f"choose one such as {', '.join(names[:3])}"
     return f"choose from {', '.join(names)}" if names else "none is declared"

@@ -1,0 +1,63 @@
+"""A twin's settings joined with its model, and checked as a whole."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from twin.errors import InputError, suggest
+from twin.models.base import Model
+from twin.models.catalog import build_model
+from twin.results import NOISE
+from twin.settings.base import explain
+from twin.settings.twins import TwinSettings
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    name: str
+    settings: TwinSettings
+    model: Model
+
+
+def draw_up(name: str, settings: TwinSettings, folder: Path) -> Blueprint:
+    """Raises InputError, with one line for each mistake. `folder` is where relative paths start."""
+    try:
+        model = build_model(settings.model, settings.system, folder)
+    except ValidationError as error:
+        mistakes = [f"system{'.' if ': ' in line else ': '}{line}" for line in explain(error)]
+    except InputError as error:
+        mistakes = [str(error)]
+    else:
+        mistakes = [*_submodel_mistakes(settings, model), *_kpi_mistakes(settings, model)]
+    if mistakes:
+        raise InputError("\n".join(f"twins.{name}.{mistake}" for mistake in mistakes))
+    return Blueprint(name, settings, model)
+
+
+def _submodel_mistakes(settings: TwinSettings, model: Model) -> Iterator[str]:
+    for place, name, role in model.needs():
+        if name not in settings.submodels:
+            yield f"system.{place}: there is no submodel {name!r}; {suggest(name, settings.submodels)}"
+        elif (found := settings.submodels[name]).role != role:
+            yield (
+                f"system.{place}: {name!r} is of kind {found.kind!r}, which cannot serve as {role}; "
+                "name another submodel or change its kind"
+            )
+    if NOISE in settings.submodels:
+        yield f"submodels.{NOISE}: the importance scores use this name; choose another"
+
+
+def _kpi_mistakes(settings: TwinSettings, model: Model) -> Iterator[str]:
+    for index, kpi in enumerate(settings.kpis):
+        try:
+            model.kpi_range(kpi)
+        except InputError as error:
+            yield f"kpis: {error}"
+        if kpi in settings.kpis[:index]:
+            yield f"kpis: {kpi!r} is listed twice; remove one"
+    for place, table in (("drift.tolerance", settings.drift.tolerance), ("limits", settings.limits)):
+        for kpi in table:
+            if kpi not in settings.kpis:
+                yield f"{place}: {kpi!r} is not one of this twin's KPIs; {suggest(kpi, settings.kpis)}"

@@ -1,0 +1,91 @@
+"""One table under `twins`."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, field_validator
+
+from twin.clock import DAY
+from twin.settings.base import Duration, Name, PositiveDuration, Section
+from twin.settings.calendar import Exclusion
+from twin.settings.input import InputSettings
+from twin.settings.schedule import Schedule
+from twin.submodels.base import Submodel
+from twin.submodels.kinds import read_submodel
+
+MOST_REPLICATIONS = 20_000_000
+
+
+class Design(Section):
+    """B, S and n."""
+
+    instances: int = Field(64, ge=2, le=4096)
+    stacks: int = Field(4, ge=1, le=4096)
+    replications: int = Field(32, ge=1)
+
+
+class Retrain(Section):
+    schedule: Annotated[Schedule, PlainValidator(Schedule.parse)] = Field("0 3 * * *")  # type: ignore[assignment]
+    on_drift: bool = True
+    keep_versions: int = Field(10, ge=2, le=1000)
+
+
+class Analysis(Section):
+    bias_epochs: int = Field(48, ge=2, le=2000)
+    importance_epochs: int = Field(48, ge=1, le=2000)
+    weight_importance: bool = False
+    recalibrate: bool = True
+
+
+class DriftSettings(Section):
+    epochs_between_false_alarms: float = Field(5000, ge=50, le=1e9)
+    tolerance: dict[str, Annotated[float, Field(ge=0)]] = Field({})
+
+
+class Limit(Section):
+    lower: float | None = None
+    upper: float | None = None
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+class TwinSettings(InputSettings):
+    model: str
+    epoch: PositiveDuration = Field("30m")  # type: ignore[assignment]
+    seed: int = Field(1, ge=0)
+    level: float = Field(0.9, ge=0.5, le=0.999)
+    kpis: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+    design: Design = Design()
+    retrain: Retrain = Retrain()
+    analysis: Analysis = Analysis()
+    drift: DriftSettings = DriftSettings()
+    limits: dict[str, Limit] = Field({})
+    exclude: list[Annotated[Exclusion, PlainValidator(Exclusion.parse)]] = Field([])
+    stale_after: Duration | None = None
+    system: dict[str, Any] = Field({})
+    submodels: dict[Name, Annotated[SerializeAsAny[Submodel], BeforeValidator(read_submodel)]] = Field(
+        min_length=1
+    )
+
+    @field_validator("epoch")
+    @classmethod
+    def _check_epoch(cls, epoch: float) -> float:
+        if epoch > 366 * DAY:
+            raise ValueError(f"{epoch:g} seconds is more than a year; choose a shorter epoch")
+        return epoch
+
+    @field_validator("design")
+    @classmethod
+    def _check_design(cls, design: Design) -> Design:
+        total = design.instances * design.stacks * design.replications
+        if total > MOST_REPLICATIONS:
+            raise ValueError(
+                f"instances x stacks x replications is {total:,}; keep it to {MOST_REPLICATIONS:,} or less"
+            )
+        return design
+
+    @property
+    def stale_seconds(self) -> float:
+        """How long after a snapshot's receipt, on the wall clock, its forecast counts as stale."""
+        return self.stale_after or 2.5 * self.epoch

@@ -34,7 +34,8 @@ class Evidence:
 
     With nothing wrong, `departure` is about normal, with `variance` from the new observations alone and
     a further standard deviation of `fit_error` that all epochs share. `observed / expected`, each summed
-    over epochs, is the size of the change as a user would state it.
+    over epochs, is the size of the change as a user would state it. A stream that is known to stray by
+    itself gives the standard deviation of that `wander`, and the seconds over which it is forgotten.
     """
 
     departure: float
@@ -42,6 +43,8 @@ class Evidence:
     fit_error: float
     observed: float
     expected: float
+    wander: float = 0.0
+    wander_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,144 @@
+"""Fit an arrival profile and its instances to rows of counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.arrays import Floats, Ints
+from twin.rows import Rows
+from twin.submodels.arrivals.level import Counts, Level
+from twin.submodels.arrivals.slots import Slots
+from twin.submodels.base import Training
+from twin.submodels.resampling import bootstrap, poisson_means
+
+_MANY_ROWS = 50
+_ROWS_TO_STAND_ALONE = 3
+_GUESS_SPREAD = 0.4
+
+
+@dataclass(frozen=True)
+class Profile:
+    """For each slot its rate a second, and the seconds of data behind it: zero where there are none."""
+
+    slots: Slots
+    rates: Floats
+    exposure: Floats
+
+    def expect(self, rows: Rows) -> tuple[Floats, Floats]:
+        """For each row the arrivals expected, and its length over the data that this rests on.
+
+        The second is infinite for a row that touches a slot with no data.
+        """
+        pieces = self.slots.cut(rows["start"], rows["end"])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = np.nan_to_num(pieces.seconds**2 / self.exposure[pieces.slots], posinf=np.inf)
+        expected = np.bincount(pieces.spans, pieces.seconds * self.rates[pieces.slots], len(rows))
+        return expected, np.bincount(pieces.spans, shares, len(rows)) / (rows["end"] - rows["start"])
+
+    def counts(self, rows: Rows) -> tuple[Counts, Floats]:
+        """The rows in known slots, in order of time, and their shares as in `expect`."""
+        rows = rows.take(np.argsort(rows["start"], kind="stable"))
+        expected, shares = self.expect(rows)
+        known = np.isfinite(shares)
+        middles = (rows["start"] + rows["end"]) / 2
+        return Counts(middles[known], rows["count"][known], expected[known]), shares[known]
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """Counts by piece. A row that spans several slots is shared out by time."""
+
+    slots: Ints
+    counts: Floats
+    seconds: Floats
+
+    @classmethod
+    def of(cls, rows: Rows, slots: Slots) -> "_Tally":
+        pieces = slots.cut(rows["start"], rows["end"])
+        rates = rows["count"] / (rows["end"] - rows["start"])
+        return cls(pieces.slots, rates[pieces.spans] * pieces.seconds, pieces.seconds)
+
+    def profile(self, slots: Slots) -> Profile:
+        exposure = np.bincount(self.slots, self.seconds, slots.count).astype(float)
+        return Profile(
+            slots, np.bincount(self.slots, self.counts, slots.count) / np.maximum(exposure, 1e-9), exposure
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`instances` has shape (B, slots). `error` is the relative standard error of the overall rate."""
+
+    profile: Profile
+    level: Level
+    instances: Floats
+    error: float
+
+
+def fit_arrivals(training: Training, slots: Slots) -> Fit:
+    rng, tally = training.rng, _Tally.of(training.rows, slots)
+    level = _fit_level(training.rows, tally.profile(slots))
+    arrivals = max(float(tally.counts.sum()), 0.5)
+    rescaled = np.zeros(slots.count, bool)
+    if len(training.earlier):
+        earlier = _Tally.of(training.earlier, slots)
+        if len(training.earlier) > len(training.rows):
+            level = _fit_level(training.earlier, earlier.profile(slots))
+        rescaled = np.bincount(tally.slots, minlength=slots.count) < _ROWS_TO_STAND_ALONE
+        if slots.count > 1:
+            tally = _with_earlier_shape(tally, earlier, rescaled, slots)
+
+    instances = np.zeros((training.instances, slots.count))
+    for slot in np.unique(tally.slots):
+        inside = tally.slots == slot
+        instances[:, slot] = _slot_rates(tally.counts[inside], tally.seconds[inside], level, training)
+    rows, seconds = len(training.rows), float((training.rows["end"] - training.rows["start"]).sum())
+    variance = 1 / arrivals + level.jitter / rows + level.wander * min(2 * level.memory / seconds, 1)
+    if slots.count > 1 and rescaled.any():
+        instances[:, rescaled] *= (poisson_means(1 / variance, 1.0, training.instances, rng) * variance)[
+            :, None
+        ]
+    profile = tally.profile(slots)
+    _guess_unseen(instances, profile, rng)
+    return Fit(profile, level, instances, variance**0.5)
+
+
+def _fit_level(rows: Rows, profile: Profile) -> Level:
+    counts, shares = profile.counts(rows)
+    return Level.fit(counts, 1 - shares, float(np.median(rows["end"] - rows["start"])))
+
+
+def _with_earlier_shape(now: _Tally, earlier: _Tally, thin: np.ndarray, slots: Slots) -> _Tally:
+    """Fill the slots that are `thin` since a change with the earlier rows, scaled to the new level."""
+    before = earlier.profile(slots)
+    expected = float(before.rates[now.slots] @ now.seconds)
+    ratio = (float(now.counts[before.exposure[now.slots] > 0].sum()) + 0.5) / (expected + 0.5)
+    used = thin[earlier.slots]
+    return _Tally(
+        np.append(now.slots, earlier.slots[used]),
+        np.append(now.counts, earlier.counts[used] * ratio),
+        np.append(now.seconds, earlier.seconds[used]),
+    )
+
+
+def _slot_rates(counts: Floats, seconds: Floats, level: Level, training: Training) -> Floats:
+    if len(counts) < _MANY_ROWS:
+        dispersion = 1 + (level.wander + level.jitter) * counts.mean()
+        return poisson_means(counts.sum(), dispersion, training.instances, training.rng) / seconds.sum()
+    cells, repeats = np.unique(np.column_stack([counts, seconds]), axis=0, return_counts=True)
+
+    def rate(weights: Floats) -> Floats:
+        return weights @ cells[:, 0] / (weights @ cells[:, 1])
+
+    return rate(bootstrap(repeats.astype(float), rate, training.instances, training.rng))
+
+
+def _guess_unseen(instances: Floats, profile: Profile, rng: np.random.Generator) -> None:
+    """A slot with no data borrows from its time on other days, or else from the nearest time of day."""
+    seen, a_day = np.flatnonzero(profile.exposure), profile.slots.a_day
+    each = np.arange(len(instances))
+    for slot in np.flatnonzero(profile.exposure == 0):
+        apart = np.minimum((seen - slot) % a_day, (slot - seen) % a_day)
+        borrowed = instances[each, rng.choice(seen[apart == apart.min()], len(each))]
+        doubt = rng.lognormal(0, _GUESS_SPREAD if apart.min() else _GUESS_SPREAD / 2, len(each))
+        instances[:, slot] = borrowed * doubt / doubt.mean()

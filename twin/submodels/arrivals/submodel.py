@@ -1,0 +1,120 @@
+"""An arrival process as a submodel."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy import special
+
+from twin import serial
+from twin.clock import DAY
+from twin.rows import Column, Rows
+from twin.settings.base import PositiveDuration
+from twin.submodels.arrivals.fitting import Fit, fit_arrivals
+from twin.submodels.arrivals.rates import Rates
+from twin.submodels.arrivals.slots import Slots
+from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
+from twin.submodels.counting import excess
+
+_ROWS_FOLLOWED = 200
+_LONGEST_ROW_DAYS = 400
+
+
+@dataclass(frozen=True)
+class FittedArrivals(Fitted):
+    profile_name: str
+    observations: int
+    fit: Fit
+    follow_level: bool
+
+    def for_epoch(self, start: float, horizon: float, recent: Rows) -> Rates:
+        profile = self.fit.profile
+        pieces = profile.slots.cut(np.array([start]), np.array([start + horizon]))
+        factor, spread = 1.0, 0.0
+        if self.follow_level:
+            counts, _ = profile.counts(recent.last(_ROWS_FOLLOWED if self.fit.level.wander else 0))
+            factor, spread = self.fit.level.at(start + horizon / 2, counts)
+        ends = np.append(pieces.starts[1:] - start, horizon)
+        return Rates(self.fit.instances[:, pieces.slots] * factor, ends, spread)
+
+    def evidence(self, rows: Rows) -> Evidence | None:
+        profile, level = self.fit.profile, self.fit.level
+        counts, shares = profile.counts(rows)
+        seen, expected = float(counts.seen.sum()), float(counts.expected.sum())
+        # A slot's own error is gone by the next epoch; that of a constant rate stays.
+        own = float(shares.mean()) if profile.slots.count > 1 and len(shares) else 0.0
+        if (found := excess(seen, expected, own)) is None:
+            return None
+        variance = found[1] + level.jitter + own * (level.jitter + level.wander)
+        return Evidence(found[0], variance, self.fit.error, seen, expected, level.wander**0.5, level.memory)
+
+    def loss(self, rows: Rows) -> float:
+        """The Poisson deviance of the profile alone: following the level would hide what it lacks."""
+        pieces = self.fit.profile.slots.cut(rows["start"], rows["end"])
+        rates = np.where(
+            self.fit.profile.exposure > 0, self.fit.profile.rates, self.fit.instances.mean(axis=0)
+        )
+        expected = np.bincount(pieces.spans, pieces.seconds * rates[pieces.slots]) + 0.1
+        return float(special.kl_div(rows["count"], expected).mean())
+
+    def describe(self) -> str:
+        hourly = 3600 * self.fit.instances.mean()
+        average = "" if self.profile_name == "constant" else " on average"
+        return f"{self.profile_name} profile, {hourly:,.1f} an hour{average}"
+
+    def compare(self, rows: Rows) -> Comparison | None:
+        counts, _ = self.fit.profile.counts(rows.last(96))
+        if not len(counts.times):
+            return None
+        hours = (counts.times - rows.last(96)["end"].max()) / 3600
+        return Comparison(
+            "Hours from now", "Arrivals", hours.tolist(), counts.expected.tolist(), counts.seen.tolist()
+        )
+
+    def blind_spots(self) -> int:
+        return int((self.fit.profile.exposure == 0).sum())
+
+
+class Arrivals(Submodel):
+    profile: Literal["constant", "daily", "weekly"] = "constant"
+    slot: PositiveDuration = Field("30m")  # type: ignore[assignment]
+    follow_level: bool = True
+
+    @field_validator("slot")
+    @classmethod
+    def _check_slot(cls, slot: float) -> float:
+        if slot < 60 or DAY % slot:
+            raise ValueError(f'{slot:g} seconds must be a minute or more and divide a day; try "15m" or "1h"')
+        return slot
+
+    @property
+    def role(self) -> str:
+        return "arrivals"
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return Column("start", "time"), Column("end", "time"), Column("count", "count")
+
+    def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
+        seconds = rows["end"] - rows["start"]
+        wrong = (seconds <= 0) | (seconds > _LONGEST_ROW_DAYS * DAY)
+        if not wrong.any():
+            return None
+        row = int(wrong.argmax())
+        return (
+            row,
+            f"end is {seconds[row]:g} s after start; it must be later, by at most {_LONGEST_ROW_DAYS} days",
+        )
+
+    def lacks(self, rows: Rows) -> str | None:
+        return None if len(rows) else "needs one row of counts"
+
+    def fit(self, training: Training) -> FittedArrivals:
+        days = {"constant": 0, "daily": 1, "weekly": 7}[self.profile]
+        slots = Slots(max(round(days * DAY / self.slot), 1), self.slot, training.zone.key)
+        arrivals = int(training.rows["count"].sum())
+        return FittedArrivals(self.profile, arrivals, fit_arrivals(training, slots), self.follow_level)
+
+    def restore(self, stored: bytes) -> FittedArrivals:
+        return serial.load(FittedArrivals, stored)

@@ -1,0 +1,1 @@
+"""Distributions of a duration, fitted to observations that may be censored."""

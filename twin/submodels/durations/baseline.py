@@ -1,0 +1,60 @@
+"""The hazard of the training data, which new observations are held against.
+
+It assumes no family, so a family that fits imperfectly is not taken for drift, and the test (a log-rank
+test) is as valid for censored and heavy-tailed data as for any other.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.arrays import Flags, Floats
+from twin.submodels.base import Evidence
+from twin.submodels.counting import excess
+
+_MOST_PIECES = 32
+_TAIL_LEFT_OUT = 0.005
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A cumulative hazard that is linear between `edges`. What outlasts the last counts as censored there."""
+
+    edges: Floats
+    hazards: Floats
+    events: float
+    time_an_event: float
+
+    @classmethod
+    def of(cls, values: Floats, ended: Flags) -> "Baseline":
+        if ended.any():
+            levels = np.linspace(0, 1 - _TAIL_LEFT_OUT, int(np.clip(ended.sum() // 8, 1, _MOST_PIECES)) + 1)
+            first = values[ended].min()
+            later = np.quantile(values[ended], levels[1:], method="higher")
+            edges = np.unique(np.append(first - 1e-3 * max(first, 1e-3), later))
+            counts = np.diff(np.searchsorted(np.sort(values[ended]), edges, side="right")).astype(float)
+        else:
+            edges, counts = np.array([0.0, max(values.max(), 1e-3)]), np.array([0.5])
+        exposure = np.diff([np.minimum(values, edge).sum() for edge in edges])
+        rises = np.divide(counts * np.diff(edges), exposure, out=np.zeros(len(counts)), where=exposure > 0)
+        typical = float(np.minimum(values, _cap(edges)).sum() / max(ended.sum(), 0.5))
+        return cls(edges, np.append(0.0, np.cumsum(rises)), float(counts.sum()), typical)
+
+    def evidence(self, values: Floats, ended: Flags) -> Evidence | None:
+        seen = float((ended & (values <= self.edges[-1])).sum())
+        found = excess(seen, float(np.interp(values, self.edges, self.hazards).sum()))
+        if found is None:
+            return None
+        more_events, variance = found
+        return Evidence(
+            departure=-more_events,
+            variance=variance,
+            fit_error=self.events**-0.5,
+            observed=float(np.minimum(values, _cap(self.edges)).sum()),
+            expected=float(ended.sum() * self.time_an_event),
+        )
+
+
+def _cap(edges: Floats) -> float:
+    """Keeps one absurd value from deciding the stated size of a change."""
+    return 10 * float(edges[-1]) + 1

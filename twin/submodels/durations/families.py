@@ -1,0 +1,133 @@
+"""The families of durations. Each turns weighted samples into tables, shape (instances, nodes)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import PchipInterpolator
+
+from twin.arrays import Floats
+from twin.submodels.durations.likelihood import maximise
+from twin.submodels.durations.sample import Sample
+from twin.submodels.durations.table import CELLS, HAZARDS
+
+Family = Callable[[Sample, Floats], Floats]
+_SCORES = -special.ndtri_exp(-HAZARDS)
+_GAMMA_NODES = np.concatenate([np.arange(32), np.arange(32, 128, 4), np.arange(128, CELLS + 1, 16)])
+
+
+def exponential(sample: Sample, weights: Floats) -> Floats:
+    return np.outer(sample.time_an_event(weights), HAZARDS)
+
+
+def _average(weights: Floats, values: Floats) -> Floats:
+    return (weights * values).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-9)
+
+
+def gamma_tables(shapes: Floats, scales: Floats) -> Floats:
+    # Inverting the gamma function at every node would be most of a fit's time; the curve is smooth.
+    exact = special.gammainccinv(shapes[:, None], np.exp(-HAZARDS[_GAMMA_NODES]))
+    return PchipInterpolator(_GAMMA_NODES, exact, axis=1)(np.arange(CELLS + 1)) * scales[:, None]
+
+
+def gamma(sample: Sample, weights: Floats) -> Floats:
+    values, ended = sample.positive_values, sample.ended
+    events = weights * ended
+    count, total, logs = sample.events(weights), events @ values, events @ np.log(values)
+    if not sample.censored:
+        gap = np.maximum(np.log(np.maximum(total, values[0]) / count) - logs / count, 1e-9)
+        shapes = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+        for _ in range(4):
+            slope = 1 / shapes - special.polygamma(1, shapes)
+            shapes -= np.where(shapes < 1e4, (np.log(shapes) - special.digamma(shapes) - gap) / slope, 0)
+        return gamma_tables(shapes, sample.time_an_event(weights) / shapes)
+
+    def log_likelihood(at: Floats) -> Floats:
+        shape, rate = np.exp(at[:, 0]), np.exp(at[:, 0] - at[:, 1])
+        lasted = special.gammaincc(shape[:, None], rate[:, None] * sample.values[~ended])
+        density = count * (shape * np.log(rate) - special.gammaln(shape)) + (shape - 1) * logs - rate * total
+        return np.where(
+            shape < 1e6, density + (weights[:, ~ended] * np.log(lasted + 1e-300)).sum(axis=1), -np.inf
+        )
+
+    start = np.column_stack([np.zeros(len(weights)), np.log(sample.time_an_event(weights) + 1e-12)])
+    shapes, means = np.exp(maximise(log_likelihood, start)).T
+    return gamma_tables(shapes, means / shapes)
+
+
+def _normal_tables(values: Floats, sample: Sample, weights: Floats) -> Floats:
+    ended = sample.ended
+    lasted = ~ended & (sample.values > 0)
+    informative = weights * (ended | lasted)
+    means = _average(informative, values)
+    spreads = np.sqrt(_average(informative, (values - means[:, None]) ** 2))
+    if sample.censored:
+        standard = (values - means[:, None]) / np.maximum(spreads, 1e-12)[:, None]
+
+        def log_likelihood(at: Floats) -> Floats:
+            scores = (standard - at[:, :1]) * np.exp(-at[:, 1:])
+            density = -(weights[:, ended] * (scores[:, ended] ** 2 / 2 + at[:, 1:])).sum(axis=1)
+            return density + (weights[:, lasted] * special.log_ndtr(-scores[:, lasted])).sum(axis=1)
+
+        shift, log_stretch = maximise(log_likelihood, np.zeros((len(weights), 2))).T
+        means, spreads = means + shift * spreads, spreads * np.exp(log_stretch)
+    return means[:, None] + np.outer(spreads, _SCORES)
+
+
+def normal(sample: Sample, weights: Floats) -> Floats:
+    return _normal_tables(sample.values, sample, weights)
+
+
+def lognormal(sample: Sample, weights: Floats) -> Floats:
+    return np.exp(np.minimum(_normal_tables(np.log(sample.positive_values), sample, weights), 100))
+
+
+def weibull(sample: Sample, weights: Floats) -> Floats:
+    """For a given shape the scale has a closed form; the shape is found by bisection of the score."""
+    weights = weights * (sample.ended | (sample.values > 0))
+    logs = np.log(sample.positive_values)
+    longest = np.where(weights > 0, logs, logs[0]).max(axis=1, keepdims=True)
+    below = np.minimum(logs - longest, 0)
+    typical = _average(weights * sample.ended, below)
+    low, high = np.full(len(weights), np.log(0.05)), np.full(len(weights), np.log(1e4))
+    for _ in range(22):
+        middle = (low + high) / 2
+        shapes = np.exp(middle)
+        powers = weights * np.exp(shapes[:, None] * below)
+        too_low = 1 / shapes + typical > _average(powers, below)
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    hazard_to_power = np.outer(powers.sum(axis=1) / sample.events(weights), HAZARDS)
+    return np.exp(longest) * hazard_to_power ** (1 / shapes[:, None])
+
+
+def uniform(sample: Sample, weights: Floats) -> Floats:
+    """A straight line through the empirical quantiles, since a sample's extremes cannot be bootstrapped."""
+    after = sample.kaplan_meier(weights)
+    mass = -np.diff(after, prepend=1.0)
+    levels = 1 - after - mass / 2
+    centre = _average(mass, levels)[:, None]
+    widths = _average(mass, (levels - centre) * sample.values) / (
+        _average(mass, (levels - centre) ** 2) + 1e-12
+    )
+    return _average(mass, sample.values)[:, None] + np.maximum(widths, 0)[:, None] * (
+        -np.expm1(-HAZARDS) - centre
+    )
+
+
+def empirical(sample: Sample, weights: Floats) -> Floats:
+    """Kaplan-Meier. What outlasted every observation goes on at the sample's average hazard."""
+    tables = []
+    values = np.maximum.accumulate(sample.values)
+    for after, weight, mean in zip(
+        sample.kaplan_meier(weights), weights, sample.time_an_event(weights), strict=True
+    ):
+        reached = -np.log(np.maximum(after, 1e-300))
+        cells = np.searchsorted(reached, HAZARDS)
+        beyond = values[weight > 0][-1] + (HAZARDS - reached[-1]) * mean
+        tables.append(np.where(cells < len(values), values[np.minimum(cells, len(values) - 1)], beyond))
+    return np.array(tables)
+
+
+FAMILIES: dict[str, Family] = {
+    family.__name__: family for family in (exponential, gamma, lognormal, weibull, normal, uniform, empirical)
+}

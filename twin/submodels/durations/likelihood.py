@@ -1,0 +1,48 @@
+"""Maximum likelihood under censoring, for all resamples at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from twin.arrays import Floats
+
+_STEP = 1e-3
+LogLikelihood = Callable[[Floats], Floats]
+
+
+def maximise(log_likelihood: LogLikelihood, start: Floats) -> Floats:
+    """Damped Newton steps on parameters of shape (instances, 2), each of a scale near one."""
+    best = start.copy()
+    with np.errstate(all="ignore"):
+        height = log_likelihood(best)
+        for _ in range(60):
+            move = _newton_move(log_likelihood, best, height)
+            if np.abs(move).max() < 1e-4:
+                break
+            before = height
+            for _ in range(12):
+                tried = log_likelihood(best + move)
+                better = tried >= height
+                best[better] += move[better]
+                height = np.where(better, tried, height)
+                move = np.where(better[:, None], 0.0, move / 2)
+                if np.abs(move).max() < 1e-5:
+                    break
+            if not (height - before > 1e-6).any():
+                break
+    return best
+
+
+def _newton_move(log_likelihood: LogLikelihood, at: Floats, height: Floats) -> Floats:
+    steps = np.eye(2) * _STEP
+    ahead = np.column_stack([log_likelihood(at + each) for each in steps])
+    behind = np.column_stack([log_likelihood(at - each) for each in steps])
+    slope = np.nan_to_num((ahead - behind) / (2 * _STEP), posinf=0, neginf=0)
+    hessian = np.empty((len(at), 2, 2))
+    hessian[:, [0, 1], [0, 1]] = ahead + behind - 2 * height[:, None]
+    hessian[:, 0, 1] = hessian[:, 1, 0] = log_likelihood(at + _STEP) - ahead.sum(axis=1) + height
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian / _STEP**2, posinf=0, neginf=0))
+    # Taking each curvature's size alone turns the step uphill where the surface is not concave.
+    along = np.einsum("bij,bi->bj", axes, slope) / np.maximum(np.abs(curvatures), 1e-6)
+    move = np.einsum("bij,bj->bi", axes, along)
+    return move / np.maximum(np.abs(move).max(axis=1, keepdims=True), 1.0)

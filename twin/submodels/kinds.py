@@ -1,0 +1,22 @@
+"""Which class a submodel's `kind` stands for."""
+
+from typing import Any
+
+from pydantic import ValidationInfo
+
+from twin.errors import suggest
+from twin.submodels.arrivals.submodel import Arrivals
+from twin.submodels.base import Submodel
+from twin.submodels.durations.families import FAMILIES
+from twin.submodels.durations.submodel import Duration
+
+_KINDS: dict[str, type[Submodel]] = {"poisson": Arrivals, **dict.fromkeys(FAMILIES, Duration)}
+
+
+def read_submodel(table: Any, info: ValidationInfo) -> Submodel:
+    if not isinstance(table, dict) or "kind" not in table:
+        raise ValueError(f"needs a table with the key 'kind'; {suggest('', _KINDS)}")
+    kind = str(table["kind"])
+    if kind not in _KINDS:
+        raise ValueError(f"there is no kind {kind!r}; {suggest(kind, _KINDS)}")
+    return _KINDS[kind].model_validate(table, context=info.context)

@@ -1,0 +1,34 @@
+"""Bootstrap resamples, stratified so that a few dozen stand for many."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from twin.arrays import Floats, Ints
+
+CANDIDATES = 8
+
+
+def stratify(statistic: Floats, rng: np.random.Generator) -> Ints:
+    """Choose one candidate at random from every `CANDIDATES` neighbours in `statistic`, in random order.
+
+    Each one chosen is still a fair draw. Together they spread far more evenly than independent draws,
+    whose variance would be 18% off at B = 64, and every interval and share with it.
+    """
+    strata = np.argsort(statistic, kind="stable").reshape(-1, CANDIDATES)
+    return rng.permutation(strata[np.arange(len(strata)), rng.integers(CANDIDATES, size=len(strata))])
+
+
+def bootstrap(
+    counts: Floats, statistic: Callable[[Floats], Floats], instances: int, rng: np.random.Generator
+) -> Floats:
+    """Resample rows that are grouped into cells with these `counts`. Returns counts, (instances, cells)."""
+    total = counts.sum()
+    candidates = rng.multinomial(round(total), counts / total, instances * CANDIDATES).astype(float)
+    return candidates[stratify(statistic(candidates), rng)]
+
+
+def poisson_means(count: float, dispersion: float, instances: int, rng: np.random.Generator) -> Floats:
+    """Plausible means of a count whose variance is `dispersion` times its mean."""
+    candidates = rng.gamma(count / dispersion, dispersion, instances * CANDIDATES)
+    return candidates[stratify(candidates, rng)]

@@ -1,0 +1,1 @@
+"""The running process: intake, one runner a twin, delivery, metrics and upkeep."""

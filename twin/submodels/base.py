@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field
 
-from twin.arrays import Floats
+from twin.arrays import Floats, Ints
 from twin.rows import Column, Rows
-from twin.settings.base import LocalPath, Section
+from twin.settings.base import LocalPath, Name, Section
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,9 @@ class Training:
     """What one fit is given.
 
     `rows` describe the system as it is now. `earlier` rows are from before a change: a fit may borrow a
-    shape from them, never a level. `instances` is B.
+    shape from them, never a level. `instances` is B. `rng` is this fit's own. `row_numbers` stay with a row
+    from fit to fit (live rows count up from 0, a file's down from -1) and `seed` is the twin's, so that
+    tied submodels can resample alike.
     """
 
     rows: Rows
@@ -26,6 +28,8 @@ class Training:
     instances: int
     rng: np.random.Generator
     zone: ZoneInfo
+    row_numbers: Ints
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,7 @@ class Submodel(Section, ABC):
     kind: str
     data: LocalPath | None = None
     window: int = Field(20_000, ge=10, le=5_000_000)
+    tie: Name | None = None
 
     @property
     @abstractmethod

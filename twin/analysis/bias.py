@@ -1,0 +1,76 @@
+"""The state-average bias: forecast minus observed, averaged over scored epochs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from twin.analysis.intervals import Interval, central, configuration_means
+from twin.analysis.spread import standing_out
+from twin.arrays import Floats
+
+_DRAWS = 2000
+_FORECAST_WEIGHT = 4
+_MOST_CORRELATION = 0.9
+
+
+@dataclass(frozen=True)
+class Miss:
+    """One scored epoch: the forecast mean, and each configuration's, minus the observed value.
+
+    `deviations` are equally likely departures of an observation from its mean, as the forecast saw them.
+    """
+
+    overall: float
+    by_configuration: Floats
+    deviations: Floats
+
+
+def estimate(misses: Sequence[Miss]) -> float:
+    return float(np.mean([miss.overall for miss in misses]))
+
+
+def quantile_interval(misses: Sequence[Miss], level: float) -> Interval:
+    """As published (Ghasemloo, Eckman and Li, section 6.2). It takes each observation as free of noise."""
+    return central(configuration_means(np.column_stack([miss.by_configuration for miss in misses])), level)
+
+
+def confidence_interval(misses: Sequence[Miss], level: float, rng: np.random.Generator) -> Interval | None:
+    """A bootstrap-t interval that includes the observations' noise.
+
+    The misses are skewed and unequal in variance, so Student's quantiles undercover. Those used here come
+    from drawing each epoch's observation from its own forecast. The scale is the misses' own, so a twin
+    that is overconfident still gets a wide enough interval.
+    """
+    size = len(misses)
+    if size < 2:
+        return None
+    seen = np.array([miss.overall for miss in misses])
+    deviations = np.array([miss.deviations for miss in misses])
+    foreseen = float(np.mean(deviations**2))
+
+    def standard_error(samples: Floats) -> Floats:
+        # A little of the forecast variance keeps a run of equal values from giving a width of zero.
+        pooled = (samples.var(axis=-1) * size + _FORECAST_WEIGHT * foreseen) / (size - 1 + _FORECAST_WEIGHT)
+        return np.sqrt(pooled / size)
+
+    tails = np.array([1 + level, 1 - level]) / 2
+    if foreseen > 1e-12 * seen.var():
+        drawn = -deviations[np.arange(size), rng.integers(deviations.shape[1], size=(_DRAWS, size))]
+        reach = np.quantile(drawn.mean(axis=1) / standard_error(drawn), tails) * standard_error(seen)
+    else:
+        reach = special.stdtrit(size - 1, tails) * seen.std(ddof=1) / np.sqrt(size)
+    lower, upper = seen.mean() - reach * _widening_for_correlation(seen)
+    return float(lower), float(upper)
+
+
+def _widening_for_correlation(seen: Floats) -> float:
+    """Misses that run in streaks say less than their number. Taken as first-order autoregressive."""
+    centred = seen - seen.mean()
+    if not (centred @ centred > 0 and len(seen) >= 8):
+        return 1.0
+    lag_one = float(centred[1:] @ centred[:-1] / (centred @ centred))
+    lag_one += (1 + 3 * lag_one) / len(seen)
+    correlation = min(float(standing_out(lag_one, 1 / len(seen), 1.5)), _MOST_CORRELATION)
+    return float(np.sqrt((1 + correlation) / (1 - correlation)))

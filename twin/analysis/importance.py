@@ -1,0 +1,40 @@
+"""Importance averaged over states: shares by submodel, with the simulation's noise last."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from twin.analysis.spread import Components, standing_out
+from twin.analysis.tree import TreeScores
+from twin.arrays import Floats
+
+# Effects beyond the features are estimated B at a time, so an inert submodel's are far noisier.
+_FURTHER_ERRORS = 3.0
+
+
+def tree_shares(states: Sequence[TreeScores], *, weighted: bool) -> Floats | None:
+    """The published score: averaged over states, plainly or by total sum of squares, then scaled."""
+    weights = np.array([state.total if weighted else 1.0 for state in states])
+    scores = weights @ np.array([state.scores for state in states])
+    return scores / scores.sum() if scores.sum() > 0 else None
+
+
+def variance_shares(states: Sequence[Components], instances: int) -> tuple[Floats, Floats] | None:
+    """Each submodel's part of the variance of the forecast mean, summed over states; and standard errors.
+
+    The errors count simulation noise and the finite number of instances, not how the states differ.
+    """
+
+    def total(field: str) -> Floats:
+        return np.sum([getattr(state, field) for state in states], axis=0)
+
+    further = standing_out(total("further"), total("further_variance"), _FURTHER_ERRORS)
+    parts = np.append(np.maximum(total("explained") + further, 0), total("noise"))
+    if parts.sum() <= 1e-150:
+        return None
+    shares = parts / parts.sum()
+    noise = total("explained_variance") + total("further_variance") * (further > 0)
+    # Stratified instances give their variance about as well as eight times as many independent ones.
+    variances = np.append(noise / parts.sum() ** 2 + 2 * shares[:-1] ** 2 / (8 * instances), 0)
+    errors = np.sqrt((1 - shares) ** 2 * variances + shares**2 * np.maximum(variances.sum() - variances, 0))
+    return shares, errors

@@ -1,0 +1,26 @@
+"""The published intervals of one experiment (Ghasemloo, Eckman and Li, equation 2).
+
+`outputs` has shape (configurations, replications), with NaN where the KPI was undefined.
+"""
+
+import numpy as np
+
+from twin.arrays import Floats
+
+Interval = tuple[float, float]
+
+
+def configuration_means(outputs: Floats) -> Floats:
+    """NaN for a configuration in which the KPI was never defined."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(outputs, axis=1) / (~np.isnan(outputs)).sum(axis=1)
+
+
+def central(values: Floats, level: float) -> Interval:
+    """The empirical quantiles that hold `level` of the defined values between them."""
+    lower, upper = np.quantile(values[~np.isnan(values)], [(1 - level) / 2, (1 + level) / 2])
+    return float(lower), float(upper)
+
+
+def quantile_interval(outputs: Floats, level: float) -> Interval:
+    return central(configuration_means(outputs), level)

@@ -1,0 +1,117 @@
+"""A drift monitor: one stream of departures, its score, and its episodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from twin.analysis import shifts
+from twin.analysis.shifts import EXPECTED, OBSERVED, TIME, Noise
+from twin.arrays import Floats
+
+HISTORY = 1000
+_WINDOWS = np.unique(np.append(np.arange(1, 25), np.geomspace(24, HISTORY, 32).round().astype(int)))
+_REFIT_EVERY = 16
+_REFIT_ABOVE = 0.85
+_RECOVERY_EVIDENCE = 8.0
+_LEAST_RECOVERY = 3
+
+
+@dataclass(frozen=True)
+class Shift:
+    """An open episode. `onset` and `caught` are the times of its first row and of the alarm."""
+
+    onset: float
+    caught: float
+    upward: bool
+    change: float
+
+
+@dataclass
+class Monitor:
+    """`relative`: sizes are a ratio less one, not a mean difference. Rows up to `settled` start no episode."""
+
+    relative: bool
+    stream: Floats = field(default_factory=lambda: np.empty((0, shifts.COLUMNS)))
+    noise: Noise = field(default_factory=Noise)
+    seen: int = 0
+    settled: float = -np.inf
+    carry: float = 1.0
+    score: float | None = None
+    shift: Shift | None = None
+
+    def add(self, row: Sequence[float], rate: float, tolerance: float) -> None:
+        """Take one epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
+        self.stream = np.vstack([self.stream[-HISTORY + 1 :], row])
+        self.stream[-1, shifts.CARRY], self.carry = self.carry, 1.0
+        self.seen += 1
+        threshold = shifts.threshold(rate)
+        statistic, onset = self._strongest(tolerance)
+        if self.shift is None and (
+            self.seen % _REFIT_EVERY == 0 or abs(statistic) > _REFIT_ABOVE * threshold
+        ):
+            self.noise = shifts.fit_noise(self.stream, onset)
+            statistic, onset = self._strongest(tolerance)
+        self.score = abs(statistic) / threshold
+        if self.shift is not None:
+            self._follow(self.shift, tolerance)
+        elif self.score >= 1:
+            times = self.stream[:, TIME]
+            self.shift = Shift(float(times[onset]), float(times[-1]), statistic > 0, self._change(onset))
+
+    def refitted(self, carry: float = 0.0) -> None:
+        """The model was refitted with nothing amiss. Its error is new; evidence of a shift still counts."""
+        self.carry *= carry
+
+    def reset(self) -> None:
+        """The model was replaced, so the evidence so far speaks of another. What it says of noise is kept."""
+        self._settle(len(self.stream))
+        self.carry = 0.0
+
+    def _row_at(self, time: float, side: str = "left") -> int:
+        return int(np.searchsorted(self.stream[:, TIME], time, side))  # type: ignore[call-overload]
+
+    def _change(self, onset: int) -> float:
+        return float(self._changes(np.array([onset]))[0])
+
+    def _changes(self, onsets: np.ndarray) -> Floats:
+        observed, expected = np.cumsum(self.stream[::-1, [OBSERVED, EXPECTED]], axis=0)[::-1][onsets].T
+        if self.relative:
+            return (observed - expected) / np.maximum(expected, 1e-3 * observed + 1e-12)
+        return (observed - expected) / (len(self.stream) - onsets)
+
+    def _strongest(self, tolerance: float) -> tuple[float, int]:
+        """The largest statistic, counting only the part of each shift beyond the tolerance; and its onset."""
+        first = self._row_at(self.settled, "right")
+        onsets = np.unique(np.maximum(len(self.stream) - _WINDOWS, first))
+        statistics = shifts.step_statistics(self.stream, self.noise, onsets)
+        if tolerance > 0 or not self.relative:
+            along = self._changes(onsets) * np.sign(statistics)
+            statistics *= np.maximum(along - tolerance, 0) / np.maximum(along, 1e-300)
+        best = int(np.abs(statistics).argmax())
+        return float(statistics[best]), int(onsets[best])
+
+    def _follow(self, shift: Shift, tolerance: float) -> None:
+        """End the episode once the latest rows are far likelier without its shift than with it."""
+        size, onset = len(self.stream), self._row_at(shift.onset)
+        earliest = max(self._row_at(shift.caught, "right"), onset + 1)
+        sign = 1 if shift.upward else -1
+        for end in size - _WINDOWS[(_WINDOWS >= _LEAST_RECOVERY) & (size - earliest >= _WINDOWS)]:
+            level, lately = (
+                sign * shifts.mean_departure(part) for part in (self.stream[onset:end], self.stream[end:])
+            )
+            harmless = level * min(tolerance / max(abs(shift.change), 1e-300), 1.0)
+            gain = level**2 / 2 - level * max(lately - harmless / 2, 0)
+            if level <= 0 or gain >= _RECOVERY_EVIDENCE * shifts.variance_of_mean(
+                self.stream[end:], self.noise
+            ):
+                self._settle(int(end))
+                return
+        self.shift = Shift(shift.onset, shift.caught, shift.upward, self._change(onset))
+
+    def _settle(self, end: int) -> None:
+        if self.shift is not None and (onset := self._row_at(self.shift.onset)) < end:
+            self.stream[:end] = shifts.levelled(self.stream[:end], onset)
+        if len(self.stream):
+            self.settled, self.score = float(self.stream[-1, TIME]), 0.0
+        self.shift = None

@@ -1,0 +1,163 @@
+"""The test for a lasting shift in a stream of departures from a fitted model.
+
+With nothing wrong, a departure is the sum of three things: sampling noise, perhaps overdispersed; the
+fit's own error, which all epochs share; and perhaps a slow, mean-reverting wander. A Kalman filter
+whitens the stream under that model. Passing a step through the same filter gives, for each possible
+onset, a statistic that is standard normal whatever the fit's error (Willsky and Jones, 1976).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy import optimize
+
+from twin.arrays import Floats, Ints
+from twin.compiled import kernel, step
+
+# The columns of a stream, one row an epoch. Times and memories are in epochs. CARRY is the correlation of
+# the fit's error with that of the row before: 1, or less after a refit.
+TIME, DEPARTURE, VARIANCE, FIT_ERROR, CARRY, WANDER, MEMORY, OBSERVED, EXPECTED = range(COLUMNS := 9)
+# No epoch counts for more standard deviations than this, so no single one can raise an alarm.
+_CLIP = 3.0
+_DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
+_WANDERS = (0.25, 0.5, 1.0, 2.0)
+_MEMORIES = (2.0, 8.0, 32.0)
+# What a richer noise model must gain in log-likelihood before it is believed.
+_PRICE_OF_DISPERSION = 2.0
+_PRICE_OF_WANDER = 4.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What the stream's own history adds: a factor on the sampling variance, and a wander."""
+
+    dispersion: float = 1.0
+    wander: float = 0.0
+    memory: float = 0.0
+
+
+@step
+def _filter(stream: Floats, dispersion: float, wander: float, memory: float, gains: Floats) -> float:
+    """Returns the log-likelihood, and writes what `_step_statistics` needs to `gains`, by row:
+
+    the innovation and its variance, the gains of the fit's error and of the wander, the wander's loading
+    and how much of it is kept from the row before. Both states are standardised.
+    """
+    error = level = covariance = likelihood = 0.0
+    error_variance = level_variance = 1.0
+    for row in range(len(stream)):
+        carry, fit_error = stream[row, CARRY], stream[row, FIT_ERROR]
+        loading = math.sqrt(wander**2 + stream[row, WANDER] ** 2)
+        gap = stream[row, TIME] - stream[max(row - 1, 0), TIME]
+        kept = math.exp(-gap / max(memory, stream[row, MEMORY], 1e-9)) if loading > 0 else 0.0
+        error, level, covariance = error * carry, level * kept, covariance * carry * kept
+        error_variance = 1 + carry**2 * (error_variance - 1)
+        level_variance = 1 + kept**2 * (level_variance - 1)
+
+        with_error = fit_error * error_variance + loading * covariance
+        with_level = fit_error * covariance + loading * level_variance
+        variance = fit_error * with_error + loading * with_level + dispersion * stream[row, VARIANCE]
+        innovation = stream[row, DEPARTURE] - fit_error * error - loading * level
+        limit = _CLIP * math.sqrt(variance)
+        held = min(max(innovation, -limit), limit)
+        likelihood -= (math.log(variance) + min(innovation**2 / variance, 2 * _CLIP**2)) / 2
+
+        gains[row, 0], gains[row, 1] = held, variance
+        gains[row, 2], gains[row, 3] = with_error / variance, with_level / variance
+        gains[row, 4], gains[row, 5] = loading, kept
+        error, level = error + gains[row, 2] * held, level + gains[row, 3] * held
+        error_variance -= with_error * gains[row, 2]
+        covariance -= with_error * gains[row, 3]
+        level_variance -= with_level * gains[row, 3]
+    return likelihood
+
+
+@step
+def _step_statistic(stream: Floats, gains: Floats, onset: int) -> float:
+    error = level = match = information = 0.0
+    for row in range(onset, len(stream)):
+        error, level = error * stream[row, CARRY], level * gains[row, 5]
+        signature = 1 - stream[row, FIT_ERROR] * error - gains[row, 4] * level
+        match += signature * gains[row, 0] / gains[row, 1]
+        information += signature**2 / gains[row, 1]
+        error, level = error + gains[row, 2] * signature, level + gains[row, 3] * signature
+    return match / math.sqrt(information)
+
+
+@kernel
+def _scan(stream: Floats, dispersion: float, wander: float, memory: float, onsets: Ints) -> Floats:
+    gains = np.empty((len(stream), 6))
+    _filter(stream, dispersion, wander, memory, gains)
+    statistics = np.empty(len(onsets))
+    for index in range(len(onsets)):
+        statistics[index] = _step_statistic(stream, gains, onsets[index])
+    return statistics
+
+
+@kernel
+def _likelihoods(stream: Floats, models: Floats) -> Floats:
+    gains = np.empty((len(stream), 6))
+    likelihoods = np.empty(len(models))
+    for index in range(len(models)):
+        likelihoods[index] = _filter(stream, models[index, 0], models[index, 1], models[index, 2], gains)
+    return likelihoods
+
+
+def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
+    """For each row in `onsets`, the evidence in standard deviations of a shift from there to the end."""
+    return _scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)
+
+
+def mean_departure(stream: Floats) -> float:
+    return float(np.average(stream[:, DEPARTURE], weights=1 / stream[:, VARIANCE]))
+
+
+def levelled(stream: Floats, onset: int) -> Floats:
+    """The stream with a shift from `onset` taken out. Those rows then tell of the noise, not of the fit."""
+    stream = stream.copy()
+    stream[onset:, DEPARTURE] -= mean_departure(stream[onset:])
+    stream[onset:, FIT_ERROR] = 0
+    return stream
+
+
+def fit_noise(stream: Floats, suspect: int) -> Noise:
+    """The noise that best explains the stream, apart from a shift at `suspect`, which is on trial."""
+    typical = float(np.mean(1 / stream[:, VARIANCE])) ** -0.5
+    models = np.array(
+        [(dispersion, 0, 0) for dispersion in _DISPERSIONS]
+        + list(product(_DISPERSIONS, [typical * each for each in _WANDERS], _MEMORIES))
+    )
+    prices = _PRICE_OF_DISPERSION * (models[:, 0] > 1) + _PRICE_OF_WANDER * (models[:, 1] > 0)
+    merits = _likelihoods(levelled(stream, suspect), models) - prices
+    if merits.argmax() == 0:
+        return Noise()
+    # Of the models that the history cannot tell apart, the one under which a shift is hardest to prove.
+    plausible = models[merits >= merits.max() - 1.0]
+    window = len(stream) - suspect
+    spreads = plausible[:, 0] * typical**2 / window + plausible[:, 1] ** 2 * np.minimum(
+        2 * plausible[:, 2] / window, 1
+    )
+    return Noise(*map(float, plausible[spreads.argmax()]))
+
+
+def variance_of_mean(stream: Floats, noise: Noise) -> float:
+    """Of `mean_departure`, leaving out the fit's error."""
+    wander = noise.wander**2 + float(np.mean(stream[:, WANDER] ** 2))
+    memory = max(noise.memory, float(stream[-1, MEMORY]))
+    span = float(stream[-1, TIME] - stream[0, TIME]) + 1
+    return noise.dispersion / float(np.sum(1 / stream[:, VARIANCE])) + wander * min(2 * memory / span, 1)
+
+
+@cache
+def threshold(rate: float) -> float:
+    """The statistic that a healthy stream passes at this rate an epoch, in either direction.
+
+    The rate of a scan over onsets is c * phi(c) times a constant (Siegmund and Venkatraman, 1995). Theirs,
+    0.86, counts windows of one and two epochs too, which clipping rules out here.
+    """
+    return float(
+        optimize.brentq(lambda c: 0.7 * c * math.exp(-c * c / 2) / math.sqrt(2 * math.pi) - rate, 1.5, 12)
+    )

@@ -1,0 +1,1 @@
+"""`twin demo`: a simulated contact centre that feeds a real daemon."""

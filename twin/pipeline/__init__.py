@@ -1,0 +1,1 @@
+"""One twin, epoch by epoch: score the last forecast, learn, design, simulate, analyse."""

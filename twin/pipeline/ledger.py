@@ -1,0 +1,183 @@
+"""One KPI's record: its forecasts, how they turned out, and what that teaches."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from twin.analysis import bias, importance, intervals, spread
+from twin.analysis.monitor import Monitor
+from twin.analysis.predictive import Predictive
+from twin.analysis.recalibration import Proposal, Recalibration
+from twin.analysis.tree import TreeScores, tree_scores
+from twin.arrays import Floats
+from twin.blueprint import Blueprint
+from twin.pipeline.experiment import Outputs
+from twin.pipeline.watch import Watch
+from twin.results import NOISE, Bias, Coverage, Importance, Interval, KpiResult, Observed
+from twin.streams import generator, key_of
+from twin.submodels.base import Evidence
+
+_SLACK = 0.1
+_MOST_OPEN = 64
+_COVERAGE_EPOCHS = 200
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A forecast that awaits its outcome. `fit_share` is the submodels' part of its standard deviation."""
+
+    time: float
+    mean: float
+    median: float
+    interval: Interval
+    configuration_means: Floats
+    predictive: Predictive
+    fit_share: float
+    proposal: Proposal
+
+
+@dataclass
+class LedgerMemory:
+    open: list[Forecast] = field(default_factory=list)
+    misses: list[bias.Miss] = field(default_factory=list)
+    covered: list[bool] = field(default_factory=list)
+    trees: list[TreeScores] = field(default_factory=list)
+    components: list[spread.Components] = field(default_factory=list)
+    recalibration: Recalibration = field(default_factory=Recalibration)
+    monitor: Monitor = field(default_factory=lambda: Monitor(relative=False))
+
+
+class Ledger:
+    def __init__(self, kpi: str, blueprint: Blueprint, memory: LedgerMemory) -> None:
+        self.kpi, self.memory = kpi, memory
+        self._settings, self._range = blueprint.settings, blueprint.model.kpi_range(kpi)
+        self.watch = Watch(kpi, memory.monitor, self._settings)
+
+    def score(self, time: float, value: float) -> Observed:
+        """Hold `value` against the forecast made one epoch before `time`, if there is one."""
+        memory, epoch = self.memory, self._settings.epoch
+        forecast = min(memory.open, key=lambda each: abs(time - each.time - epoch), default=None)
+        if forecast is None or abs(time - forecast.time - epoch) > _SLACK * epoch:
+            return Observed(value)
+        memory.open = [each for each in memory.open if each.time > forecast.time]
+        miss = bias.Miss(
+            forecast.mean - value, forecast.configuration_means - value, forecast.predictive.deviations()
+        )
+        memory.misses = [*memory.misses, miss][-self._settings.analysis.bias_epochs :]
+        memory.covered = [*memory.covered, forecast.interval[0] <= value <= forecast.interval[1]][
+            -_COVERAGE_EPOCHS:
+        ]
+        memory.recalibration.learn(forecast.proposal, value)
+        # The monitor reads the simulation's own distribution, so recalibration cannot hide a shift from it.
+        score, information = forecast.predictive.normal_score(value)
+        if information > 1e-3:
+            evidence = Evidence(
+                score / information, 1 / information, forecast.fit_share, value, forecast.mean
+            )
+            self.watch.add(time, evidence, self._settings.drift.tolerance.get(self.kpi, 0.0))
+        return Observed(value, forecast.mean, forecast.median, forecast.interval)
+
+    def analyse(
+        self, time: float, outputs: Outputs, observed: Observed | None, *, excluded: bool
+    ) -> KpiResult:
+        settings = self._settings
+        values = outputs.values[:, :, settings.kpis.index(self.kpi)]
+        ordered = np.sort(values[~np.isnan(values)])
+        forecast = quantile = confidence = plain = None
+        if len(ordered):
+            separated = spread.separate(values, outputs.design, outputs.features)
+            forecast = self._open_forecast(time, values, ordered, separated)
+            quantile = intervals.quantile_interval(values, settings.level)
+            confidence = self._within_range(
+                spread.confidence_interval(separated, settings.design.instances, settings.level)
+            )
+            plain = intervals.central(ordered, settings.level)
+            if not excluded:
+                self.memory.trees.append(tree_scores(values, outputs.design, key_of(outputs.key, self.kpi)))
+                self.memory.components.append(separated.components)
+        return KpiResult(
+            mean=forecast.mean if forecast else None,
+            median=forecast.median if forecast else None,
+            quantile_interval=quantile,
+            confidence_interval=confidence,
+            prediction_interval=forecast.interval if forecast else None,
+            plain_prediction_interval=plain,
+            bias=self._bias(outputs.key),
+            importance=self._importance(),
+            drift=self.watch.reading(),
+            coverage=self._coverage(),
+            observed=observed,
+        )
+
+    def _open_forecast(
+        self, time: float, values: Floats, ordered: Floats, separated: spread.Spread
+    ) -> Forecast:
+        settings, memory = self._settings, self.memory
+        plain = np.quantile(ordered, [(1 - settings.level) / 2, 0.5, (1 + settings.level) / 2])
+        proposal = memory.recalibration.propose(
+            plain, separated.mean, time, settings.level, self._range.lower, self._range.upper
+        )
+        lower, median, upper = map(float, proposal.quantiles if settings.analysis.recalibrate else plain)
+        forecast = Forecast(
+            time=time,
+            mean=separated.mean,
+            median=median,
+            interval=(lower, upper),
+            configuration_means=intervals.configuration_means(values),
+            predictive=Predictive.of(ordered),
+            fit_share=min(separated.variance / max(float(ordered.var()), 1e-300), 1.0) ** 0.5,
+            proposal=proposal,
+        )
+        still_open = [each for each in memory.open if time - each.time < (1 + _SLACK) * settings.epoch]
+        memory.open = [*still_open, forecast][:_MOST_OPEN]
+        return forecast
+
+    def _within_range(self, interval: Interval) -> Interval:
+        return max(interval[0], self._range.lower), min(interval[1], self._range.upper)
+
+    def _bias(self, key: int) -> Bias:
+        misses, level = self.memory.misses, self._settings.level
+        if not misses:
+            return Bias(None, 0, None, None)
+        confidence = bias.confidence_interval(misses, level, generator(key, self.kpi, "bias"))
+        return Bias(bias.estimate(misses), len(misses), bias.quantile_interval(misses, level), confidence)
+
+    def _importance(self) -> Importance:
+        memory, settings = self.memory, self._settings
+        del memory.trees[: -settings.analysis.importance_epochs]
+        del memory.components[: -settings.analysis.importance_epochs]
+        if not memory.trees:
+            return Importance(None, None, None)
+
+        def named(shares: Floats | None) -> dict[str, float] | None:
+            return (
+                None
+                if shares is None
+                else dict(zip([*sorted(settings.submodels), NOISE], shares.tolist(), strict=True))
+            )
+
+        tree = importance.tree_shares(memory.trees, weighted=settings.analysis.weight_importance)
+        shares, errors = importance.variance_shares(memory.components, settings.design.instances) or (
+            None,
+            None,
+        )
+        return Importance(named(tree), named(shares), named(errors))
+
+    def _coverage(self) -> Coverage | None:
+        """Too low means a count that a right interval gives less than once in the false-alarm budget."""
+        hits, epochs = sum(self.memory.covered), len(self.memory.covered)
+        if not epochs:
+            return None
+        chance = special.bdtr(hits, epochs, self._settings.level)
+        return Coverage(
+            hits / epochs, epochs, bool(chance < 0.5 / self._settings.drift.epochs_between_false_alarms)
+        )
+
+    def harmless_change(self, submodel: str) -> float | None:
+        """The relative change of a submodel that moves this KPI by its tolerance, in recent states."""
+        tolerance, states = self._settings.drift.tolerance.get(self.kpi), self.memory.components
+        if tolerance is None or not states:
+            return None
+        index = sorted(self._settings.submodels).index(submodel)
+        return tolerance / max(abs(float(np.mean([state.slopes[index] for state in states]))), 1e-12)

@@ -1,0 +1,70 @@
+"""All that a twin carries from one snapshot to the next, apart from observations and instances."""
+
+from dataclasses import dataclass, field
+
+from twin import serial
+from twin.blueprint import Blueprint
+from twin.pipeline.archive import Archive, fingerprint
+from twin.pipeline.learner import Learner, LearnerMemory
+from twin.pipeline.ledger import LedgerMemory
+from twin.results import Episode, Observed, Outcome, Result, Trigger
+
+_KEY = "memory"
+
+
+@dataclass(frozen=True)
+class Announced:
+    """An episode whose beginning has been sent as an event, and whose end has not."""
+
+    kpi: str | None
+    submodel: str | None
+    episode: Episode
+
+
+@dataclass
+class Memory:
+    """`fingerprints` are of the settings that the KPIs' records rest on."""
+
+    fingerprints: dict[str, int] = field(default_factory=dict)
+    time: float | None = None
+    result: Result | None = None
+    observed: dict[str, Observed] = field(default_factory=dict)
+    failure: str | None = None
+    excluded: bool = False
+    events: int = 0
+    announced: list[Announced] = field(default_factory=list)
+    retrainings: dict[Trigger, dict[Outcome, int]] = field(default_factory=dict)
+    ledgers: dict[str, LedgerMemory] = field(default_factory=dict)
+    learners: dict[str, LearnerMemory] = field(default_factory=dict)
+
+    def save(self, archive: Archive) -> None:
+        archive[_KEY] = serial.dump(self)
+
+
+def recall(archive: Archive, blueprint: Blueprint) -> Memory:
+    """What was saved, less what the present settings outdate."""
+    memory = serial.load(Memory, archive[_KEY]) if _KEY in archive else Memory()
+    settings, design = blueprint.settings, blueprint.settings.design
+    now = {
+        "system": fingerprint(settings.model, settings.system, settings.epoch),
+        "level": fingerprint(settings.level),
+        "configurations": fingerprint(design.instances * design.stacks),
+        "submodels": fingerprint(sorted(settings.submodels)),
+    }
+    changed = {part for part in now if memory.fingerprints.get(part) != now[part]}
+    if changed or set(memory.ledgers) != set(settings.kpis):
+        memory.result, memory.observed = None, {}
+    kept = {} if "system" in changed else memory.ledgers
+    memory.ledgers = {kpi: kept.get(kpi) or LedgerMemory() for kpi in settings.kpis}
+    for ledger in memory.ledgers.values():
+        if "level" in changed:
+            ledger.open, ledger.covered, ledger.recalibration = [], [], LedgerMemory().recalibration
+        if "configurations" in changed:
+            ledger.open, ledger.misses, ledger.trees = [], [], []
+        if "submodels" in changed:
+            ledger.trees, ledger.components = [], []
+    for name in set(memory.learners) - set(settings.submodels):
+        Learner.forget(name, archive)
+        del memory.learners[name]
+    memory.fingerprints = now
+    return memory

@@ -1,0 +1,259 @@
+"""A twin. The daemon and the backtest both call `Twin.step`, so they cannot disagree."""
+
+import logging
+from collections.abc import Callable, Iterable
+
+from twin.blueprint import Blueprint
+from twin.compute import Workers
+from twin.errors import InputError, TwinError, suggest
+from twin.pipeline.archive import Archive
+from twin.pipeline.events import Herald
+from twin.pipeline.experiment import design_experiment, simulate
+from twin.pipeline.learner import Learner, Verdict
+from twin.pipeline.ledger import Ledger
+from twin.pipeline.memory import Announced, recall
+from twin.results import Event, EventKind, Observed, Outcome, Result, Standing, Step, SubmodelResult, Trigger
+from twin.rows import Rows
+from twin.snapshot import Snapshot
+from twin.submodels.base import Comparison
+
+log = logging.getLogger(__name__)
+
+_EVENT_OF: dict[Outcome, EventKind] = {
+    "promoted": "retraining_promoted",
+    "rejected": "retraining_rejected",
+    "failed": "retraining_failed",
+}
+
+
+class Twin:
+    """Knows no clock, file or socket, and serves one thread at a time.
+
+    It restores itself from `archive` and writes to it. `read_data` gives a submodel's data file.
+    """
+
+    def __init__(
+        self, blueprint: Blueprint, archive: Archive, workers: Workers, read_data: Callable[[str], Rows]
+    ) -> None:
+        self._blueprint, self._settings = blueprint, blueprint.settings
+        self._archive, self._workers = archive, workers
+        self._memory = memory = recall(archive, blueprint)
+        self._ledgers = {kpi: Ledger(kpi, blueprint, memory.ledgers[kpi]) for kpi in self._settings.kpis}
+        # In order of name, so that the order of the settings decides nothing.
+        self._learners = {
+            name: Learner(name, blueprint, archive, memory.learners.get(name), read_data)
+            for name in sorted(self._settings.submodels)
+        }
+        for name, learner in self._learners.items():
+            memory.learners[name] = learner.memory
+            learner.warm_up()
+        self._herald = Herald(blueprint.name, memory)
+
+    def step(self, snapshot: Snapshot, *, forecast: bool = True) -> Step:
+        """Take the next stored snapshot. With `forecast` false it is only scored and learned from."""
+        memory, time = self._memory, snapshot.time
+        excluded = snapshot.excluded or self._calendar_excludes(time - self._settings.epoch)
+        if memory.time is not None and time <= memory.time:
+            if not excluded:
+                self._learn(snapshot)
+            return Step(time, late=True)
+        previous, memory.time = memory.time, time
+        self._let_promotions_take_effect()
+        if excluded:
+            memory.observed = {kpi: Observed(value) for kpi, value in snapshot.kpis.items()}
+        else:
+            memory.observed = {
+                kpi: self._ledgers[kpi].score(time, value) for kpi, value in snapshot.kpis.items()
+            }
+            self._watch_submodels(snapshot)
+            self._learn(snapshot)
+        self._plan_retraining(previous, time, self._note_episodes("it is back in line"))
+        memory.excluded = snapshot.excluded or self._calendar_excludes(time)
+        memory.result, memory.failure = None, None
+        if forecast:
+            self._forecast(snapshot)
+        return Step(time, False, memory.result, memory.observed, self._herald.collect())
+
+    def _calendar_excludes(self, start: float) -> bool:
+        settings = self._settings
+        return any(each.overlaps(start, start + settings.epoch, settings.zone) for each in settings.exclude)
+
+    def _watch_submodels(self, snapshot: Snapshot) -> None:
+        for name, rows in snapshot.observations.items():
+            learner = self._learners[name]
+            if len(rows) and learner.champion and (evidence := learner.champion.evidence(rows)):
+                harmless = (ledger.harmless_change(name) for ledger in self._ledgers.values())
+                learner.watch.add(
+                    snapshot.time, evidence, min((each for each in harmless if each is not None), default=0.0)
+                )
+
+    def _learn(self, snapshot: Snapshot) -> None:
+        for name, rows in snapshot.observations.items():
+            if len(rows):
+                self._learners[name].data.live.add(rows, snapshot.time)
+                self._learners[name].warm_up()
+
+    def _forecast(self, snapshot: Snapshot) -> None:
+        memory, time = self._memory, snapshot.time
+        champions = {name: each.champion for name, each in self._learners.items() if each.champion}
+        if len(champions) < len(self._learners):
+            return
+        try:
+            instances = {
+                name: champion.for_epoch(time, self._settings.epoch, self._learners[name].data.live.rows)
+                for name, champion in champions.items()
+            }
+            experiment = design_experiment(self._blueprint, snapshot.state, time, instances)
+            outputs = simulate(self._blueprint, experiment, self._workers)
+        except TwinError as error:
+            log.error("%s: no forecast: %s", self._blueprint.name, error)
+            memory.failure = str(error)
+            return
+        kpis = {
+            kpi: ledger.analyse(time, outputs, memory.observed.get(kpi), excluded=memory.excluded)
+            for kpi, ledger in self._ledgers.items()
+        }
+        memory.result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded)
+
+    def _summaries(self) -> dict[str, SubmodelResult]:
+        return {name: summary for name, each in self._learners.items() if (summary := each.summary())}
+
+    def _note_episodes(self, why_ended: str) -> list[Announced]:
+        kpis, submodels = self._ledgers.values(), self._learners.values()
+        return self._herald.note_episodes(
+            [each.watch for each in kpis], [each.watch for each in submodels], why_ended
+        )
+
+    def _plan_retraining(self, previous: float | None, time: float, begun: list[Announced]) -> None:
+        retrain, learners = self._settings.retrain, self._learners
+        if retrain.on_drift:
+            self._request([learners[each.submodel] for each in begun if each.submodel], "drift")
+            if any(each.kpi for each in begun) and not any(each.watch.firing for each in learners.values()):
+                self._request(learners.values(), "drift")
+        if previous is not None:
+            firing = retrain.schedule.next_after(previous, self._settings.zone)
+            if firing is not None and firing <= time:
+                self._request(learners.values(), "schedule")
+        for learner in learners.values():
+            if trigger := learner.has_outgrown_its_fit():
+                self._request([learner], trigger)
+
+    def _request(self, learners: Iterable[Learner], trigger: Trigger) -> None:
+        for learner in learners:
+            if learner.champion and (learner.memory.due is None or trigger == "request"):
+                learner.memory.due = trigger
+                message = f"{learner.name} is due for retraining ({trigger})"
+                self._herald.announce("retraining_requested", message, submodel=learner.name, trigger=trigger)
+
+    def between_epochs(self) -> tuple[Event, ...]:
+        """Fit the challengers that are due. A winner takes effect at the next snapshot."""
+        for learner in self._learners.values():
+            if (trigger := learner.memory.due) is not None:
+                learner.memory.due = None
+                verdict = learner.challenge(self._memory.time or 0.0)
+                if verdict is None and trigger == "request":
+                    verdict = Verdict("rejected", "there are no data that the champion has not seen")
+                if verdict is not None:
+                    self._record(learner, trigger, verdict)
+        return self._herald.collect()
+
+    def _record(self, learner: Learner, trigger: Trigger, verdict: Verdict) -> None:
+        counts = self._memory.retrainings.setdefault(trigger, {})
+        counts[verdict.outcome] = counts.get(verdict.outcome, 0) + 1
+        version = learner.memory.champion.number if learner.memory.champion else None
+        what = {
+            "promoted": f"version {version} of {learner.name} was promoted",
+            "rejected": f"{learner.name} stays at version {version}",
+            "failed": f"retraining {learner.name} failed, and version {version} stays",
+        }[verdict.outcome]
+        self._herald.announce(
+            _EVENT_OF[verdict.outcome],
+            f"{what}: {verdict.reason}",
+            submodel=learner.name,
+            trigger=trigger,
+            version=version,
+        )
+        learner.memory.newly_promoted |= verdict.outcome == "promoted"
+
+    def _let_promotions_take_effect(self) -> None:
+        """Not sooner than this, so that an alarm stands for as long as the forecast that it speaks of."""
+        for learner in self._learners.values():
+            if not learner.memory.newly_promoted:
+                continue
+            learner.memory.newly_promoted = False
+            if (shifted := learner.watch.first_shifted) is not None:
+                self._reset_monitors(learner, shifted, f"a new version of {learner.name} took effect")
+            else:
+                learner.watch.monitor.refitted()
+                for ledger in self._ledgers.values():
+                    ledger.watch.monitor.refitted((1 - 1 / len(self._learners)) ** 0.5)
+
+    def _reset_monitors(self, learner: Learner, since: float, why: str) -> None:
+        """A KPI's episode that was caught before the submodel changed has another cause, and stays open."""
+        learner.watch.monitor.reset()
+        for ledger in self._ledgers.values():
+            episode = ledger.watch.reading().episode
+            if episode is None or episode.began >= since:
+                ledger.watch.monitor.reset()
+        self._note_episodes(why)
+
+    def _learner(self, name: str) -> Learner:
+        if name not in self._learners:
+            raise InputError(
+                f"{self._blueprint.name} has no submodel {name!r}; {suggest(name, self._learners)}"
+            )
+        return self._learners[name]
+
+    def request_retraining(self, submodel: str | None) -> tuple[Event, ...]:
+        """Make one submodel, or all, due at the next `between_epochs`."""
+        learners = list(self._learners.values()) if submodel is None else [self._learner(submodel)]
+        if not any(each.champion for each in learners):
+            lacks = "; ".join(f"{each.name} {each.lacks()}" for each in learners)
+            raise InputError(f"{self._blueprint.name} is still warming up: {lacks}")
+        self._request(learners, "request")
+        return self._herald.collect()
+
+    def rollback(self, submodel: str, version: int | None) -> tuple[Event, ...]:
+        learner = self._learner(submodel)
+        version = learner.roll_back(version)
+        message = f"{submodel} was rolled back to version {version}"
+        self._herald.announce("rolled_back", message, submodel=submodel, version=version)
+        self._reset_monitors(learner, float("-inf"), message)
+        return self._herald.collect()
+
+    def standing(self) -> Standing:
+        memory, learners = self._memory, self._learners
+        return Standing(
+            twin=self._blueprint.name,
+            time=memory.time,
+            result=memory.result,
+            observed=memory.observed,
+            lacks={name: lack for name, each in learners.items() if (lack := each.lacks())},
+            failure=memory.failure,
+            excluded=memory.excluded,
+            submodels=self._summaries(),
+            kpi_drift={kpi: ledger.watch.reading() for kpi, ledger in self._ledgers.items()},
+            retrainings={
+                (trigger, outcome): count
+                for trigger, counts in memory.retrainings.items()
+                for outcome, count in counts.items()
+            },
+            failed_fits={name: each.memory.failure for name, each in learners.items() if each.memory.failure},
+        )
+
+    def comparisons(self) -> dict[str, Comparison]:
+        """Each champion beside its latest live observations."""
+        return {
+            name: comparison
+            for name, each in self._learners.items()
+            if each.champion
+            and len(rows := each.data.live.rows)
+            and (comparison := each.champion.compare(rows))
+        }
+
+    def save(self) -> None:
+        self._memory.save(self._archive)
+
+    def close(self) -> None:
+        """Release what the model holds, such as worker processes."""
+        getattr(self._blueprint.model, "close", lambda: None)()

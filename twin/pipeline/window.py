@@ -1,0 +1,53 @@
+"""A submodel's latest live observations."""
+
+import numpy as np
+
+from twin import serial
+from twin.arrays import Floats, Ints
+from twin.pipeline.archive import Archive
+from twin.rows import Rows
+
+_PAGE = 256
+_STAMP = "snapshot time"
+
+
+class Window:
+    """Rows numbered from 0 as they come, each stamped with its snapshot's time, and archived in pages."""
+
+    def __init__(self, archive: Archive, prefix: str, names: tuple[str, ...], size: int) -> None:
+        self._archive, self._prefix, self._names, self._size = archive, prefix, names, size
+        keys = sorted(key for key in archive if key.startswith(prefix))
+        pages = [serial.load(Rows, archive[key]).values for key in keys]
+        self._table = np.concatenate([np.empty((0, len(names) + 1)), *pages])
+        self._first = int(keys[0].removeprefix(prefix)) if keys else 0
+
+    @property
+    def total(self) -> int:
+        """How many rows there have ever been."""
+        return self._first + len(self._table)
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(self._names, self._table[-self._size :, :-1])
+
+    @property
+    def stamps(self) -> Floats:
+        return self._table[-self._size :, -1]
+
+    @property
+    def numbers(self) -> Ints:
+        return np.arange(self.total - len(self.stamps), self.total)
+
+    def add(self, rows: Rows, time: float) -> None:
+        last_page = self.total - self.total % _PAGE
+        stamped = np.column_stack([*(rows[name] for name in self._names), np.full(len(rows), time)])
+        self._table = np.concatenate([self._table, stamped])
+        while len(self._table) - _PAGE >= self._size:
+            self._archive.pop(self._key(self._first), None)
+            self._table, self._first = self._table[_PAGE:], self._first + _PAGE
+        for start in range(max(last_page, self._first), self.total, _PAGE):
+            page = self._table[start - self._first :][:_PAGE]
+            self._archive[self._key(start)] = serial.dump(Rows((*self._names, _STAMP), page))
+
+    def _key(self, start: int) -> str:
+        return f"{self._prefix}{start:012d}"

@@ -19,4 +19,4 @@ def kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """A part of a kernel. It cannot allocate, which spares its arrays the cost of reference counting."""
-    return njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)  # type: ignore[return-value]
+    return njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)  # type: ignore[call-overload]

@@ -115,7 +115,7 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
     covariance = gram * tied / (size * (1 - 1 / len(features[0])))
     explained = np.bincount(
         owner, weights * (covariance @ weights) - unexplained * np.diag(covariance @ inverse), submodels
-    )
+    ).astype(float)
     error = unexplained / size
     explained_variance = (
         4 * np.maximum(explained, 0) * error + 2 * np.bincount(owner, minlength=submodels) * error**2

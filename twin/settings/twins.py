@@ -18,27 +18,27 @@ MOST_REPLICATIONS = 20_000_000
 class Design(Section):
     """B, S and n."""
 
-    instances: int = Field(64, ge=2, le=4096)
-    stacks: int = Field(4, ge=1, le=4096)
-    replications: int = Field(32, ge=1)
+    instances: int = Field(default=64, ge=2, le=4096)
+    stacks: int = Field(default=4, ge=1, le=4096)
+    replications: int = Field(default=32, ge=1)
 
 
 class Retrain(Section):
-    schedule: Annotated[Schedule, PlainValidator(Schedule.parse)] = Field("0 3 * * *")  # type: ignore[assignment]
+    schedule: Annotated[Schedule, PlainValidator(Schedule.parse)] = Field(default="0 3 * * *")  # type: ignore[assignment]
     on_drift: bool = True
-    keep_versions: int = Field(10, ge=2, le=1000)
+    keep_versions: int = Field(default=10, ge=2, le=1000)
 
 
 class Analysis(Section):
-    bias_epochs: int = Field(48, ge=2, le=2000)
-    importance_epochs: int = Field(48, ge=1, le=2000)
+    bias_epochs: int = Field(default=48, ge=2, le=2000)
+    importance_epochs: int = Field(default=48, ge=1, le=2000)
     weight_importance: bool = False
     recalibrate: bool = True
 
 
 class DriftSettings(Section):
-    epochs_between_false_alarms: float = Field(5000, ge=50, le=1e9)
-    tolerance: dict[str, Annotated[float, Field(ge=0)]] = Field({})
+    epochs_between_false_alarms: float = Field(default=5000, ge=50, le=1e9)
+    tolerance: dict[str, Annotated[float, Field(ge=0)]] = Field(default={})
 
 
 class Limit(Section):
@@ -52,18 +52,18 @@ def _listed(value: Any) -> Any:
 
 class TwinSettings(InputSettings):
     model: str
-    epoch: PositiveDuration = Field("30m")  # type: ignore[assignment]
-    seed: int = Field(1, ge=0)
-    level: float = Field(0.9, ge=0.5, le=0.999)
+    epoch: PositiveDuration = Field(default="30m")  # type: ignore[assignment]
+    seed: int = Field(default=1, ge=0)
+    level: float = Field(default=0.9, ge=0.5, le=0.999)
     kpis: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
     design: Design = Design()
     retrain: Retrain = Retrain()
     analysis: Analysis = Analysis()
     drift: DriftSettings = DriftSettings()
-    limits: dict[str, Limit] = Field({})
-    exclude: list[Annotated[Exclusion, PlainValidator(Exclusion.parse)]] = Field([])
+    limits: dict[str, Limit] = Field(default={})
+    exclude: list[Annotated[Exclusion, PlainValidator(Exclusion.parse)]] = Field(default=[])
     stale_after: Duration | None = None
-    system: dict[str, Any] = Field({})
+    system: dict[str, Any] = Field(default={})
     submodels: dict[Name, Annotated[SerializeAsAny[Submodel], BeforeValidator(read_submodel)]] = Field(
         min_length=1
     )

@@ -1,0 +1,1 @@
+"""Run the daemon's own pipeline over a file of snapshots, and sum up how it did."""

@@ -1,15 +1,82 @@
 """A twin's settings for reading messages, files and logs."""
 
+import re
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from twin.errors import suggest
-from twin.settings.base import Section
+from twin.settings.base import PositiveDuration, Section
+
+_TARGETS = ("time", "state", "kpis", "observations", "excluded")
+
+
+def dotted(table: Any, depth: int = 0) -> Any:
+    """Undo TOML's nesting of unquoted dotted keys, down to values that are tables `depth` deep."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if _depth(value) > depth:
+            flat |= {f"{key}.{inner}": each for inner, each in dotted(value, depth).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value.values()), default=0) if isinstance(value, dict) else 0
+
+
+class Messages(Section):
+    """`fields` maps a place in a snapshot to the path of its value in the publisher's message."""
+
+    topic: str | None = None
+    fields: Annotated[dict[str, Annotated[str, Field(min_length=1)]], BeforeValidator(dotted)] = Field(
+        default={}
+    )
+
+    @field_validator("topic")
+    @classmethod
+    def _check_topic(cls, topic: str | None) -> str | None:
+        if topic is not None and not re.fullmatch(r"[^+#\x00-\x1f]{1,1000}", topic):
+            raise ValueError(f"{topic!r} is not one topic; write it in full, with no '+' or '#'")
+        return topic
+
+    @field_validator("fields")
+    @classmethod
+    def _check_targets(cls, fields: dict[str, str]) -> dict[str, str]:
+        for target in fields:
+            if (top := target.split(".")[0]) not in _TARGETS:
+                raise ValueError(f"a snapshot has no {top!r}; {suggest(top, _TARGETS)}")
+        return fields
+
+
+class Files(Section):
+    """What a file cannot always show by itself."""
+
+    encoding: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    short_durations: Literal["m:ss", "h:mm"] | None = None
+    duration_unit: PositiveDuration = 1.0
+    sheet: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"test".decode(name or "ascii", "replace")
+        except (LookupError, ValueError):
+            raise ValueError(f'{name!r} is not an encoding; write it like "cp1252" or "shift_jis"') from None
+        return name
 
 
 class InputSettings(Section):
     timezone: str = "UTC"
+    messages: Messages = Messages()
+    files: Files = Files()
 
     @field_validator("timezone")
     @classmethod

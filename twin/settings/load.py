@@ -1,5 +1,6 @@
 """Read the settings file."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,10 +9,12 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
+from connectors.text import decode
 from twin.blueprint import Blueprint, draw_up
 from twin.errors import InputError, suggest
 from twin.settings.base import Name, explain
 from twin.settings.daemon import DaemonSettings
+from twin.settings.input import dotted
 from twin.settings.twins import TwinSettings
 
 
@@ -54,11 +57,38 @@ def settings_from(tables: Mapping[str, Any], path: Path) -> Settings:
     raise InputError("\n".join(f"{path}: {mistake}" for mistake in mistakes))
 
 
+def _join_dotted_kpis(tables: dict[str, Any]) -> None:
+    """TOML reads an unquoted `regular.abandon_ratio` as two nested keys."""
+    twins = tables.get("twins")
+    for twin in twins.values() if isinstance(twins, dict) else ():
+        if not isinstance(twin, dict):
+            continue
+        if "limits" in twin:
+            twin["limits"] = dotted(twin["limits"], depth=1)
+        if isinstance(drift := twin.get("drift"), dict) and "tolerance" in drift:
+            drift["tolerance"] = dotted(drift["tolerance"])
+
+
+def _toml_mistake(error: tomllib.TOMLDecodeError, lines: list[str]) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
+    # The line itself is not shown, since it may hold a password.
+    if "\\" in line:
+        return f"{error}; put a Windows path in single quotes, or write it with '/'"
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return f"{error}; replace the curly quotes with straight ones"
+    return f'{error}; write key = value, with text and durations in quotes, such as epoch = "30m"'
+
+
 def load_settings(path: Path) -> Settings:
     try:
-        tables = tomllib.loads(path.read_text("utf-8"))
+        text = decode(path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name the settings file with -c") from None
+    lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
+    try:
+        tables = tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {_toml_mistake(error, lines)}") from None
+    _join_dotted_kpis(tables)
     return settings_from(tables, path)

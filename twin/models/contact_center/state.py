@@ -1,13 +1,20 @@
 """The `state` of a contact centre's snapshot."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats, Ints
+from twin.errors import InputError, suggest
 from twin.models.contact_center.system import System
+from twin.reading import values
+from twin.reading.values import MOST_ENTITIES
+
+# Each list of contacts, and the key of the time that one has spent there.
+_CLOCKS = {"waiting": "waited", "in_service": "elapsed", "wrapping_up": "elapsed"}
 
 
 @dataclass(frozen=True)
@@ -33,20 +40,161 @@ class State:
     wrapping_up: Contacts
 
 
+class _Batch(NamedTuple):
+    """`size` contacts that are alike. What the message does not say is None."""
+
+    place: str
+    class_name: str | None
+    group: str | None
+    spent: float | None
+    size: int
+
+
 def read_state(system: System, state: Mapping[str, Any]) -> State:
-    classes, groups = list(system.classes), list(system.groups)
-
-    def contacts(key: str, clock: str) -> Contacts:
-        listed = state.get(key, [])
-        return Contacts(
-            np.array([classes.index(each["class"]) for each in listed], np.int64),
-            np.array([groups.index(each.get("group", groups[0])) for each in listed], np.int64),
-            np.array([each[clock] for each in listed], float),
-        )
-
+    """Raises InputError. Each list of contacts may be counts instead: a total, or by class or group."""
+    given = values.fields(state, ("agents", *_CLOCKS), "state")
+    agents = _read_agents(system, given.get("agents"))
+    batches: dict[str, list[_Batch]] = {key: [] for key in _CLOCKS}
+    total = 0
+    for key, clock in _CLOCKS.items():
+        for batch in _batches(system, given.get(key), clock, f"state.{key}"):
+            if (total := total + batch.size) > MOST_ENTITIES:
+                raise InputError(
+                    f"state.{key}: too many contacts; the limit for a state is {MOST_ENTITIES:,}"
+                )
+            if batch.size:
+                batches[key].append(batch)
+    free = dict(agents)
+    for batch in batches["in_service"] + batches["wrapping_up"]:
+        if batch.group:
+            free[batch.group] -= batch.size
     return State(
-        np.array([state["agents"][name] for name in groups], np.int64),
-        contacts("waiting", "waited"),
-        contacts("in_service", "elapsed"),
-        contacts("wrapping_up", "elapsed"),
+        np.array(list(agents.values()), np.int64),
+        _contacts(system, batches["waiting"], None),
+        _contacts(system, batches["in_service"], free),
+        _contacts(system, batches["wrapping_up"], free),
     )
+
+
+def _read_agents(system: System, given: object) -> dict[str, int]:
+    mend = "give the number on duty in each group, 0 if it is closed"
+    given = values.required(given, "state.agents", mend)
+    if len(system.groups) == 1 and not isinstance(given, dict):
+        given = dict.fromkeys(system.groups, given)
+    by_group = values.fields(given, system.groups, "state.agents")
+    agents = {}
+    for name in system.groups:
+        place = f"state.agents.{name}"
+        if name not in by_group and isinstance(given, dict):
+            for key in given:
+                values.choice(key, system.groups, "state.agents")
+        agents[name] = values.required(values.count(by_group.get(name), place, MOST_ENTITIES), place, mend)
+    return agents
+
+
+def _batches(
+    system: System,
+    given: Any,
+    clock: str,
+    place: str,
+    class_name: str | None = None,
+    group: str | None = None,
+) -> Iterator[_Batch]:
+    """Contacts from a list, a count, or an object that holds either by class or by group."""
+    if isinstance(given, list):
+        for index, entry in enumerate(given):
+            if entry is not None:
+                yield _batch(system, entry, clock, f"{place}[{index}]", class_name, group)
+    elif not isinstance(given, dict):
+        yield _Batch(place, class_name, group, None, values.count(given, place, MOST_ENTITIES) or 0)
+    elif _is_one_entry(system, given, clock):
+        yield _batch(system, given, clock, place, class_name, group)
+    else:
+        for key, inner in given.items():
+            if not class_name and (name := values.find_name(key, system.classes)):
+                yield from _batches(system, inner, clock, f"{place}.{name}", name, group)
+            elif not group and (name := values.find_name(key, system.groups)):
+                yield from _batches(system, inner, clock, f"{place}.{name}", class_name, name)
+            elif inner not in (0, None, []):
+                known = [*system.classes, *system.groups]
+                raise values.wrong(place, key, f"is neither a class nor a group; {suggest(key[:60], known)}")
+
+
+def _is_one_entry(system: System, given: dict[str, Any], clock: str) -> bool:
+    names = [*system.classes, *system.groups]
+    return not any(values.find_name(key, names) for key in given) and any(
+        values.find_name(key, ("count", clock)) for key in given
+    )
+
+
+def _batch(
+    system: System, entry: Any, clock: str, place: str, class_name: str | None, group: str | None
+) -> _Batch:
+    if not isinstance(entry, dict):
+        return _Batch(place, class_name, group, values.seconds(entry, place), 1)
+    if len(entry) == (2 if clock == "waited" else 3) and _is_plain(system, entry, clock):
+        return _Batch(place, entry["class"], entry.get("group"), entry[clock], 1)
+    given = values.fields(entry, ("class", "group", clock, "count"), place)
+    size = values.count(given["count"], f"{place}.count", MOST_ENTITIES) or 0 if "count" in given else 1
+    if clock not in given and "count" not in given and len(given) < len(entry):
+        raise InputError(
+            f"{place}.{clock} is missing; give the seconds so far or null, or map the key in messages.fields"
+        )
+    if clock != "waited":
+        group = values.choice(given.get("group"), system.groups, f"{place}.group") or group
+    return _Batch(
+        place,
+        values.choice(given.get("class"), system.classes, f"{place}.class") or class_name,
+        group,
+        values.seconds(given.get(clock), f"{place}.{clock}"),
+        size,
+    )
+
+
+def _is_plain(system: System, entry: dict[str, Any], clock: str) -> bool:
+    """Whether a contact is in the standard form, which nearly all are, and so needs no leniency."""
+    try:
+        return (
+            entry["class"] in system.classes
+            and (clock == "waited" or entry["group"] in system.groups)
+            and type(entry[clock]) in (int, float)
+            and 0 <= entry[clock] <= values.LARGEST
+        )
+    except (KeyError, TypeError):
+        return False
+
+
+def _contacts(system: System, batches: list[_Batch], free: dict[str, int] | None) -> Contacts:
+    """`free` is the idle agents by group, for contacts that have an agent; those seated are taken off it."""
+    class_names, group_names = list(system.classes), list(system.groups)
+    classes, groups, spent = [], [], []
+    for batch in batches:
+        name = batch.class_name or _only_class(system, batch)
+        for _ in range(batch.size):
+            classes.append(class_names.index(name))
+            groups.append(0 if free is None else group_names.index(batch.group or _seat(system, name, free)))
+            spent.append(math.nan if batch.spent is None else batch.spent)
+    return Contacts(np.array(classes, np.int64), np.array(groups, np.int64), np.array(spent, float))
+
+
+def _only_class(system: System, batch: _Batch) -> str:
+    possible = list(system.groups[batch.group].priorities() if batch.group else system.classes)
+    if len(possible) > 1:
+        raise InputError(
+            f"{batch.place}: the class is missing, and could be any of {', '.join(possible)}; "
+            f'name it, or give counts by class, such as {{"{possible[0]}": 3}}'
+        )
+    return possible[0]
+
+
+def _seat(system: System, class_name: str, free: dict[str, int]) -> str:
+    """The group for a contact that names none: one with an idle agent, where its class ranks highest."""
+    group = min(groups_serving(system, class_name), key=lambda name: free[name] <= 0)
+    free[group] -= 1
+    return group
+
+
+def groups_serving(system: System, class_name: str) -> list[str]:
+    """The groups that have a class among their skills, those where it ranks highest first."""
+    ranks = {name: group.priorities().get(class_name) for name, group in system.groups.items()}
+    return sorted((name for name in ranks if ranks[name] is not None), key=lambda name: ranks[name] or 0)

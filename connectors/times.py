@@ -1,0 +1,193 @@
+"""Dates and times in their usual spellings.
+
+Each parser raises ValueError with a phrase that reads on from the value, such as "is not a time".
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+
+from connectors.cells import AmbiguousError, parse_number
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FACE_EPOCH = datetime(1970, 1, 1)
+_LATEST = (datetime(2200, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
+# As seconds this would be the year 5138, and as milliseconds it is 1973.
+_MILLISECONDS_FROM = 1e11
+_LONGEST = 80
+_NOT_A_TIME = "is not a time; write it like 2026-03-02T09:30:00Z, or as Unix seconds or milliseconds"
+_OUT_OF_RANGE = "is not between 1970 and 2200; write ISO 8601, or Unix seconds or milliseconds"
+
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?P<mark>[:.])(?P<minute>[0-5]\d)(?:(?P=mark)(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
+    r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?)?"
+)
+_TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
+_DATE_AND_TIME = re.compile(rf"(?P<date>.{{6,}}?)(?:,? (?:at |- )?|[t_:]){_CLOCK}(?P<year> \d{{4}})?")
+_NUMERIC_DATE = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6})")
+_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:[eE]\+?\d+)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:|$)|\d{8}T")
+
+
+def from_unix(number: float) -> float:
+    """Unix seconds from seconds or milliseconds."""
+    if not 0 <= number < _LATEST * 1000 or _LATEST <= number < _MILLISECONDS_FROM:
+        raise ValueError(_OUT_OF_RANGE)
+    return number / 1000 if number >= _MILLISECONDS_FROM else float(number)
+
+
+def is_time_of_day(text: str) -> bool:
+    return ":" in text[:3] and _TIME_OF_DAY.fullmatch(" ".join(text.split())) is not None
+
+
+def _day(year: str, month: str | int, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
+    try:
+        return date(century + int(year), int(month), int(day))
+    except ValueError:
+        return None
+
+
+def _named_month(text: str) -> date | None:
+    words = re.findall(r"[^\W\d]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text))
+    numbers = re.findall(r"\d+", text)
+    if len(words) != 1 or len(words[0]) < 3 or len(numbers) != 2:
+        return None
+    day, year = sorted(numbers, key=lambda number: len(number) == 4)
+    months = [index for index, name in enumerate(_MONTHS.split(), 1) if name.startswith(words[0])]
+    return _day(year, months[0], day) if months else None
+
+
+@lru_cache(maxsize=4096)
+def _readings(text: str) -> dict[str, date]:
+    """The days that a date can mean, by order. The key is "" where its form leaves no choice."""
+    text = _WEEKDAY.sub("", text)
+    if re.fullmatch(r"\d{8}", text):
+        days = {"": _day(text[:4], text[4:6], text[6:])}
+    elif not (found := _NUMERIC_DATE.fullmatch(text)):
+        days = {"": _named_month(text)}
+    elif len(found[1]) == 4:
+        days = {"": _day(found[1], found[3], found[4])}
+    else:
+        first, _, second, third = found.groups()
+        days = {
+            "dmy": _day(third, second, first),
+            "mdy": _day(third, first, second),
+            "ymd": _day(first, second, third),
+        }
+    return {order: day for order, day in days.items() if day}
+
+
+def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    """The date, and the time of day if there is one."""
+    text = " ".join(text.lower().split())
+    found = _DATE_AND_TIME.fullmatch(text)
+    return (found["date"] + (found["year"] or ""), found) if found else (text, None)
+
+
+def infer_date_order(cells: Iterable[str]) -> str | None:
+    """The one order that fits every date of a file, or None. Raises AmbiguousError if none fits all."""
+    dates = {_split(cell)[0] for cell in set(cells) if len(cell) <= _LONGEST and not _ISO.match(cell)}
+    open_dates = {text: days for text in sorted(dates) if (days := _readings(text)) and "" not in days}
+    if not open_dates:
+        return None
+    spans = {
+        order: max(fits) - min(fits)
+        for order in ("dmy", "mdy", "ymd")
+        if len(fits := [each[order] for each in open_dates.values() if order in each]) == len(open_dates)
+    }
+    if not spans:
+        examples = {tuple(days): text for text, days in open_dates.items()}
+        shown = " and ".join(repr(examples[orders]) for orders in sorted(examples, key=len)[:2])
+        raise AmbiguousError(f"dates such as {shown} are in different orders", "date_order", ("dmy", "mdy"))
+    # Most dates with a two-digit year can be read year first, but then they scatter over decades.
+    if "ymd" in spans and spans["ymd"] > min(spans.values()):
+        del spans["ymd"]
+    # Dates with dots are written day first wherever they are in use.
+    if "dmy" in spans and "ymd" not in spans and all("." in text for text in open_dates):
+        return "dmy"
+    return next(iter(spans)) if len(spans) == 1 else None
+
+
+def _choose_day(text: str, order: str | None) -> date:
+    days = _readings(text)
+    if not days:
+        raise ValueError(_NOT_A_TIME)
+    if "" in days:
+        return days[""]
+    if order is None and len(set(days.values())) > 1:
+        meanings = " or ".join(f"{day.day} {day:%B %Y}" for day in dict.fromkeys(days.values()))
+        raise AmbiguousError(f"could be {meanings}", "date_order", days)
+    if order is not None and order not in days:
+        raise ValueError(f'is not a date in the order "{order}"')
+    return days[order or next(iter(days))]
+
+
+def _at(day: date, clock: re.Match[str]) -> datetime:
+    hour = int(clock["hour"])
+    if hour > (12 if clock["half"] else 24):
+        raise ValueError(_NOT_A_TIME)
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
+    zone = UTC if clock["utc"] else None
+    if clock["sign"]:
+        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        if offset.days:
+            raise ValueError(_NOT_A_TIME)
+        zone = timezone(offset if clock["sign"] == "+" else -offset)
+    seconds = hour * 3600 + int(clock["minute"]) * 60 + float((clock["second"] or "0").replace(",", "."))
+    return datetime(day.year, day.month, day.day, tzinfo=zone) + timedelta(seconds=seconds)
+
+
+def _parse(text: str, order: str | None) -> datetime:
+    if _ISO.match(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
+    if found := _COMPACT.fullmatch(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(f"{found[1]}T{found[2]}")
+    if _NUMBER.fullmatch(text):
+        if re.search(r"[eE]", text) and len(text) < len("1.772443800E+9"):
+            raise ValueError("has lost digits, as in a narrow spreadsheet column; export it in full")
+        return _EPOCH + timedelta(seconds=from_unix(parse_number(text, ".")))
+    day_text, clock = _split(text)
+    day = _choose_day(day_text, order)
+    return _at(day, clock) if clock else datetime(day.year, day.month, day.day)
+
+
+def parse_time(text: str, order: str | None = None) -> datetime:
+    """A time, without a zone unless the text has an offset or is a Unix time.
+
+    `order` is "dmy", "mdy" or "ymd", for dates that do not begin with a four-digit year.
+    """
+    if len(text) > _LONGEST:
+        raise ValueError(_NOT_A_TIME)
+    try:
+        moment = _parse(text, order)
+    except OverflowError:
+        raise ValueError(_OUT_OF_RANGE) from None
+    if not 1970 <= moment.year < 2200:
+        raise ValueError(_OUT_OF_RANGE)
+    return moment
+
+
+def instants(moment: datetime, zone: tzinfo) -> tuple[float, float]:
+    """The earlier and the later Unix time that a clock's reading can mean.
+
+    They differ only in the hour that comes twice when clocks go back. A reading in the hour that is
+    skipped is taken from a clock that has not yet been put forward.
+    """
+    if moment.tzinfo:
+        return (time := moment.timestamp()), time
+    face = (moment - _FACE_EPOCH).total_seconds()
+    first = face - (zone.utcoffset(moment) or timedelta()).total_seconds()
+    second = face - (zone.utcoffset(moment.replace(fold=1)) or timedelta()).total_seconds()
+    return first, max(first, second)

@@ -1,0 +1,1 @@
+"""Messages and files, as they really come, into checked records."""

@@ -1,0 +1,251 @@
+"""A table's columns as arrays, with an account of every row that could not be read."""
+
+import logging
+import math
+from collections.abc import Callable, Collection, Sequence
+from datetime import datetime, timedelta
+from functools import cache, partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from connectors import cells
+from connectors.tables import Table, read_table
+from connectors.text import STDIN, ReadError
+from connectors.times import infer_date_order, instants, is_time_of_day, parse_time
+from twin.arrays import Flags, Floats
+from twin.errors import InputError
+from twin.reading.clock_changes import Readings
+from twin.reading.values import LARGEST, shown
+from twin.settings.input import InputSettings
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_EXAMPLES = 5
+# Spreadsheets count days from here. Their numbers for 1982 to 2064 lie in this range.
+_SERIAL_ZERO, _SERIALS = datetime(1899, 12, 30), (30_000, 60_000)
+
+
+def source_name(path: Path) -> str:
+    return "standard input" if path == STDIN else str(path)
+
+
+class Sheet:
+    """Reads columns by position. A cell that is wrong gives NaN, and its row is no longer `good`.
+
+    A sheet that is `growing` holds only the newest rows of a file, which are too few to show how the file
+    writes its dates; `previous` is then the time of the row before them.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        table: Table,
+        settings: InputSettings,
+        *,
+        growing: bool = False,
+        previous: float | None = None,
+    ) -> None:
+        self.source, self.header = source, table.header
+        self.good: Flags = np.ones(len(table.rows), bool)
+        self._rows = table.rows
+        self._files, self._zone = settings.files, settings.zone
+        self._growing, self._previous = growing, previous
+        self._order_shown: str | None = None
+        self._mistakes: dict[int, str] = {}
+        self._omissions: dict[int, str] = {}
+        width = len(self.header.names)
+        self.refuse(
+            np.array([len(row) > width for _, row in self._rows], bool),
+            lambda _: f"has more cells than the header's {width}; quote any cell that holds the separator",
+        )
+
+    @classmethod
+    def open(cls, path: Path, wanted: Collection[str], settings: InputSettings) -> "Sheet | None":
+        """None for an empty file."""
+        try:
+            table = read_table(path, wanted, code_page=settings.files.encoding, sheet=settings.files.sheet)
+        except ReadError as error:
+            raise InputError(f"{source_name(path)}: {error}") from None
+        return cls(source_name(path), table, settings) if table else None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def find(self, name: str) -> int | None:
+        """The position of a column, whatever its case and spacing."""
+        names = self.header.names
+        matches = [index for index, each in enumerate(names) if each == name] or [
+            index for index, each in enumerate(names) if cells.fold(each) == cells.fold(name)
+        ]
+        if any(self.texts(index) != self.texts(matches[0]) for index in matches[1:]):
+            raise InputError(f"{self.source}, line {self.header.line}: two columns are {name!r}; rename one")
+        return matches[0] if matches else None
+
+    def no_column(self, name: str, mend: str) -> InputError:
+        names = ", ".join(shown(each) for each in self.header.names[:20])
+        return InputError(
+            f"{self.source}: there is no column {name!r}; line {self.header.line} has {names}; {mend}"
+        )
+
+    def texts(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for _, row in self._rows]
+
+    def refuse(self, which: Flags, why: Callable[[int], str]) -> None:
+        """Skip rows that are wrong. `why` is given a row's index."""
+        self._mistakes |= {row: why(row) for row in np.flatnonzero(which & self.good).tolist()}
+        self.good &= ~which
+
+    def omit(self, which: Flags, why: str) -> None:
+        """Skip rows that are not wrong, but of no use. However many they are, the file is not refused."""
+        self._omissions |= dict.fromkeys(np.flatnonzero(which & self.good).tolist(), why)
+        self.good &= ~which
+
+    def cell(self, row: int, column: int) -> str:
+        """A cell with its column's name, for a message."""
+        texts = self._rows[row][1]
+        return f"column {shown(self.header.names[column])}: {shown(''.join(texts[column : column + 1]))}"
+
+    def _parsed(self, column: int, texts: Sequence[str], parse: Callable[[str], T]) -> list[T | None]:
+        parsed: list[T | None] = [None] * len(texts)
+        for row, text in enumerate(texts):
+            if cells.is_blank(text) or not self.good[row]:
+                continue
+            try:
+                parsed[row] = parse(text)
+            except cells.AmbiguousError as error:
+                raise self._ambiguity(
+                    f", line {self._rows[row][0]}, {self.cell(row, column)}", error
+                ) from None
+            except ValueError as error:
+                self._mistakes[row] = f"{self.cell(row, column)} {error}"
+                self.good[row] = False
+        return parsed
+
+    def _ambiguity(self, place: str, error: cells.AmbiguousError) -> InputError:
+        return InputError(
+            f"{self.source}{place} {error}; set the twin's files.{error.option} to {error.choices}"
+        )
+
+    def read(self, column: int, parse: Callable[[str], float | None]) -> Floats:
+        """`parse` raises ValueError with a phrase that reads on from the value."""
+        return np.array(self._parsed(column, self.texts(column), cache(parse)), float)
+
+    def _decimal_mark(self, column: int) -> str | None:
+        delimiter = self.header.delimiter or ""
+        return self._files.decimal_mark or cells.infer_decimal_mark(self.texts(column), delimiter)
+
+    def _bounded(self, column: int, numbers: Floats) -> Floats:
+        self.refuse(np.abs(numbers) > LARGEST, lambda row: f"{self.cell(row, column)} is too large")
+        return numbers
+
+    def numbers(self, column: int) -> Floats:
+        parse = partial(cells.parse_number, decimal_mark=self._decimal_mark(column))
+        return self._bounded(column, self.read(column, parse))
+
+    def counts(self, column: int) -> Floats:
+        counts = self.numbers(column)
+        self.refuse(
+            (counts < 0) | (counts > np.floor(counts)),
+            lambda row: f"{self.cell(row, column)} is not a count; write a whole number, zero or more",
+        )
+        return counts
+
+    def seconds(self, column: int) -> Floats:
+        parse = partial(
+            cells.parse_seconds,
+            decimal_mark=self._decimal_mark(column),
+            short_durations=self._files.short_durations,
+            unit=self._files.duration_unit,
+        )
+        seconds = self._bounded(column, self.read(column, parse))
+        self.refuse(seconds < 0, lambda row: f"{self.cell(row, column)} is negative; a duration cannot be")
+        return seconds
+
+    def moments(
+        self, column: int, dates: int | None = None, after: Sequence[datetime | None] | None = None
+    ) -> list[datetime | None]:
+        """Times as written. A bare time of day takes its date from the time in `after`, else from `dates`."""
+        texts = self.texts(column)
+        if serials := _serials(texts):
+            return serials
+        bare = {row for row, text in enumerate(texts) if is_time_of_day(text)}
+        days = self.moments(dates) if bare and dates is not None and after is None else after
+        for row in bare:
+            if days and (day := days[row]):
+                texts[row] = f"{day:%Y-%m-%d} {texts[row]}"
+        order = self._date_order(column)
+
+        def parse(text: str) -> datetime:
+            if is_time_of_day(text):
+                raise ValueError("has no date; add it, or name the column that has it in import.columns.date")
+            return parse_time(text, order)
+
+        moments = self._parsed(column, texts, parse)
+        for row in bare if after else ():
+            moments[row] = _following(moments[row], after[row] if after else None)
+        return moments
+
+    def _date_order(self, column: int) -> str | None:
+        if self._files.date_order:
+            return self._files.date_order
+        try:
+            order = infer_date_order(self.texts(column)) or self._order_shown
+        except cells.AmbiguousError as error:
+            raise self._ambiguity(f", column {shown(self.header.names[column])}:", error) from None
+        if order and self._growing:
+            unknown = cells.AmbiguousError("later dates may not show their order", "date_order", [order])
+            raise self._ambiguity(":", unknown)
+        self._order_shown = order
+        return order
+
+    def readings(self, moments: Sequence[datetime | None]) -> Readings:
+        pairs = [instants(each, self._zone) if each else (math.nan, math.nan) for each in moments]
+        first, second = np.array(pairs, float).reshape(-1, 2).T
+        return Readings(first, second)
+
+    def in_order(self, readings: Readings) -> Floats:
+        """The times of the column that the rows are in the order of, if any."""
+        if (twofold := readings.twofold & self.good).any() and not self._growing:
+            log.warning(
+                "%s: from line %d, %d of the times fall in the hour that comes twice, and were placed by the "
+                "order of the rows; times with an offset would leave no doubt",
+                self.source,
+                self._rows[int(twofold.argmax())][0],
+                twofold.sum(),
+            )
+        return readings.by_order(self._previous)
+
+    def report(self) -> None:
+        """Warn of skipped rows. Raises InputError where most rows are wrong, for then the file is misread."""
+        if len(self._mistakes) > len(self) / 2 and not self._growing:
+            raise InputError(f"{self.source}: could not read {self._account(self._mistakes)}")
+        if skipped := self._mistakes | self._omissions:
+            log.warning("%s: skipped %s", self.source, self._account(skipped))
+
+    def _account(self, reasons: dict[int, str]) -> str:
+        examples = (f"\n  line {self._rows[row][0]}: {reasons[row]}" for row in sorted(reasons)[:_EXAMPLES])
+        return f"{len(reasons):,} of {len(self):,} rows{''.join(examples)}"
+
+
+def _following(moment: datetime | None, earlier: datetime | None) -> datetime | None:
+    """A time of day that was given `earlier`'s date, moved past midnight where it must have crossed it."""
+    if moment is None or earlier is None:
+        return moment
+    if earlier.replace(tzinfo=None) - moment.replace(tzinfo=None) > timedelta(hours=12):
+        moment += timedelta(days=1)
+    return moment if moment.tzinfo else moment.replace(tzinfo=earlier.tzinfo)
+
+
+def _serials(texts: list[str]) -> list[datetime | None] | None:
+    """A column of spreadsheet day numbers, as an export with no date format holds."""
+    try:
+        days = [None if cells.is_blank(text) else float(text.replace(",", ".")) for text in texts]
+    except ValueError:
+        return None
+    if not all(_SERIALS[0] < day < _SERIALS[1] for day in days if day is not None):
+        return None
+    return [_SERIAL_ZERO + timedelta(seconds=round(day * 86_400)) if day else None for day in days]

@@ -22,6 +22,11 @@ from twin.compiled import kernel, step
 TIME, DEPARTURE, VARIANCE, FIT_ERROR, CARRY, WANDER, MEMORY, OBSERVED, EXPECTED = range(COLUMNS := 9)
 # No epoch counts for more standard deviations than this, so no single one can raise an alarm.
 _CLIP = 3.0
+# False alarms are best spent on middling windows: a shift that shows in fewer epochs is caught an epoch
+# later at most, and one that needs more is small.
+_FAVOURED_WINDOWS = (10, 60)
+_HANDICAP = 1.07
+_RATE_CONSTANT = 0.28
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
 _WANDERS = (0.25, 0.5, 1.0, 2.0)
 _MEMORIES = (2.0, 8.0, 32.0)
@@ -108,7 +113,10 @@ def _likelihoods(stream: Floats, models: Floats) -> Floats:
 
 def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
     """For each row in `onsets`, the evidence in standard deviations of a shift from there to the end."""
-    return _scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)
+    windows = len(stream) - onsets
+    favoured = (windows >= _FAVOURED_WINDOWS[0]) & (windows <= _FAVOURED_WINDOWS[1])
+    statistics = _scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)
+    return np.where(favoured, statistics, statistics / _HANDICAP)
 
 
 def mean_departure(stream: Floats) -> float:
@@ -155,9 +163,11 @@ def variance_of_mean(stream: Floats, noise: Noise) -> float:
 def threshold(rate: float) -> float:
     """The statistic that a healthy stream passes at this rate an epoch, in either direction.
 
-    The rate of a scan over onsets is c * phi(c) times a constant (Siegmund and Venkatraman, 1995). Theirs,
-    0.86, counts windows of one and two epochs too, which clipping rules out here.
+    The rate of a scan over onsets is c * phi(c) times a constant (Siegmund and Venkatraman, 1995), which
+    depends on the windows scanned. Ours is set from simulated Gaussian streams, with a margin.
     """
-    return float(
-        optimize.brentq(lambda c: 0.7 * c * math.exp(-c * c / 2) / math.sqrt(2 * math.pi) - rate, 1.5, 12)
-    )
+
+    def surplus(c: float) -> float:
+        return _RATE_CONSTANT * c * math.exp(-c * c / 2) / math.sqrt(2 * math.pi) - rate
+
+    return float(optimize.brentq(surplus, 1, 12))

@@ -82,10 +82,14 @@ class Twin:
         for name, rows in snapshot.observations.items():
             learner = self._learners[name]
             if len(rows) and learner.champion and (evidence := learner.champion.evidence(rows)):
-                harmless = (ledger.harmless_change(name) for ledger in self._ledgers.values())
-                learner.watch.add(
-                    snapshot.time, evidence, min((each for each in harmless if each is not None), default=0.0)
-                )
+                learner.watch.add(snapshot.time, evidence, self._tolerance(learner))
+
+    def _tolerance(self, learner: Learner) -> float:
+        """The relative change that moves no KPI beyond its tolerance. A choice has no size to change."""
+        if learner.submodel.role == "choice":
+            return 0.0
+        harmless = (ledger.harmless_change(learner.name) for ledger in self._ledgers.values())
+        return min((each for each in harmless if each is not None), default=0.0)
 
     def _learn(self, snapshot: Snapshot) -> None:
         for name, rows in snapshot.observations.items():

@@ -106,6 +106,10 @@ class Fitted(ABC):
     def held_out_accuracy(self) -> float | None:
         return None
 
+    def notes(self) -> list[str]:
+        """What `twin check` should tell about this fit."""
+        return []
+
 
 class Submodel(Section, ABC):
     """A table under `submodels` in the settings, and the way to fit what it describes."""
@@ -139,3 +143,7 @@ class Submodel(Section, ABC):
     def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
         """The index of a row that is impossible though each of its values is fine, and why."""
         return None
+
+    def notes(self) -> list[str]:
+        """What `twin check` should tell about these settings."""
+        return []

@@ -90,12 +90,17 @@ class LineDecoder:
             return line.decode(self._code_page or "cp1252", "replace")
 
 
+def is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_GZIP)) == _GZIP
+
+
 @contextmanager
 def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
     """A file's content, unpacked if it is gzip whatever its name. `STDIN` is standard input."""
     try:
         with ExitStack() as stack:
-            stream = stack.enter_context(
+            stream: io.BufferedReader = stack.enter_context(
                 io.BufferedReader(
                     io.FileIO(sys.stdin.fileno(), closefd=False) if path == STDIN else io.FileIO(path)
                 )

@@ -53,7 +53,7 @@ class Sheet:
         self.good: Flags = np.ones(len(table.rows), bool)
         self._rows = table.rows
         self._files, self._zone = settings.files, settings.zone
-        self._growing, self._previous = growing, previous
+        self.growing, self._previous = growing, previous
         self._order_shown: str | None = None
         self._mistakes: dict[int, str] = {}
         self._omissions: dict[int, str] = {}
@@ -93,6 +93,9 @@ class Sheet:
 
     def texts(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for _, row in self._rows]
+
+    def blanks(self, column: int) -> Flags:
+        return np.array([cells.is_blank(text) for text in self.texts(column)], bool)
 
     def refuse(self, which: Flags, why: Callable[[int], str]) -> None:
         """Skip rows that are wrong. `why` is given a row's index."""
@@ -196,7 +199,7 @@ class Sheet:
             order = infer_date_order(self.texts(column)) or self._order_shown
         except cells.AmbiguousError as error:
             raise self._ambiguity(f", column {shown(self.header.names[column])}:", error) from None
-        if order and self._growing:
+        if order and self.growing:
             unknown = cells.AmbiguousError("later dates may not show their order", "date_order", [order])
             raise self._ambiguity(":", unknown)
         self._order_shown = order
@@ -209,7 +212,7 @@ class Sheet:
 
     def in_order(self, readings: Readings) -> Floats:
         """The times of the column that the rows are in the order of, if any."""
-        if (twofold := readings.twofold & self.good).any() and not self._growing:
+        if (twofold := readings.twofold & self.good).any() and not self.growing:
             log.warning(
                 "%s: from line %d, %d of the times fall in the hour that comes twice, and were placed by the "
                 "order of the rows; times with an offset would leave no doubt",
@@ -221,7 +224,7 @@ class Sheet:
 
     def report(self) -> None:
         """Warn of skipped rows. Raises InputError where most rows are wrong, for then the file is misread."""
-        if len(self._mistakes) > len(self) / 2 and not self._growing:
+        if len(self._mistakes) > len(self) / 2 and not self.growing:
             raise InputError(f"{self.source}: could not read {self._account(self._mistakes)}")
         if skipped := self._mistakes | self._omissions:
             log.warning("%s: skipped %s", self.source, self._account(skipped))

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from twin.errors import suggest
 from twin.settings.base import PositiveDuration, Section
+from twin.settings.importing import Import
 
 _TARGETS = ("time", "state", "kpis", "observations", "excluded")
 
@@ -77,6 +78,7 @@ class InputSettings(Section):
     timezone: str = "UTC"
     messages: Messages = Messages()
     files: Files = Files()
+    importing: Import = Field(default=Import(), alias="import")
 
     @field_validator("timezone")
     @classmethod

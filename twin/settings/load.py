@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 from connectors.text import decode
 from twin.blueprint import Blueprint, draw_up
 from twin.errors import InputError, suggest
+from twin.importing.formats import log_format
 from twin.settings.base import Name, explain
 from twin.settings.daemon import DaemonSettings
 from twin.settings.input import dotted
@@ -49,7 +50,11 @@ def settings_from(tables: Mapping[str, Any], path: Path) -> Settings:
     folder = path.absolute().parent
     try:
         file = _File.model_validate(tables, context={"folder": folder})
-        return Settings(path, file, {name: draw_up(name, each, folder) for name, each in file.twins.items()})
+        twins = {name: draw_up(name, each, folder) for name, each in file.twins.items()}
+        for blueprint in twins.values():
+            if blueprint.settings.importing.model_fields_set:
+                log_format(blueprint)  # Checks the `import` table against the model.
+        return Settings(path, file, twins)
     except ValidationError as error:
         mistakes = explain(error)
     except InputError as error:

@@ -1,0 +1,1 @@
+"""Event logs into snapshots. `formats.py` maps each model to the reader of its log."""

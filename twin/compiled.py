@@ -20,3 +20,8 @@ def kernel(function: F) -> F:
 def step(function: F) -> F:
     """A part of a kernel. It cannot allocate, which spares its arrays the cost of reference counting."""
     return njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)  # type: ignore[call-overload]
+
+
+def routine(function: F) -> F:
+    """A `step` that is too large to copy into each of its callers."""
+    return njit(nogil=True, error_model="numpy", _nrt=False)(function)  # type: ignore[call-overload]

@@ -7,10 +7,19 @@ from pydantic import ValidationInfo
 from twin.errors import suggest
 from twin.submodels.arrivals.submodel import Arrivals
 from twin.submodels.base import Submodel
+from twin.submodels.copula.submodel import Copula
 from twin.submodels.durations.families import FAMILIES
 from twin.submodels.durations.submodel import Duration
+from twin.submodels.surrogates.classifier import Classifier
+from twin.submodels.surrogates.regressor import Regressor
 
-_KINDS: dict[str, type[Submodel]] = {"poisson": Arrivals, **dict.fromkeys(FAMILIES, Duration)}
+_KINDS: dict[str, type[Submodel]] = {
+    "poisson": Arrivals,
+    **dict.fromkeys(FAMILIES, Duration),
+    "copula": Copula,
+    "classifier": Classifier,
+    "regressor": Regressor,
+}
 
 
 def read_submodel(table: Any, info: ValidationInfo) -> Submodel:

@@ -1,4 +1,4 @@
-"""Bootstrap resamples, stratified so that a few dozen stand for many."""
+"""Resamples of independent cells, stratified so that a few dozen stand for many."""
 
 from collections.abc import Callable
 
@@ -20,11 +20,22 @@ def stratify(statistic: Floats, rng: np.random.Generator) -> Ints:
 
 
 def bootstrap(
-    counts: Floats, statistic: Callable[[Floats], Floats], instances: int, rng: np.random.Generator
+    counts: Floats,
+    statistic: Callable[[Floats], Floats],
+    instances: int,
+    rng: np.random.Generator,
+    *,
+    bayesian: bool = False,
 ) -> Floats:
-    """Resample rows that are grouped into cells with these `counts`. Returns counts, (instances, cells)."""
-    total = counts.sum()
-    candidates = rng.multinomial(round(total), counts / total, instances * CANDIDATES).astype(float)
+    """Resample rows that are grouped into cells with these `counts`. Returns weights, (instances, cells).
+
+    The weights are whole counts or, if `bayesian`, Dirichlet (Rubin, 1981). They add up to the rows.
+    """
+    total, size = counts.sum(), instances * CANDIDATES
+    if bayesian:
+        candidates = rng.dirichlet(counts, size) * total
+    else:
+        candidates = rng.multinomial(round(total), counts / total, size).astype(float)
     return candidates[stratify(statistic(candidates), rng)]
 
 

@@ -1,6 +1,10 @@
-"""The families of durations. Each turns weighted samples into tables, shape (instances, nodes)."""
+"""The families of durations: from weighted samples to parameters, and from those to tables.
+
+A parameter has one value for each instance, and tables have shape (instances, nodes).
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -11,26 +15,55 @@ from twin.submodels.durations.likelihood import maximise
 from twin.submodels.durations.sample import Sample
 from twin.submodels.durations.table import CELLS, HAZARDS
 
-Family = Callable[[Sample, Floats], Floats]
-_SCORES = -special.ndtri_exp(-HAZARDS)
+Parameters = tuple[Floats, ...]
+SCORES = -special.ndtri_exp(-HAZARDS)
 _GAMMA_NODES = np.concatenate([np.arange(32), np.arange(32, 128, 4), np.arange(128, CELLS + 1, 16)])
 
 
-def exponential(sample: Sample, weights: Floats) -> Floats:
-    return np.outer(sample.time_an_event(weights), HAZARDS)
+@dataclass(frozen=True)
+class Estimate:
+    """`parameters` are by name, where all instances are of one parametric family. `reason` is for `auto`."""
+
+    family: str
+    tables: Floats
+    parameters: dict[str, Floats] = field(default_factory=dict)
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Family:
+    """`tables` takes the parameters in the order of `parameters`, and `estimate` returns them so."""
+
+    name: str
+    parameters: tuple[str, ...]
+    estimate: Callable[[Sample, Floats], Parameters]
+    tables: Callable[..., Floats]
+
+    def at(self, parameters: Parameters) -> Estimate:
+        return Estimate(
+            self.name, self.tables(*parameters), dict(zip(self.parameters, parameters, strict=True))
+        )
+
+
+def _exponential(sample: Sample, weights: Floats) -> Parameters:
+    return (sample.time_an_event(weights),)
+
+
+def _exponential_tables(means: Floats) -> Floats:
+    return np.outer(means, HAZARDS)
 
 
 def _average(weights: Floats, values: Floats) -> Floats:
     return (weights * values).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-9)
 
 
-def gamma_tables(shapes: Floats, scales: Floats) -> Floats:
+def _gamma_tables(shapes: Floats, scales: Floats) -> Floats:
     # Inverting the gamma function at every node would be most of a fit's time; the curve is smooth.
     exact = special.gammainccinv(shapes[:, None], np.exp(-HAZARDS[_GAMMA_NODES]))
     return PchipInterpolator(_GAMMA_NODES, exact, axis=1)(np.arange(CELLS + 1)) * scales[:, None]
 
 
-def gamma(sample: Sample, weights: Floats) -> Floats:
+def _gamma(sample: Sample, weights: Floats) -> Parameters:
     values, ended = sample.positive_values, sample.ended
     events = weights * ended
     count, total, logs = sample.events(weights), events @ values, events @ np.log(values)
@@ -40,7 +73,7 @@ def gamma(sample: Sample, weights: Floats) -> Floats:
         for _ in range(4):
             slope = 1 / shapes - special.polygamma(1, shapes)
             shapes -= np.where(shapes < 1e4, (np.log(shapes) - special.digamma(shapes) - gap) / slope, 0)
-        return gamma_tables(shapes, sample.time_an_event(weights) / shapes)
+        return shapes, sample.time_an_event(weights) / shapes
 
     def log_likelihood(at: Floats) -> Floats:
         shape, rate = np.exp(at[:, 0]), np.exp(at[:, 0] - at[:, 1])
@@ -52,10 +85,10 @@ def gamma(sample: Sample, weights: Floats) -> Floats:
 
     start = np.column_stack([np.zeros(len(weights)), np.log(sample.time_an_event(weights) + 1e-12)])
     shapes, means = np.exp(maximise(log_likelihood, start)).T
-    return gamma_tables(shapes, means / shapes)
+    return shapes, means / shapes
 
 
-def _normal_tables(values: Floats, sample: Sample, weights: Floats) -> Floats:
+def _normal_of(values: Floats, sample: Sample, weights: Floats) -> Parameters:
     ended = sample.ended
     lasted = ~ended & (sample.values > 0)
     informative = weights * (ended | lasted)
@@ -71,18 +104,26 @@ def _normal_tables(values: Floats, sample: Sample, weights: Floats) -> Floats:
 
         shift, log_stretch = maximise(log_likelihood, np.zeros((len(weights), 2))).T
         means, spreads = means + shift * spreads, spreads * np.exp(log_stretch)
-    return means[:, None] + np.outer(spreads, _SCORES)
+    return means, spreads
 
 
-def normal(sample: Sample, weights: Floats) -> Floats:
-    return _normal_tables(sample.values, sample, weights)
+def _normal(sample: Sample, weights: Floats) -> Parameters:
+    return _normal_of(sample.values, sample, weights)
 
 
-def lognormal(sample: Sample, weights: Floats) -> Floats:
-    return np.exp(np.minimum(_normal_tables(np.log(sample.positive_values), sample, weights), 100))
+def _normal_tables(means: Floats, spreads: Floats) -> Floats:
+    return means[:, None] + np.outer(spreads, SCORES)
 
 
-def weibull(sample: Sample, weights: Floats) -> Floats:
+def _lognormal(sample: Sample, weights: Floats) -> Parameters:
+    return _normal_of(np.log(sample.positive_values), sample, weights)
+
+
+def _lognormal_tables(means: Floats, spreads: Floats) -> Floats:
+    return np.exp(np.minimum(_normal_tables(means, spreads), 100))
+
+
+def _weibull(sample: Sample, weights: Floats) -> Parameters:
     """For a given shape the scale has a closed form; the shape is found by bisection of the score."""
     weights = weights * (sample.ended | (sample.values > 0))
     logs = np.log(sample.positive_values)
@@ -96,11 +137,14 @@ def weibull(sample: Sample, weights: Floats) -> Floats:
         powers = weights * np.exp(shapes[:, None] * below)
         too_low = 1 / shapes + typical > _average(powers, below)
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    hazard_to_power = np.outer(powers.sum(axis=1) / sample.events(weights), HAZARDS)
-    return np.exp(longest) * hazard_to_power ** (1 / shapes[:, None])
+    return shapes, np.exp(longest[:, 0]) * (powers.sum(axis=1) / sample.events(weights)) ** (1 / shapes)
 
 
-def uniform(sample: Sample, weights: Floats) -> Floats:
+def _weibull_tables(shapes: Floats, scales: Floats) -> Floats:
+    return scales[:, None] * HAZARDS ** (1 / shapes[:, None])
+
+
+def _uniform(sample: Sample, weights: Floats) -> Parameters:
     """A straight line through the empirical quantiles, since a sample's extremes cannot be bootstrapped."""
     after = sample.kaplan_meier(weights)
     mass = -np.diff(after, prepend=1.0)
@@ -109,12 +153,15 @@ def uniform(sample: Sample, weights: Floats) -> Floats:
     widths = _average(mass, (levels - centre) * sample.values) / (
         _average(mass, (levels - centre) ** 2) + 1e-12
     )
-    return _average(mass, sample.values)[:, None] + np.maximum(widths, 0)[:, None] * (
-        -np.expm1(-HAZARDS) - centre
-    )
+    lows = _average(mass, sample.values) - np.maximum(widths, 0) * centre[:, 0]
+    return lows, lows + np.maximum(widths, 0)
 
 
-def empirical(sample: Sample, weights: Floats) -> Floats:
+def _uniform_tables(lows: Floats, highs: Floats) -> Floats:
+    return lows[:, None] - np.outer(highs - lows, np.expm1(-HAZARDS))
+
+
+def _empirical_tables(sample: Sample, weights: Floats) -> Floats:
     """Kaplan-Meier. What outlasted every observation goes on at the sample's average hazard."""
     tables = []
     values = np.maximum.accumulate(sample.values)
@@ -128,6 +175,22 @@ def empirical(sample: Sample, weights: Floats) -> Floats:
     return np.array(tables)
 
 
-FAMILIES: dict[str, Family] = {
-    family.__name__: family for family in (exponential, gamma, lognormal, weibull, normal, uniform, empirical)
+PARAMETRIC = {
+    family.name: family
+    for family in (
+        Family("exponential", ("mean",), _exponential, _exponential_tables),
+        Family("gamma", ("shape", "scale"), _gamma, _gamma_tables),
+        Family("lognormal", ("log_mean", "log_deviation"), _lognormal, _lognormal_tables),
+        Family("weibull", ("shape", "scale"), _weibull, _weibull_tables),
+        Family("normal", ("mean", "deviation"), _normal, _normal_tables),
+        Family("uniform", ("low", "high"), _uniform, _uniform_tables),
+    )
 }
+EMPIRICAL, AUTO = "empirical", "auto"
+FAMILIES = (*PARAMETRIC, EMPIRICAL, AUTO)
+
+
+def fit_family(name: str, sample: Sample, weights: Floats) -> Estimate:
+    if name == EMPIRICAL:
+        return Estimate(name, _empirical_tables(sample, weights))
+    return PARAMETRIC[name].at(PARAMETRIC[name].estimate(sample, weights))

@@ -1,6 +1,7 @@
 """Maximum likelihood under censoring, for all resamples at once."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 
@@ -11,7 +12,7 @@ LogLikelihood = Callable[[Floats], Floats]
 
 
 def maximise(log_likelihood: LogLikelihood, start: Floats) -> Floats:
-    """Damped Newton steps on parameters of shape (instances, 2), each of a scale near one."""
+    """Damped Newton steps on parameters of shape (instances, parameters), each of a scale near one."""
     best = start.copy()
     with np.errstate(all="ignore"):
         height = log_likelihood(best)
@@ -34,13 +35,16 @@ def maximise(log_likelihood: LogLikelihood, start: Floats) -> Floats:
 
 
 def _newton_move(log_likelihood: LogLikelihood, at: Floats, height: Floats) -> Floats:
-    steps = np.eye(2) * _STEP
+    each_one = np.arange(at.shape[1])
+    steps = np.eye(len(each_one)) * _STEP
     ahead = np.column_stack([log_likelihood(at + each) for each in steps])
     behind = np.column_stack([log_likelihood(at - each) for each in steps])
     slope = np.nan_to_num((ahead - behind) / (2 * _STEP), posinf=0, neginf=0)
-    hessian = np.empty((len(at), 2, 2))
-    hessian[:, [0, 1], [0, 1]] = ahead + behind - 2 * height[:, None]
-    hessian[:, 0, 1] = hessian[:, 1, 0] = log_likelihood(at + _STEP) - ahead.sum(axis=1) + height
+    hessian = np.empty((len(at), *steps.shape))
+    hessian[:, each_one, each_one] = ahead + behind - 2 * height[:, None]
+    for one, other in combinations(each_one, 2):
+        both = log_likelihood(at + steps[one] + steps[other])
+        hessian[:, one, other] = hessian[:, other, one] = both - ahead[:, one] - ahead[:, other] + height
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian / _STEP**2, posinf=0, neginf=0))
     # Taking each curvature's size alone turns the step uphill where the surface is not concave.
     along = np.einsum("bij,bi->bj", axes, slope) / np.maximum(np.abs(curvatures), 1e-6)

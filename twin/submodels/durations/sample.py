@@ -41,7 +41,7 @@ class Sample:
 
     @property
     def positive_values(self) -> Floats:
-        """For families that cannot be zero: a zero is taken as half the least positive value, rounded down."""
+        """For families that cannot be zero: a zero is taken as half the least positive value."""
         return np.where(self.values > 0, self.values, self.values[self.values > 0].min() / 2)
 
     def events(self, weights: Floats) -> Floats:

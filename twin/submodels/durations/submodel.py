@@ -1,106 +1,145 @@
 """A duration as a submodel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import model_validator
 
 from twin import serial
-from twin.arrays import Flags, Floats
-from twin.rows import Column, Rows
-from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
+from twin.arrays import Floats
+from twin.rows import Column
+from twin.submodels.base import Fitted, Training
 from twin.submodels.durations.baseline import Baseline
-from twin.submodels.durations.families import FAMILIES
+from twin.submodels.durations.conditional import FittedConditional, fit_conditional
+from twin.submodels.durations.families import AUTO, EMPIRICAL, PARAMETRIC, Estimate, fit_family
+from twin.submodels.durations.fitted import NEVER, FittedDuration, split
+from twin.submodels.durations.posterior import conjugate
 from twin.submodels.durations.sample import Sample
+from twin.submodels.durations.selection import Ranking, average_families, choose_family
+from twin.submodels.durations.signed import SIGNED_FAMILIES, FittedSigned
 from twin.submodels.durations.table import HAZARDS, Durations
+from twin.submodels.periods import TIME, FittedPeriods, PeriodStarts
+from twin.submodels.resampled import never_empty
 from twin.submodels.resampling import bootstrap, poisson_means
+from twin.submodels.surrogates.learning import Learned
 
 _FEW_EVENTS = 10
-_NEVER = 1e12
-_SCORE_BINS = 16
-
-
-def _split(rows: Rows) -> tuple[Floats, Flags]:
-    return np.minimum(rows["value"], _NEVER), rows["censored"] == 0
 
 
 @dataclass(frozen=True)
-class FittedDuration(Fitted):
-    family: str
-    observations: int
-    instances: Durations
-    baseline: Baseline
-
-    def for_epoch(self, start: float, horizon: float, recent: Rows) -> Durations:
-        return self.instances
-
-    def evidence(self, rows: Rows) -> Evidence | None:
-        return self.baseline.evidence(*_split(rows))
-
-    def loss(self, rows: Rows) -> float:
-        """The log score on bins of the rows' own quantiles, which no outlier or tie can dominate."""
-        values, ended = _split(rows)
-        chances = self.instances.survival(values[~ended])
-        if ended.any():
-            edges = np.unique(np.quantile(values[ended], np.linspace(0, 1, _SCORE_BINS + 1)))
-            edges = np.append(edges[0] * 0.99 - 1e-9, edges[1:] * 1.001 if len(edges) > 1 else edges * 1.01)
-            in_bins = -np.diff(self.instances.survival(edges))
-            chances = np.append(chances, in_bins[np.searchsorted(edges, values[ended]) - 1])
-        return float(-np.log(chances + 1e-4).mean())
-
-    def describe(self) -> str:
-        mean = float(np.median(self.instances.means))
-        return (
-            "never ends"
-            if mean >= _NEVER / 2
-            else f"{self.family}, mean {mean:,.{0 if mean >= 100 else 1}f} s"
-        )
-
-    def compare(self, rows: Rows) -> Comparison | None:
-        values, ended = _split(rows.last(500))
-        if not values.any():
-            return None
-        sample = Sample.of(values, ended)
-        times = np.linspace(0, 1.1 * np.quantile(values[values > 0], 0.98), 60)
-        survival = np.append(1.0, sample.kaplan_meier(sample.counts[None])[0])
-        recent = survival[np.searchsorted(np.maximum.accumulate(sample.values), times, side="right")]
-        model = self.instances.survival(times)
-        return Comparison("Seconds", "Share lasting longer", times.tolist(), model.tolist(), recent.tolist())
+class DurationByPeriod(FittedPeriods[FittedDuration | FittedSigned]):
+    parts: tuple[FittedDuration | FittedSigned, ...]
 
 
-class Duration(Submodel):
-    min_observations: int = Field(10, ge=2)
+class Duration(Learned):
+    signed: bool = False
+    periods: PeriodStarts = ()
+
+    @model_validator(mode="after")
+    def _check_variants(self) -> Self:
+        if self.signed and self.kind in PARAMETRIC and self.kind not in SIGNED_FAMILIES:
+            raise ValueError(
+                f"{self.kind} values cannot be negative; with signed = true choose normal, uniform, "
+                "empirical or auto"
+            )
+        if self.inputs.names and self.signed:
+            raise ValueError('signed values cannot have features; use kind = "regressor", stochastic = true')
+        if self.inputs.names and self.periods:
+            raise ValueError("give features or periods, not both; the hour can be one of the features")
+        return self
 
     @property
     def role(self) -> str:
-        return "duration"
+        return "number" if self.signed else "duration"
 
     @property
-    def columns(self) -> tuple[Column, ...]:
-        return Column("value", "seconds"), Column("censored", "flag", default=0)
+    def outcome(self) -> tuple[Column, ...]:
+        value = Column("value", "number" if self.signed else "seconds")
+        return value, Column("censored", "flag", default=0), *([TIME] if self.periods else [])
 
-    def lacks(self, rows: Rows) -> str | None:
-        enough = min(self.min_observations, self.window)
-        return f"has {len(rows)} of the {enough} observations that it needs" if len(rows) < enough else None
+    def fit(self, training: Training) -> Fitted:
+        if self.inputs.names:
+            return fit_conditional(self, self.fit_distribution, training)
+        if self.periods:
+            return DurationByPeriod.fit(self, self.periods, self._fit_period, training)
+        return self._fit_period(training)
 
-    def fit(self, training: Training) -> FittedDuration:
-        values, ended = _split(training.rows)
-        family, tables = self._tables(Sample.of(values, ended), training)
-        if not np.isfinite(tables).all():
-            raise ArithmeticError(f"the {family} fit does not converge on these data; try another kind")
-        instances = Durations(np.maximum.accumulate(tables, axis=1))
-        return FittedDuration(family, len(values), instances, Baseline.of(values, ended))
+    def restore(self, stored: bytes) -> Fitted:
+        if self.inputs.names:
+            return serial.load(FittedConditional, stored)
+        if self.periods:
+            return serial.load(DurationByPeriod, stored)
+        return serial.load(FittedSigned, stored) if self.signed else serial.load(FittedDuration, stored)
 
-    def _tables(self, sample: Sample, training: Training) -> tuple[str, Floats]:
+    def _fit_period(self, training: Training) -> FittedDuration | FittedSigned:
+        return (
+            FittedSigned.fit(self.fit_distribution, training)
+            if self.signed
+            else self.fit_distribution(training)
+        )
+
+    def fit_distribution(self, training: Training, row_weights: Floats | None = None) -> FittedDuration:
+        """`row_weights` (instances, rows) take the place of its own resamples."""
+        values, ended = split(training.rows)
+        sample = Sample.of(values, ended)
+        influence = values - ended * sample.time_an_event(sample.counts)
+        estimate = self._without_shape(sample, training) or self._estimate(
+            sample, self._cell_weights(sample, training, influence, row_weights), training.rng
+        )
+        if not np.isfinite(estimate.tables).all():
+            raise ArithmeticError(
+                f"the {estimate.family} fit does not converge on these data; try another kind"
+            )
+        return FittedDuration(
+            estimate.family,
+            len(values),
+            Durations(np.maximum.accumulate(estimate.tables, axis=1)),
+            Baseline.of(values, ended),
+            estimate.parameters,
+            estimate.reason,
+            self.design_effect(training, influence),
+        )
+
+    def _without_shape(self, sample: Sample, training: Training) -> Estimate | None:
+        """For data that cannot show the shape of a family."""
         events, exposure = sample.counts @ sample.ended, sample.counts @ sample.values
         if exposure == 0:
-            return self.kind, np.full((training.instances, len(HAZARDS)), 0.0 if events else _NEVER)
-        if events < _FEW_EVENTS and not sample.ended.all():
-            # So few ends show no shape, and resampling them understates how little is known of the rate.
-            ends = poisson_means(events + 0.5, 1.0, training.instances, training.rng)
-            return "exponential", np.outer(np.minimum(exposure / ends, _NEVER), HAZARDS)
-        weights = bootstrap(sample.counts, sample.time_an_event, training.instances, training.rng)
-        return self.kind, FAMILIES[self.kind](sample, weights)
+            return Estimate(self.kind, np.full((training.instances, len(HAZARDS)), 0.0 if events else NEVER))
+        if events >= _FEW_EVENTS or sample.ended.all():
+            return None
+        # Resampling so few ends would understate how little is known of the rate.
+        ends = poisson_means(events + 0.5, 1.0, training.instances, training.rng)
+        estimate = PARAMETRIC["exponential"].at((np.minimum(exposure / ends, NEVER),))
+        reason = f"{events:.0f} durations ended, too few to show a shape"
+        return replace(estimate, reason=reason) if self.kind == AUTO else estimate
 
-    def restore(self, stored: bytes) -> FittedDuration:
-        return serial.load(FittedDuration, stored)
+    def _cell_weights(
+        self, sample: Sample, training: Training, influence: Floats, row_weights: Floats | None
+    ) -> Floats:
+        if row_weights is None and self.independent:
+            return bootstrap(
+                sample.counts, sample.time_an_event, training.instances, training.rng, bayesian=self.bayesian
+            )
+        by_row = self.weights(training, influence) if row_weights is None else never_empty(row_weights)
+        return np.array([np.bincount(sample.cell_of, weights) for weights in by_row])
+
+    def _estimate(self, sample: Sample, weights: Floats, rng: np.random.Generator) -> Estimate:
+        """One instance for each row of `weights`, which has shape (instances, cells)."""
+
+        def fit(family: str, weights: Floats) -> Estimate:
+            exact = (
+                conjugate(family, sample, len(weights), rng) if self.bayesian and self.independent else None
+            )
+            return exact or fit_family(family, sample, weights)
+
+        if self.kind != AUTO:
+            return fit(self.kind, weights)
+        if len(sample.values) == 1:
+            return replace(fit(EMPIRICAL, weights), reason="all the observations are the same")
+        ranking = Ranking.of(sample, SIGNED_FAMILIES if self.signed else list(PARAMETRIC))
+        return (
+            average_families(ranking, fit, weights, rng)
+            if self.bayesian
+            else choose_family(ranking, fit, weights)
+        )

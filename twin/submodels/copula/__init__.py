@@ -1,0 +1,1 @@
+"""Two durations that go together, joined by a Gaussian copula."""

@@ -1,0 +1,222 @@
+"""A pair of durations as one submodel.
+
+The marginals are fitted first and the correlation after them, all on the same resamples. Where one part
+is often absent, those that were seen are not a fair sample: only the patient are served. Its normal
+scores then get a shift and a scale, fitted with the correlation, that undo the selection.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from twin import serial
+from twin.arrays import Flags, Floats
+from twin.errors import suggest
+from twin.rows import Column, Rows
+from twin.settings.base import Name
+from twin.submodels.base import Comparison, Evidence, Fitted, Training
+from twin.submodels.copula.joint import Joint
+from twin.submodels.copula.likelihood import ScorePairs, scores_of
+from twin.submodels.durations.families import FAMILIES, SCORES
+from twin.submodels.durations.fitted import FittedDuration, binned_loss
+from twin.submodels.durations.submodel import Duration
+from twin.submodels.durations.table import Durations
+from twin.submodels.periods import TIME, FittedPeriods, PeriodStarts
+from twin.submodels.reference import Reference
+from twin.submodels.resampled import Resampled, only
+
+_ABSENT = -1.0
+_NUDGE = 0.005
+_STEEPEST = 8.0
+
+
+def _present(rows: Rows, part: str) -> Flags:
+    return rows[part] != _ABSENT
+
+
+def _part(rows: Rows, part: str) -> Rows:
+    """As the rows of a duration. An absent one is known only to exceed zero."""
+    censored = (rows[f"{part}_censored"] != 0) | ~_present(rows, part)
+    return Rows.of(value=np.maximum(rows[part], 0), censored=censored)
+
+
+def _seen(rows: Rows, part: str) -> Rows:
+    return _part(rows, part).take(_present(rows, part))
+
+
+def _pairs(rows: Rows, tables: Mapping[str, Floats]) -> ScorePairs:
+    first, second = (_part(rows, name) for name in tables)
+    scores = (
+        scores_of(part["value"], each) for part, each in zip((first, second), tables.values(), strict=True)
+    )
+    first_scores, second_scores = scores
+    return ScorePairs(first_scores, second_scores, first["censored"] == 0, second["censored"] == 0)
+
+
+def _log_likelihoods(joint: Joint, rows: Rows, *correlations: float) -> list[Floats]:
+    """Of each row under the instances' median marginals, for each of the correlations."""
+    pairs = _pairs(rows, {name: np.median(part.tables, axis=0)[None] for name, part in joint.parts.items()})
+    return [pairs.log_likelihood(np.array([[each]]))[0] for each in correlations]
+
+
+def _pulls(joint: Joint, rows: Rows) -> Floats:
+    """How hard each row pulls the correlation upward."""
+    middle = float(np.median(joint.correlations))
+    below, above = _log_likelihoods(joint, rows, middle - _NUDGE, middle + _NUDGE)
+    return np.clip((above - below) / (2 * _NUDGE) * (1 - middle**2), -_STEEPEST, _STEEPEST)
+
+
+@dataclass(frozen=True)
+class FittedCopula(Fitted):
+    """`seen` are the marginals as observed, which is what new observations are held against."""
+
+    observations: int
+    instances: Joint
+    seen: dict[str, FittedDuration]
+    pulls: Reference
+
+    def for_epoch(self, start: float, horizon: float, recent: Rows) -> Joint:
+        return self.instances
+
+    def evidence(self, rows: Rows) -> None:
+        """Changes in the parts could cancel in one stream, so each has its own."""
+
+    def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
+        found = {
+            name: part.evidence(own) for name, part in self.seen.items() if len(own := _seen(rows, name))
+        }
+        found["correlation"] = self.pulls.evidence(_pulls(self.instances, rows))
+        return {aspect: evidence for aspect, evidence in found.items() if evidence}
+
+    def loss(self, rows: Rows) -> float:
+        """The marginals' log scores, less what the correlation adds to the likelihood."""
+        joined, apart = _log_likelihoods(
+            self.instances, rows, float(np.median(self.instances.correlations)), 0.0
+        )
+        margins = sum(
+            binned_loss(own, part.survival) * len(own)
+            for name, part in self.instances.parts.items()
+            if len(own := _seen(rows, name))
+        )
+        return float(margins - np.maximum(joined - apart, -_STEEPEST).sum()) / len(rows)
+
+    def describe(self) -> str:
+        parts = "; ".join(
+            f"{name} {replace(part, instances=self.instances.parts[name]).describe()}"
+            for name, part in self.seen.items()
+        )
+        return f"{parts}; correlation {np.median(self.instances.correlations):.2f}"
+
+    def notes(self) -> list[str]:
+        return [f"{name}: {note}" for name, part in self.seen.items() for note in part.notes()]
+
+    def compare(self, rows: Rows) -> Comparison | None:
+        """For the part that departs most."""
+        found = [
+            replace(comparison, x_title=f"Seconds of {name}")
+            for name, part in self.seen.items()
+            if (comparison := part.compare(_seen(rows, name)))
+        ]
+        return max(found, key=lambda each: np.abs(np.subtract(each.model, each.recent)).mean(), default=None)
+
+
+@dataclass(frozen=True)
+class CopulaByPeriod(FittedPeriods[FittedCopula]):
+    parts: tuple[FittedCopula, ...]
+
+
+class Copula(Resampled):
+    """`parts` gives the name and the family of each of the two durations."""
+
+    parts: dict[Name, str]
+    periods: PeriodStarts = ()
+    min_observations: int = Field(default=10, ge=2)
+
+    @field_validator("parts")
+    @classmethod
+    def _check_parts(cls, parts: dict[str, str]) -> dict[str, str]:
+        if len(parts) != 2:
+            raise ValueError('a copula joins two durations, as in { patience = "gamma", service = "gamma" }')
+        for name, family in parts.items():
+            if family not in FAMILIES:
+                raise ValueError(f"{name}: there is no family {family!r}; {suggest(family, FAMILIES)}")
+            if name in (TIME.name, "correlation") or name.endswith("_censored"):
+                raise ValueError(f"a part cannot be called {name!r}; choose another name")
+        return dict(sorted(parts.items()))
+
+    @property
+    def role(self) -> str:
+        return "joint"
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        values = [Column(name, "seconds", default=_ABSENT) for name in self.parts]
+        flags = [Column(f"{name}_censored", "flag", default=0) for name in self.parts]
+        return self.with_group(*values, *flags, *([TIME] if self.periods else []))
+
+    def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
+        empty = ~np.any([_present(rows, name) for name in self.parts], axis=0)
+        return (
+            (int(empty.argmax()), f"has no {' and no '.join(self.parts)}; give one or both")
+            if empty.any()
+            else None
+        )
+
+    def lacks(self, rows: Rows) -> str | None:
+        for name in self.parts:
+            if lack := self.lacks_rows(rows.take(_present(rows, name)), self.min_observations):
+                return f"{lack} for its {name}"
+        return None
+
+    def fit(self, training: Training) -> Fitted:
+        if self.periods:
+            return CopulaByPeriod.fit(self, self.periods, self._fit_period, training)
+        return self._fit_period(training)
+
+    def restore(self, stored: bytes) -> Fitted:
+        return serial.load(CopulaByPeriod, stored) if self.periods else serial.load(FittedCopula, stored)
+
+    def _fit_period(self, training: Training) -> FittedCopula:
+        rows = training.rows
+        influences = {name: _influence(_part(rows, name)) for name in self.parts}
+        weights = self.weights(training, np.sum([*influences.values()], axis=0))
+        seen = {
+            name: replace(
+                self._fit_marginal(name, training, weights),
+                design_effect=self.design_effect(training, influences[name]),
+            )
+            for name in self.parts
+        }
+        fuller, thinner = sorted(self.parts, key=lambda name: -_present(rows, name).sum())
+        both = _present(rows, thinner)
+        pairs = _pairs(rows.take(both), {name: seen[name].instances.tables for name in (fuller, thinner)})
+        correlations, shifts, scales = pairs.fit(weights[:, both], not both.all(), training.rng)
+        parts = {name: part.instances for name, part in seen.items()}
+        if not both.all():
+            parts[thinner] = _moved(parts[thinner], shifts, scales)
+        joint = Joint(parts, correlations)
+        pulls = _pulls(joint, rows)
+        return FittedCopula(
+            len(rows), joint, seen, Reference.of(pulls, self.clusters(training), max(pulls.var(), 1e-3), 1e-3)
+        )
+
+    def _fit_marginal(self, name: str, training: Training, weights: Floats) -> FittedDuration:
+        marginal = Duration(kind=self.parts[name], method=self.method, tie="copula")
+        present = _present(training.rows, name)
+        own = replace(only(training, present), rows=_seen(training.rows, name))
+        return marginal.fit_distribution(own, weights[:, present])
+
+
+def _influence(part: Rows) -> Floats:
+    """Each row's effect on the logarithm of the mean."""
+    ended = part["censored"] == 0
+    return part["value"] / max(part["value"].sum(), 1e-9) - ended / max(ended.sum(), 1)
+
+
+def _moved(part: Durations, shifts: Floats, scales: Floats) -> Durations:
+    moves = zip(part.tables, shifts, scales, strict=True)
+    return Durations(
+        np.array([np.interp(shift + scale * SCORES, SCORES, table) for table, shift, scale in moves])
+    )

@@ -1,0 +1,89 @@
+"""One version of a duration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from twin.arrays import Flags, Floats
+from twin.rows import Rows
+from twin.submodels.base import Comparison, Evidence, Fitted
+from twin.submodels.durations.baseline import Baseline
+from twin.submodels.durations.sample import Sample
+from twin.submodels.durations.table import Durations
+from twin.submodels.resampled import widened
+
+NEVER = 1e12
+_SCORE_BINS = 16
+
+
+def split(rows: Rows) -> tuple[Floats, Flags]:
+    """The values, and which of them ended rather than being censored."""
+    return np.minimum(rows["value"], NEVER), rows["censored"] == 0
+
+
+def with_values(rows: Rows, values: Floats) -> Rows:
+    return Rows(rows.names, np.where(np.array(rows.names) == "value", values[:, None], rows.values))
+
+
+def binned_loss(rows: Rows, survival: Callable[[Floats], Floats]) -> float:
+    """The log score on bins of the rows' own quantiles, which no outlier or tie can dominate.
+
+    `survival` takes a value for each row, and gives the chance that this row's exceeds it.
+    """
+    values, ended = split(rows)
+    lower, upper = values.copy(), values.copy()
+    if ended.any():
+        edges = np.unique(np.quantile(values[ended], np.linspace(0, 1, _SCORE_BINS + 1)))
+        raised = edges[1:] + 0.001 * abs(edges[1:]) if len(edges) > 1 else edges + 0.01 * abs(edges)
+        edges = np.append(edges[0] - 0.01 * abs(edges[0]) - 1e-9, raised)
+        bins = np.searchsorted(edges, values[ended])
+        lower[ended], upper[ended] = edges[bins - 1], edges[bins]
+    return float(-np.log(survival(lower) - ended * survival(upper) + 1e-4).mean())
+
+
+@dataclass(frozen=True)
+class FittedDuration(Fitted):
+    """`parameters` and `reason` are those of its `Estimate`."""
+
+    family: str
+    observations: int
+    instances: Durations
+    baseline: Baseline
+    parameters: dict[str, Floats] = field(default_factory=dict)
+    reason: str = ""
+    design_effect: float = 1.0
+
+    def for_epoch(self, start: float, horizon: float, recent: Rows) -> Durations:
+        return self.instances
+
+    def evidence(self, rows: Rows) -> Evidence | None:
+        found = self.baseline.evidence(*split(rows))
+        return found and widened(found, self.design_effect, len(rows))
+
+    def loss(self, rows: Rows) -> float:
+        return binned_loss(rows, self.instances.survival)
+
+    @property
+    def name(self) -> str:
+        return f"{self.family} (auto)" if self.reason else self.family
+
+    def describe(self) -> str:
+        mean = float(np.median(self.instances.means))
+        return (
+            "never ends" if mean >= NEVER / 2 else f"{self.name}, mean {mean:,.{0 if mean >= 100 else 1}f} s"
+        )
+
+    def notes(self) -> list[str]:
+        return [f"auto chose {self.family}: {self.reason}"] if self.reason else []
+
+    def compare(self, rows: Rows, *, lowest: float = 0.0) -> Comparison | None:
+        values, ended = split(rows.last(500))
+        if not values.any():
+            return None
+        sample = Sample.of(values, ended)
+        times = lowest + np.linspace(0, 1.1 * (np.quantile(values[values > 0], 0.98) - lowest), 60)
+        survival = np.append(1.0, sample.kaplan_meier(sample.counts[None])[0])
+        recent = survival[np.searchsorted(np.maximum.accumulate(sample.values), times, side="right")]
+        model = self.instances.survival(times)
+        return Comparison("Seconds", "Share lasting longer", times.tolist(), model.tolist(), recent.tolist())

@@ -1,0 +1,35 @@
+"""The mean of some score of a row, in the training data and in new observations."""
+
+from dataclasses import dataclass
+
+from twin.arrays import Floats, Ints
+from twin.submodels.base import Evidence
+from twin.submodels.resampled import design_effect, widened
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A change is stated as the rise in the mean score over `unit`."""
+
+    mean: float
+    variance: float
+    rows: int
+    design_effect: float
+    unit: float
+
+    @classmethod
+    def of(cls, scores: Floats, clusters: Ints, unit: float, least_variance: float) -> "Reference":
+        """Scores should be bounded, so that no single row can speak for an epoch."""
+        variance = max(float(scores.var(ddof=1)), least_variance)
+        return cls(float(scores.mean()), variance, len(scores), design_effect(scores, clusters), unit)
+
+    def evidence(self, scores: Floats) -> Evidence:
+        departure, rows = float(scores.mean()) - self.mean, len(scores)
+        found = Evidence(
+            departure=departure,
+            variance=self.variance / rows,
+            fit_error=(self.variance / self.rows) ** 0.5,
+            observed=rows * (self.unit + departure),
+            expected=rows * self.unit,
+        )
+        return widened(found, self.design_effect, rows)

@@ -1,0 +1,1 @@
+"""Functions of features that are learned from logged examples: decisions and predictions."""

@@ -1,0 +1,30 @@
+"""Functions that need no training."""
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.submodels.surrogates.forms import Examples, Form, constant, network
+
+
+def frequencies(examples: Examples, weights: Floats) -> list[Form]:
+    """A choice with no features. Under Dirichlet weights this is the conjugate posterior."""
+    chosen = examples.targets[:, None] == np.arange(examples.outputs)
+    with np.errstate(divide="ignore"):
+        return [constant(0, np.log(counts / counts.sum())) for counts in weights @ chosen]
+
+
+def linear_posterior(examples: Examples, included: Floats, rng: np.random.Generator) -> list[Form]:
+    """Draws from the normal-inverse-gamma posterior of a linear regression, under a flat prior."""
+    forms = []
+    for rows in included > 0:
+        design, targets = (
+            np.column_stack([np.ones(rows.sum()), examples.inputs[rows]]),
+            examples.targets[rows],
+        )
+        inverse = np.linalg.pinv(design, rcond=1e-10)
+        residuals = targets - design @ (inverse @ targets)
+        freedom = max(len(targets) - round(float(np.trace(inverse @ design))), 1)
+        noise = rng.normal(0, np.sqrt(residuals @ residuals / rng.chisquare(freedom)), len(targets))
+        drawn = inverse @ (targets + noise)
+        forms.append(network([(drawn[1:, None], drawn[:1])]))
+    return forms

@@ -59,6 +59,15 @@ class Monitor:
             times = self.stream[:, TIME]
             self.shift = Shift(float(times[onset]), float(times[-1]), statistic > 0, self._change(onset))
 
+    @property
+    def has_lasted(self) -> bool:
+        """Whether the open episode has gone on long enough, since its alarm, to be worth a new model."""
+        if self.shift is None:
+            return False
+        restless = shifts.is_restless(self.stream, self.noise)
+        since_alarm = len(self.stream) - self._row_at(self.shift.caught, "right")
+        return since_alarm >= (shifts.LASTING // 2 if restless else _LEAST_RECOVERY)
+
     def refitted(self, carry: float = 0.0) -> None:
         """The model was refitted with nothing amiss. Its error is new; evidence of a shift still counts."""
         self.carry *= carry
@@ -105,11 +114,13 @@ class Monitor:
             if level <= 0 or gain >= _RECOVERY_EVIDENCE * shifts.variance_of_mean(
                 self.stream[end:], self.noise
             ):
-                self._settle(int(end))
+                # On a restless stream a burst that passed is part of its noise; on a calm one it is not.
+                self._settle(0 if shifts.is_restless(self.stream, self.noise) else int(end))
                 return
         self.shift = Shift(shift.onset, shift.caught, shift.upward, self._change(onset))
 
     def _settle(self, end: int) -> None:
+        """Close the episode, and take its shift out of the rows before `end`."""
         if self.shift is not None and (onset := self._row_at(self.shift.onset)) < end:
             self.stream[:end] = shifts.levelled(self.stream[:end], onset)
         if len(self.stream):

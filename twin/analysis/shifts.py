@@ -26,7 +26,10 @@ _CLIP = 3.0
 # later at most, and one that needs more is small.
 _FAVOURED_WINDOWS = (10, 60)
 _HANDICAP = 1.07
-_RATE_CONSTANT = 0.28
+_RATE_CONSTANT = 0.36
+# Real bursts (an outage, a rush) are far larger than a Gaussian wander allows, and pass by themselves. So
+# on a restless stream a shift gets its full weight only once it has lasted this many epochs.
+LASTING = 48
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
 _WANDERS = (0.25, 0.5, 1.0, 2.0)
 _MEMORIES = (2.0, 8.0, 32.0)
@@ -111,11 +114,18 @@ def _likelihoods(stream: Floats, models: Floats) -> Floats:
     return likelihoods
 
 
+def is_restless(stream: Floats, noise: Noise) -> bool:
+    """Whether the stream is known to move by more than sampling explains."""
+    return noise.wander > 0 or noise.dispersion > _DISPERSIONS[1] or bool(stream[-1, WANDER] > 0)
+
+
 def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
     """For each row in `onsets`, the evidence in standard deviations of a shift from there to the end."""
     windows = len(stream) - onsets
     favoured = (windows >= _FAVOURED_WINDOWS[0]) & (windows <= _FAVOURED_WINDOWS[1])
     statistics = _scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)
+    if is_restless(stream, noise):
+        statistics *= np.sqrt(np.minimum(windows / LASTING, 1))
     return np.where(favoured, statistics, statistics / _HANDICAP)
 
 

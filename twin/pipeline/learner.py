@@ -38,7 +38,10 @@ class Version:
 
 @dataclass
 class LearnerMemory:
-    """`seen`: live rows from this number on are new to the champion. `tried`: rows at the last attempt."""
+    """Live rows from number `seen` on are new to the champion.
+
+    The last attempt at a fit had `tried` rows, stamped `tried_since` or later.
+    """
 
     columns: int
     fitting: int
@@ -48,6 +51,7 @@ class LearnerMemory:
     last_number: int = 0
     seen: int = 0
     tried: int = 0
+    tried_since: float = -math.inf
     file_is_new: bool = False
     newly_promoted: bool = False
     due: Trigger | None = None
@@ -141,18 +145,20 @@ class Learner:
             return shifted - 1e-3
         return self.memory.champion.since if self.memory.champion else -math.inf
 
-    def has_outgrown_its_fit(self) -> Trigger | None:
+    @property
+    def awaits_confirmation(self) -> bool:
+        """A model fitted to a burst would be wrong once the burst has passed, so a new shift must last."""
+        return self.watch.firing and not self.watch.monitor.has_lasted
+
+    def due_by_data(self) -> Trigger | None:
         """Whether enough has come in, after a drift or a thin first fit, for another attempt."""
-        if self.champion is None:
+        if self.champion is None or self.awaits_confirmation:
             return None
         retrain, since = self._settings.retrain, self._since()
-        if self.data.count_after(since) < _GROWTH * self.memory.tried:
+        tried = self.memory.tried if since == self.memory.tried_since else 0
+        if self.data.count_after(since) < _GROWTH * tried:
             return None
-        if (
-            retrain.on_drift
-            and since > -math.inf
-            and (self.watch.firing or self.memory.tried < _ENOUGH_AFTER_DRIFT)
-        ):
+        if retrain.on_drift and since > -math.inf and (self.watch.firing or tried < _ENOUGH_AFTER_DRIFT):
             return "drift"
         scant = self.champion.observations < _SCANT_OBSERVATIONS or self.champion.blind_spots()
         return "growth" if scant and not retrain.schedule.never else None
@@ -160,7 +166,7 @@ class Learner:
     def challenge(self, now: float) -> Verdict | None:
         """Fit a challenger and promote it if it wins. None where the champion has seen all there is."""
         try:
-            self.memory.tried = max(self.data.count_after(self._since()), 1)
+            self._note_attempt(self._since())
             self.memory.file_is_new |= self.data.offer_file(self._file_rows(), now)
             verdict = self._contest()
         except Exception as error:
@@ -223,7 +229,11 @@ class Learner:
 
     def _install(self, version: Version, fitted: Fitted) -> None:
         self.champion, self.memory.champion = fitted, version
-        self.memory.seen, self.memory.tried = self.data.live.total, self.data.count_after(version.since)
+        self.memory.seen = self.data.live.total
+        self._note_attempt(version.since)
+
+    def _note_attempt(self, since: float) -> None:
+        self.memory.tried, self.memory.tried_since = max(self.data.count_after(since), 1), since
 
     def roll_back(self, number: int | None) -> int:
         """Return to a kept version, by default the one before the champion."""

@@ -131,15 +131,16 @@ class Twin:
     def _plan_retraining(self, previous: float | None, time: float, begun: list[Announced]) -> None:
         retrain, learners = self._settings.retrain, self._learners
         if retrain.on_drift:
-            self._request([learners[each.submodel] for each in begun if each.submodel], "drift")
             if any(each.kpi for each in begun) and not any(each.watch.firing for each in learners.values()):
                 self._request(learners.values(), "drift")
         if previous is not None:
             firing = retrain.schedule.next_after(previous, self._settings.zone)
             if firing is not None and firing <= time:
-                self._request(learners.values(), "schedule")
+                self._request(
+                    [each for each in learners.values() if not each.awaits_confirmation], "schedule"
+                )
         for learner in learners.values():
-            if trigger := learner.has_outgrown_its_fit():
+            if trigger := learner.due_by_data():
                 self._request([learner], trigger)
 
     def _request(self, learners: Iterable[Learner], trigger: Trigger) -> None:

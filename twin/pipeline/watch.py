@@ -10,6 +10,8 @@ from twin.submodels.base import Evidence
 
 # The submodels' monitors are quicker and name the cause, so they get most of the budget.
 _SUBMODELS_SHARE = 0.8
+# Beyond this the model expected next to nothing, and a percentage says little.
+_FAR = 20
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ class Watch:
         when = datetime.fromtimestamp(since, self.settings.zone).strftime("%Y-%m-%d %H:%M")
         side = "above" if shift.upward else "below"
         if self._of_submodel:
-            message = f"{self.name} has run {abs(shift.change):.0%} {side} its model since {when}"
+            size = f"{abs(shift.change):.0%}" if shift.change < _FAR else "far"
+            message = f"{self.name} has run {size} {side} its model since {when}"
         else:
             message = f"{self.name} has run {abs(shift.change):.3g} {side} its forecast since {when}"
         episode = Episode(

@@ -24,7 +24,7 @@ _SESSION_SECONDS = 30 * 86_400
 # Mosquitto counts what is in flight apart from its queue, so a wide window saves a burst from its limit.
 _RECEIVE_WINDOW = 20_000
 _SEND_WINDOW = 20
-_BATCH_MESSAGES = 1000
+_BATCH_MESSAGES = 100
 _BATCH_BYTES = 32 * 2**20
 
 

@@ -61,6 +61,10 @@ class Session:
         return self._line_problem is None and self._thread.is_alive()
 
     @property
+    def blocked(self) -> bool:
+        return self._mailbox_problem is not None
+
+    @property
     def problem(self) -> str | None:
         """Why messages are not being taken in, or None if they are."""
         if self._line_problem is None and not self._thread.is_alive():
@@ -78,21 +82,23 @@ class Session:
     def stop(self) -> None:
         self._stopping.set()
         self.wake()
-        self._thread.join(3)
+        if self._thread.is_alive():
+            self._thread.join(3)
+        self._bell.close()
+        self._bell_pull.close()
 
     def _run(self) -> None:
         pause = _FIRST_PAUSE
-        with self._bell, self._bell_pull:
-            while not self._stopping.is_set():
-                began = time.monotonic()
-                try:
-                    self._attempt(self._login())
-                except Exception as error:  # Nothing may end this thread, or intake would die quietly.
-                    self._report(f"the MQTT session failed: {error}")
-                self.failures += 1
-                lasted = time.monotonic() - began > _SHORT_SECONDS
-                pause = _FIRST_PAUSE if lasted else min(2 * pause, _LONGEST_PAUSE)
-                self._stopping.wait(pause)
+        while not self._stopping.is_set():
+            began = time.monotonic()
+            try:
+                self._attempt(self._login())
+            except Exception as error:  # Nothing may end this thread, or intake would die quietly.
+                self._report(f"the MQTT session failed: {error}")
+            self.failures += 1
+            lasted = time.monotonic() - began > _SHORT_SECONDS
+            pause = _FIRST_PAUSE if lasted else min(2 * pause, _LONGEST_PAUSE)
+            self._stopping.wait(pause)
 
     def _attempt(self, login: Login) -> None:
         try:
@@ -152,8 +158,9 @@ class Session:
 
     def _send(self, connection: Connection) -> None:
         if connection.room > 0:
-            for self._sent, message in self._mailbox.outgoing(self._sent, connection.room):
-                connection.publish(self._sent, message)
+            for key, message in self._mailbox.outgoing(self._sent, connection.room):
+                connection.publish(key, message)
+                self._sent = key
 
     def _guard(self, call: Callable[[], None]) -> None:
         """Trouble with what goes out must not stop what comes in."""

@@ -16,6 +16,8 @@ _COMMANDS = (
     "replay",
     "backtest",
     "status",
+    "whatif",
+    "advise",
     "retrain",
     "rollback",
     "export",

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from connectors.http import Guard
 from connectors.mqtt.connection import Login
 from connectors.mqtt.publisher import Publisher, PublishError
+from connectors.webhook import Receiver
 from twin.errors import InputError, TwinError
-from twin.settings.daemon import Address, DaemonSettings, Mqtt
+from twin.settings.daemon import Address, DaemonSettings, Http, Mqtt, Webhook
 
 
 def client_tls(section: str, authority: Path | None) -> ssl.SSLContext:
@@ -65,3 +67,23 @@ def publisher(
     except PublishError as error:
         hint = "; the embedded broker runs only while `twin run` does" if mqtt.embedded else ""
         raise TwinError(f"{error}{hint}") from None
+
+
+def http_guard(http: Http) -> Guard:
+    """Reads the token and the certificate. Raises InputError."""
+    tls = None
+    if http.cert_file:
+        tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        present_certificate(tls, "http", http.cert_file, http.key_file)
+    return Guard(http.secret("token"), tls)
+
+
+def webhook_receiver(webhook: Webhook) -> Receiver | None:
+    """Reads the URL, the token and the certificates. Raises InputError."""
+    if not (url := webhook.url or webhook.secret("url")):
+        return None
+    try:
+        Webhook.check_url(url)
+    except ValueError as error:
+        raise InputError(f"webhook.url_{'env' if webhook.url_env else 'file'}: {error}") from None
+    return Receiver(url, webhook.secret("token"), client_tls("webhook", webhook.ca_file), webhook.timeout)

@@ -90,12 +90,12 @@ class _WithSecrets(Section):
 
 class Mqtt(_WithSecrets):
     url: str = EMBEDDED
-    listen: Listen = Field("127.0.0.1:1883")  # type: ignore[assignment]
+    listen: Listen = Field(default="127.0.0.1:1883")  # type: ignore[assignment]
     prefix: Topic = "twin"
     status_topic: Topic | None = None
     client_id: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     keepalive: Annotated[Duration, Field(ge=2, le=65_535)] = 30.0
-    clock_tolerance: Duration = Field("1h")  # type: ignore[assignment]
+    clock_tolerance: Duration = Field(default="1h")  # type: ignore[assignment]
     username: str | None = None
     password_env: str | None = None
     password_file: LocalPath | None = None
@@ -145,7 +145,7 @@ class Mqtt(_WithSecrets):
 
 
 class Http(_WithSecrets):
-    listen: Listen = Field("127.0.0.1:9477")  # type: ignore[assignment]
+    listen: Listen = Field(default="127.0.0.1:9477")  # type: ignore[assignment]
     token_env: str | None = None
     token_file: LocalPath | None = None
     cert_file: LocalPath | None = None
@@ -178,11 +178,11 @@ class Webhook(_WithSecrets):
 
 class Storage(Section):
     dir: LocalPath = Path("twin-data")
-    retention: PositiveDuration = Field("90d")  # type: ignore[assignment]
+    retention: PositiveDuration = Field(default="90d")  # type: ignore[assignment]
 
 
 class Compute(Section):
-    workers: int = Field(0, ge=0, le=1024)
+    workers: int = Field(default=0, ge=0, le=1024)
 
 
 class Logging(Section):
@@ -194,6 +194,6 @@ class DaemonSettings(Section):
     mqtt: Mqtt = Mqtt()
     http: Http = Http()
     webhook: Webhook = Webhook()
-    storage: Storage = Field({})  # type: ignore[assignment]
+    storage: Storage = Field(default={})  # type: ignore[assignment]
     compute: Compute = Compute()
     logging: Logging = Logging()

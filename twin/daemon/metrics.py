@@ -1,0 +1,229 @@
+"""Every metric. Label values come from the settings and this file, never from a message."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal, get_args
+
+from connectors.prometheus import Family, Sample
+from twin.daemon.status import Status
+from twin.results import Drift, Interval, KpiResult, Observed, Outcome, Trigger
+
+FAMILIES: list[Family] = []
+
+
+def _family(
+    name: str, labels: str, text: str, kind: Literal["gauge", "counter", "histogram"] = "gauge"
+) -> Family:
+    FAMILIES.append(Family(f"twin_{name}", text, ("twin", *labels.split()), kind))
+    return FAMILIES[-1]
+
+
+def _ends(name: str, labels: str, text: str) -> tuple[Family, Family]:
+    return (
+        _family(f"{name}_lower", labels, f"Lower end of {text}."),
+        _family(f"{name}_upper", labels, f"Upper end of {text}."),
+    )
+
+
+FORECAST = _family("kpi_forecast", "kpi", "The simulation's expected value for the coming epoch.")
+MEDIAN = _family("kpi_forecast_median", "kpi", "Recalibrated median of the value that will be observed.")
+INTERVAL = _ends("kpi_interval", "kpi interval", "the quantile, confidence or prediction interval")
+PLAIN_INTERVAL = _ends("kpi_plain_prediction", "kpi", "the prediction interval before recalibration")
+FORECAST_TIME = _family(
+    "forecast_timestamp_seconds", "", "Snapshot time at which the forecast's epoch starts."
+)
+OBSERVED = _family("kpi_observed", "kpi", "The value observed in the epoch that just ended.")
+EARLIER_FORECAST = _family("kpi_observed_forecast", "kpi", "The expected value that was forecast for it.")
+EARLIER_MEDIAN = _family("kpi_observed_forecast_median", "kpi", "The median that was forecast for it.")
+EARLIER_INTERVAL = _ends("kpi_observed_interval", "kpi", "the prediction interval that was forecast for it")
+BIAS = _family("bias_estimate", "kpi", "Forecast minus observed, averaged over recent scored epochs.")
+BIAS_INTERVAL = _ends("bias_interval", "kpi interval", "the bias's quantile or confidence interval")
+BIAS_EPOCHS = _family("bias_epochs", "kpi", "How many epochs the bias is averaged over.")
+COVERAGE = _family(
+    "prediction_coverage_ratio", "kpi", "Share of recent values inside their prediction interval."
+)
+COVERAGE_EPOCHS = _family(
+    "prediction_coverage_epochs", "kpi", "How many epochs the coverage is counted over."
+)
+COVERAGE_LOW = _family("prediction_coverage_too_low", "kpi", "1 if coverage is lower than chance explains.")
+IMPORTANCE = _family(
+    "submodel_importance_ratio",
+    "kpi submodel method",
+    "Share of the uncertainty, by method tree or variance.",
+)
+IMPORTANCE_ERROR = _family(
+    "submodel_importance_error_ratio", "kpi submodel method", "Standard error of a variance share."
+)
+KPI_DRIFT = (
+    _family("kpi_drift_score", "kpi", "The KPI's drift score; the alarm's threshold is 1."),
+    _family("kpi_drift_firing", "kpi", "1 during an episode of drift."),
+    _family("kpi_drift_change", "kpi", "In an episode: observed minus forecast, in the KPI's units."),
+    _family("kpi_drift_since_timestamp_seconds", "kpi", "In an episode: snapshot time of the change."),
+)
+SUBMODEL_DRIFT = (
+    _family("submodel_drift_score", "submodel", "The submodel's drift score; the alarm's threshold is 1."),
+    _family("submodel_drift_firing", "submodel", "1 during an episode of drift."),
+    _family("submodel_drift_change_ratio", "submodel", "In an episode: 0.2 for data 20% above the model."),
+    _family(
+        "submodel_drift_since_timestamp_seconds", "submodel", "In an episode: snapshot time of the change."
+    ),
+)
+READY = _family("submodel_ready", "submodel", "0 while the submodel lacks the data for a first fit.")
+VERSION = _family("submodel_version", "submodel", "The version in use.")
+OBSERVATIONS = _family(
+    "submodel_observations", "submodel", "How many observations that version was fitted on."
+)
+ACCURACY = _family("submodel_accuracy_ratio", "submodel", "A surrogate's accuracy on held-out rows.")
+FIT_FAILED = _family("submodel_fit_failed", "submodel", "1 if the submodel's last retraining failed.")
+RETRAININGS = _family("retrainings_total", "trigger outcome", "Retrainings that were carried out.", "counter")
+LEVEL = _family("interval_level_ratio", "", "The intervals' nominal level, from the settings.")
+TOLERANCE = _family("kpi_tolerance", "kpi", "The error that does not matter, where the settings give one.")
+LIMIT = _ends("kpi_limit", "kpi", "the range that the settings allow")
+SNAPSHOTS = _family(
+    "snapshots_total", "outcome", "Messages: accepted, duplicate, late or rejected.", "counter"
+)
+SET_ASIDE = _family("snapshots_set_aside_total", "", "Stored snapshots that could not be used.", "counter")
+SKIPPED = _family("forecasts_skipped_total", "", "Forecasts left out to clear a backlog.", "counter")
+STORED = _family("stored_snapshots", "", "How many snapshots the store holds.")
+BACKLOG = _family("backlog_snapshots", "", "Stored snapshots that wait for their turn.")
+RECEIVED = _family("last_snapshot_timestamp_seconds", "", "When the newest snapshot was received.")
+DURATION = _family(
+    "epoch_duration_seconds", "", "Wall-clock time of an epoch that gave a forecast.", "histogram"
+)
+INPUT_STALE = _family("input_stale", "", "1 if no new snapshot has come within stale_after.")
+EXCLUDED = _family("excluded", "", "1 during an excluded epoch, when alerts on the twin are silent.")
+FORECAST_FAILED = _family("forecast_failed", "", "1 if the model failed on the newest snapshot.")
+STALLED = _family("stalled", "", "1 while snapshots cannot be stored or worked on.")
+CONNECTED = _family("broker_connected", "", "1 while connected to the broker and subscribed.")
+WEBHOOK_FAILING = _family("webhook_failing", "", "1 if the last delivery failed, where a webhook is set.")
+
+
+@dataclass(frozen=True)
+class Links:
+    """The state of what all twins share. `webhook_failing` is None where there is no webhook."""
+
+    connected: bool
+    intake_blocked: bool
+    webhook_failing: bool | None
+
+
+def samples(statuses: Iterable[Status], links: Links) -> Iterator[Sample]:
+    for status in statuses:
+        parts = [_settings(status), _submodels(status), _health(status, links)]
+        if not status.stale:
+            parts.append(_present(status))
+        for part in parts:
+            for family, labels, value in part:
+                yield family, (status.blueprint.name, *labels), value
+
+
+def _present(status: Status) -> Iterator[Sample]:
+    """All that would mislead once it is stale."""
+    standing = status.standing
+    if standing.result:
+        yield FORECAST_TIME, (), standing.result.time
+        for kpi, result in standing.result.kpis.items():
+            yield from _forecast(kpi, result)
+            yield from _record(kpi, result)
+            yield from _importance(kpi, result)
+    for kpi, observed in standing.observed.items():
+        yield from _observed(kpi, observed)
+    for kpi, drift in standing.kpi_drift.items():
+        yield from _drift(KPI_DRIFT, kpi, drift)
+    for name, submodel in standing.submodels.items():
+        yield from _drift(SUBMODEL_DRIFT, name, submodel.drift)
+
+
+def _interval(
+    ends: tuple[Family, Family], labels: tuple[str, ...], interval: Interval | None
+) -> Iterator[Sample]:
+    for family, end in zip(ends, interval or (), strict=False):
+        yield family, labels, end
+
+
+def _forecast(kpi: str, result: KpiResult) -> Iterator[Sample]:
+    yield FORECAST, (kpi,), result.mean
+    yield MEDIAN, (kpi,), result.median
+    yield from _interval(INTERVAL, (kpi, "quantile"), result.quantile_interval)
+    yield from _interval(INTERVAL, (kpi, "confidence"), result.confidence_interval)
+    yield from _interval(INTERVAL, (kpi, "prediction"), result.prediction_interval)
+    yield from _interval(PLAIN_INTERVAL, (kpi,), result.plain_prediction_interval)
+
+
+def _record(kpi: str, result: KpiResult) -> Iterator[Sample]:
+    yield BIAS, (kpi,), result.bias.estimate
+    yield BIAS_EPOCHS, (kpi,), result.bias.epochs
+    yield from _interval(BIAS_INTERVAL, (kpi, "quantile"), result.bias.quantile_interval)
+    yield from _interval(BIAS_INTERVAL, (kpi, "confidence"), result.bias.confidence_interval)
+    if coverage := result.coverage:
+        yield COVERAGE, (kpi,), coverage.ratio
+        yield COVERAGE_EPOCHS, (kpi,), coverage.epochs
+        yield COVERAGE_LOW, (kpi,), coverage.too_low
+
+
+def _importance(kpi: str, result: KpiResult) -> Iterator[Sample]:
+    for family, method, shares in (
+        (IMPORTANCE, "tree", result.importance.tree),
+        (IMPORTANCE, "variance", result.importance.variance),
+        (IMPORTANCE_ERROR, "variance", result.importance.variance_error),
+    ):
+        for submodel, share in (shares or {}).items():
+            yield family, (kpi, submodel, method), share
+
+
+def _observed(kpi: str, observed: Observed) -> Iterator[Sample]:
+    yield OBSERVED, (kpi,), observed.value
+    yield EARLIER_FORECAST, (kpi,), observed.mean
+    yield EARLIER_MEDIAN, (kpi,), observed.median
+    yield from _interval(EARLIER_INTERVAL, (kpi,), observed.prediction_interval)
+
+
+def _drift(families: tuple[Family, Family, Family, Family], name: str, drift: Drift) -> Iterator[Sample]:
+    score, firing, change, since = families
+    yield score, (name,), drift.score
+    yield firing, (name,), drift.firing
+    if drift.episode:
+        yield change, (name,), drift.episode.change
+        yield since, (name,), drift.episode.since
+
+
+def _submodels(status: Status) -> Iterator[Sample]:
+    standing = status.standing
+    for name in status.blueprint.settings.submodels:
+        yield READY, (name,), name not in standing.lacks
+        yield FIT_FAILED, (name,), name in standing.failed_fits
+    for name, submodel in standing.submodels.items():
+        yield VERSION, (name,), submodel.version
+        yield OBSERVATIONS, (name,), submodel.observations
+        yield ACCURACY, (name,), submodel.accuracy
+    for labels in product(get_args(Trigger), get_args(Outcome)):
+        yield RETRAININGS, labels, standing.retrainings.get(labels, 0)
+
+
+def _settings(status: Status) -> Iterator[Sample]:
+    settings = status.blueprint.settings
+    yield LEVEL, (), settings.level
+    for kpi, tolerance in settings.drift.tolerance.items():
+        yield TOLERANCE, (kpi,), tolerance
+    for kpi, limit in settings.limits.items():
+        yield LIMIT[0], (kpi,), limit.lower
+        yield LIMIT[1], (kpi,), limit.upper
+
+
+def _health(status: Status, links: Links) -> Iterator[Sample]:
+    tally = status.tally
+    for outcome in ("accepted", "duplicate", "late", "rejected"):
+        yield SNAPSHOTS, (outcome,), getattr(tally, outcome)
+    yield SET_ASIDE, (), tally.set_aside
+    yield SKIPPED, (), tally.skipped
+    yield STORED, (), tally.stored
+    yield BACKLOG, (), status.backlog
+    yield RECEIVED, (), tally.received
+    yield DURATION, (), status.progress.durations
+    yield INPUT_STALE, (), status.input_stale
+    yield EXCLUDED, (), status.excluded
+    yield FORECAST_FAILED, (), status.standing.failure is not None
+    yield STALLED, (), status.problem is not None or links.intake_blocked
+    yield CONNECTED, (), links.connected
+    yield WEBHOOK_FAILING, (), links.webhook_failing

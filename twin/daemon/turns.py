@@ -1,0 +1,48 @@
+"""Who gets the interpreter next.
+
+Python threads share one lock, and one that does input and output loses it at every call. So intake and
+scrapes would crawl if every twin computed at once.
+"""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_TURN_SECONDS = 1.0
+_BURST_PAUSE_SECONDS = 0.1
+_LONGEST_PAUSE_SECONDS = 3.0
+
+
+class Turns:
+    """Lets `places` twins work at once. One that overstays keeps working, but no longer holds a place."""
+
+    def __init__(self, places: int) -> None:
+        self._places = places
+        self._line = threading.Lock()
+        self._changed = threading.Condition()
+        self._ends: dict[int, float] = {}
+        self._burst_ends = 0.0
+
+    def make_way(self) -> None:
+        """A burst is coming in: for a moment, let no twin begin."""
+        self._burst_ends = time.monotonic() + _BURST_PAUSE_SECONDS
+
+    @contextmanager
+    def take(self) -> Iterator[None]:
+        patience = time.monotonic() + _LONGEST_PAUSE_SECONDS
+        with self._line, self._changed:
+            while (wait := self._next_turn(patience) - time.monotonic()) > 0:
+                self._changed.wait(wait)
+            self._ends[threading.get_ident()] = time.monotonic() + _TURN_SECONDS
+        try:
+            yield
+        finally:
+            with self._changed:
+                del self._ends[threading.get_ident()]
+                self._changed.notify()
+
+    def _next_turn(self, patience: float) -> float:
+        ends = sorted(self._ends.values())
+        place_free = ends[-self._places] if len(ends) >= self._places else 0.0
+        return max(place_free, min(self._burst_ends, patience))

@@ -1,0 +1,1 @@
+"""What the daemon keeps on disk: one SQLite file of JSON, text and the messages as they came."""

@@ -1,0 +1,55 @@
+"""A twin's own memory, as a mapping whose changes wait for the transaction that they belong to."""
+
+from collections.abc import Iterator, MutableMapping
+
+from twin.store.database import Database, Transaction
+
+
+class Archive(MutableMapping[str, bytes]):
+    """To discard the changes, drop the object."""
+
+    def __init__(self, database: Database, twin: str) -> None:
+        self._database = database
+        self._twin = twin
+        self._keys = {key for (key,) in database.rows("SELECT key FROM archive WHERE twin = ?", twin)}
+        self._changes: dict[str, bytes | None] = {}
+
+    def __getitem__(self, key: str) -> bytes:
+        if key not in self._keys:
+            raise KeyError(key)
+        if (changed := self._changes.get(key)) is not None:
+            return changed
+        return self._database.rows("SELECT value FROM archive WHERE twin = ? AND key = ?", self._twin, key)[
+            0
+        ][0]
+
+    def __setitem__(self, key: str, value: bytes) -> None:
+        self._keys.add(key)
+        self._changes[key] = value
+
+    def __delitem__(self, key: str) -> None:
+        self._keys.remove(key)
+        self._changes[key] = None
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted(self._keys))
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    @property
+    def changed(self) -> bool:
+        return bool(self._changes)
+
+    def write(self, transaction: Transaction) -> None:
+        for key, value in self._changes.items():
+            if value is None:
+                transaction.execute("DELETE FROM archive WHERE twin = ? AND key = ?", (self._twin, key))
+            else:
+                transaction.execute("REPLACE INTO archive VALUES (?, ?, ?)", (self._twin, key, value))
+
+    def committed(self) -> None:
+        self._changes.clear()

@@ -1,0 +1,32 @@
+"""The parts of the store, opened together."""
+
+from pathlib import Path
+from typing import Self
+
+from twin.store.archive import Archive
+from twin.store.database import Access, Database
+from twin.store.history import History
+from twin.store.journal import Journal
+from twin.store.outbox import Outbox
+from twin.store.requests import Requests
+
+
+class Store:
+    """Raises StoreError, or InputError where there is none to read. To "own" it, hold its `claim`."""
+
+    def __init__(self, folder: Path, access: Access = "read") -> None:
+        self.database = Database(folder, access)
+        self.id: str = self.database.rows("SELECT id FROM identity")[0][0]
+        self.journal = Journal(self.database)
+        self.history = History(self.database)
+        self.outbox = Outbox(self.database)
+        self.requests = Requests(self.database)
+
+    def archive(self, twin: str) -> Archive:
+        return Archive(self.database, twin)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.database.close()

@@ -1,3 +1,30 @@
 """A digital-twin daemon. Only the names in `__all__` are public; every submodule is private."""
 
-__all__: list[str] = []
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from twin.errors import TwinError
+    from twin.library import Forecast, experiment
+    from twin.protocols import Kind, Model
+
+__all__ = ["Forecast", "Kind", "Model", "TwinError", "experiment"]
+
+# Imported on first use, since NumPy and Numba take seconds and many commands need neither.
+_HOMES = {
+    "Forecast": "library",
+    "Kind": "protocols",
+    "Model": "protocols",
+    "TwinError": "errors",
+    "experiment": "library",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'twin' has no attribute {name!r}")
+        return getattr(import_module(f"twin.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -20,17 +20,24 @@ class Blueprint:
     settings: TwinSettings
     model: Model
 
+    def close(self) -> None:
+        """Release what the model holds, such as worker processes."""
+        getattr(self.model, "close", lambda: None)()
+
 
 def draw_up(name: str, settings: TwinSettings, folder: Path) -> Blueprint:
     """Raises InputError, with one line for each mistake. `folder` is where relative paths start."""
     try:
-        model = build_model(settings.model, settings.system, folder)
+        model = build_model(settings, folder)
     except ValidationError as error:
         mistakes = [f"system{'.' if ': ' in line else ': '}{line}" for line in explain(error)]
     except InputError as error:
         mistakes = [str(error)]
     else:
-        mistakes = [*_submodel_mistakes(settings, model), *_kpi_mistakes(settings, model)]
+        mistakes = [*_submodel_mistakes(settings, model)] or [
+            *getattr(model, "mistakes", lambda _: ())(settings.submodels)
+        ]
+        mistakes += _kpi_mistakes(settings, model)
     if mistakes:
         raise InputError("\n".join(f"twins.{name}.{mistake}" for mistake in mistakes))
     return Blueprint(name, settings, model)
@@ -57,7 +64,12 @@ def _kpi_mistakes(settings: TwinSettings, model: Model) -> Iterator[str]:
             yield f"kpis: {error}"
         if kpi in settings.kpis[:index]:
             yield f"kpis: {kpi!r} is listed twice; remove one"
-    for place, table in (("drift.tolerance", settings.drift.tolerance), ("limits", settings.limits)):
+    tables = {
+        "drift.tolerance": settings.drift.tolerance,
+        "limits": settings.limits,
+        "kpi_ranges": settings.kpi_ranges,
+    }
+    for place, table in tables.items():
         for kpi in table:
             if kpi not in settings.kpis:
                 yield f"{place}: {kpi!r} is not one of this twin's KPIs; {suggest(kpi, settings.kpis)}"

@@ -2,14 +2,13 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from twin.arrays import Floats
-from twin.models.base import Simulation
+from twin.models.base import SelfSpreading, Simulation, spans
 
 _PARTS_A_WORKER = 4
 
@@ -29,13 +28,14 @@ class Workers:
 
     def run(self, simulation: Simulation, configurations: int) -> Floats:
         """All replications, shape (configurations, replications, KPIs)."""
+        if isinstance(simulation, SelfSpreading):
+            return simulation.spread(configurations, self.count)
         if self.count == 1:
             return simulation(0, configurations)
-        parts = min(configurations, self.count * _PARTS_A_WORKER)
-        spans = list(pairwise(configurations * part // parts for part in range(parts + 1)))
+        parts = spans(configurations, self.count * _PARTS_A_WORKER)
         # The pool holds only a few parts of each twin at a time, so a slow twin takes turns with the rest.
-        running = [self._pool.submit(simulation, *span) for span in spans[: self.count]]
-        for done, span in enumerate(spans[self.count :]):
+        running = [self._pool.submit(simulation, *span) for span in parts[: self.count]]
+        for done, span in enumerate(parts[self.count :]):
             running[done].result()
             running.append(self._pool.submit(simulation, *span))
         return np.concatenate([part.result() for part in running])

@@ -1,12 +1,13 @@
 """What the pipeline asks of every simulation model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from itertools import pairwise
+from typing import Any, Protocol, runtime_checkable
 
 from twin.arrays import Floats, Ints
-from twin.submodels.base import Instances
+from twin.submodels.base import Instances, Submodel
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,26 @@ class Simulation(Protocol):
         """
 
 
+@runtime_checkable
+class SelfSpreading(Protocol):
+    """A simulation with workers of its own. It may hang, so it is never given the threads that twins share."""
+
+    def spread(self, configurations: int, cores: int) -> Floats:
+        """Run all configurations, on at most so many cores."""
+
+
+def spans(configurations: int, most: int) -> list[tuple[int, int]]:
+    """The `first` and `last` of at most so many parts, of nearly equal size."""
+    parts = min(configurations, most)
+    return list(pairwise(configurations * part // parts for part in range(parts + 1)))
+
+
 class Model(Protocol):
     def needs(self) -> Sequence[tuple[str, str, str]]:
         """(place under `system` in the settings, submodel's name, role) for every use of a submodel."""
+
+    def mistakes(self, submodels: Mapping[str, Submodel]) -> Iterator[str]:
+        """What else keeps it from using these submodels, as "place: problem". Asked once `needs` are met."""
 
     def kpi_range(self, kpi: str) -> KpiRange:
         """Raises InputError for a KPI that the model does not have."""

@@ -63,6 +63,9 @@ class TwinSettings(InputSettings):
     limits: dict[str, Limit] = Field(default={})
     exclude: list[Annotated[Exclusion, PlainValidator(Exclusion.parse)]] = Field(default=[])
     stale_after: Duration | None = None
+    # These two are for a model of the user's own.
+    time_limit: PositiveDuration = Field(default=300.0, le=DAY)
+    kpi_ranges: dict[str, Limit] = Field(default={})
     system: dict[str, Any] = Field(default={})
     submodels: dict[Name, Annotated[SerializeAsAny[Submodel], BeforeValidator(read_submodel)]] = Field(
         min_length=1

@@ -1,0 +1,1 @@
+"""A model that a user wrote in Python."""

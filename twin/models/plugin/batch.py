@@ -1,0 +1,140 @@
+"""Replications of a user's model, as a unit of work that can be pickled and run anywhere."""
+
+import math
+import pickle
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Floats, Ints
+from twin.errors import TwinError, suggest
+from twin.models.base import KpiRange
+from twin.plugins.method import method_of
+from twin.reading.values import LARGEST
+from twin.submodels.base import Instances
+from twin.submodels.sampling import sampler
+
+_PARAMETERS = ("state", "submodels", "horizon", "rng")
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Configurations from `first` on, one for each row of `design`. The instances travel apart from it.
+
+    `model` is a `Reference`, or the user's object itself.
+    """
+
+    model: object
+    system: Mapping[str, Any]
+    state: Mapping[str, Any]
+    horizon: float
+    kpis: Mapping[str, KpiRange]
+    design: Ints
+    replications: int
+    key: int
+    first: int = 0
+
+    def part(self, first: int, last: int) -> "Batch":
+        return replace(self, design=self.design[first:last], first=self.first + first)
+
+
+class _Submodels(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise TwinError(
+            f"asked for the submodel {name!r}, which is not in the settings; {suggest(str(name), self)}"
+        )
+
+
+def run_batch(batch: Batch, instances: Mapping[str, Instances]) -> Floats:
+    """Shape (configurations, replications, KPIs). What the model raises passes through."""
+    with _global_generators_restored():
+        values = [_measured(returned, batch.kpis) for returned in _replications(batch, instances)]
+    return np.array(values).reshape(len(batch.design), batch.replications, len(batch.kpis))
+
+
+def kpis_returned(batch: Batch, instances: Mapping[str, Instances]) -> list[str]:
+    with _global_generators_restored():
+        names = list(_as_mapping(next(_replications(batch, instances))))
+    if not names:
+        raise TwinError("returned an empty dict; return the KPIs by name")
+    return names
+
+
+def _replications(batch: Batch, instances: Mapping[str, Instances]) -> Iterator[object]:
+    simulate = method_of(batch.model, "simulate", _PARAMETERS, batch.system)
+    state = pickle.dumps(batch.state)
+    # A stream for each submodel keeps paired runs in step. Reseeding is far cheaper than making anew.
+    streams = [np.random.default_rng(0) for _ in instances]
+    for configuration, chosen in enumerate(batch.design.tolist(), batch.first):
+        for replication in range(batch.replications):
+            rng = np.random.default_rng([batch.key, configuration, replication])
+            *seeds, (python_seed, numpy_seed) = rng.bit_generator.random_raw((len(streams) + 1, 2)).tolist()
+            # An existing model is likely to draw from the global generators somewhere.
+            random.seed(python_seed)
+            np.random.seed(numpy_seed >> 32)
+            submodels = _Submodels(
+                (name, sampler(each, instance, _reseeded(stream, *seed)))
+                for (name, each), instance, stream, seed in zip(
+                    instances.items(), chosen, streams, seeds, strict=True
+                )
+            )
+            yield simulate(pickle.loads(state), submodels, batch.horizon, rng)
+
+
+def _reseeded(stream: np.random.Generator, high: int, low: int) -> np.random.Generator:
+    stream.bit_generator.state = {
+        "bit_generator": "PCG64",
+        "state": {"state": high << 64 | low, "inc": low << 64 | high | 1},
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
+    return stream
+
+
+@contextmanager
+def _global_generators_restored() -> Iterator[None]:
+    python, numpy = random.getstate(), np.random.get_state()
+    try:
+        yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)
+
+
+def _as_mapping(returned: object) -> Mapping[str, Any]:
+    if not isinstance(returned, Mapping):
+        raise TwinError(f"returned {returned!r:.60}; return a dict of KPIs by name")
+    return returned
+
+
+def _measured(returned: object, kpis: Mapping[str, KpiRange]) -> list[float]:
+    given = _as_mapping(returned)
+    for kpi in kpis:
+        if kpi not in given:
+            found = ", ".join(f"{name!r:.40}" for name in list(given)[:10]) or "nothing"
+            raise TwinError(
+                f"returned no KPI {kpi!r}, only {found}; return it, as None where it is undefined"
+            )
+    return [_number(kpi, given[kpi], possible) for kpi, possible in kpis.items()]
+
+
+def _number(kpi: str, value: Any, possible: KpiRange) -> float:
+    if value is None:
+        return math.nan
+    if not isinstance(value, float | Real | Decimal | np.bool_) or abs(value) > LARGEST:  # type: ignore[operator]
+        raise TwinError(
+            f"returned {value!r:.60} for {kpi}; return a finite number, or None where it is undefined"
+        )
+    number = float(value)
+    if number < possible.lower - _ROUNDING or number > possible.upper + _ROUNDING:
+        raise TwinError(
+            f"returned {number:g} for {kpi}, outside its kpi_ranges of {possible.lower:g} to {possible.upper:g}"
+        )
+    return number

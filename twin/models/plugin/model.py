@@ -1,0 +1,118 @@
+"""A user's simulation as a model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.errors import TwinError
+from twin.models.base import Experiment, KpiRange, Simulation, spans
+from twin.models.plugin.batch import Batch, run_batch
+from twin.plugins.process import WorkerProcess
+from twin.plugins.reference import Reference
+from twin.submodels.base import Instances, Submodel
+
+# When one worker fails the others usually do too, and one that fails by itself need not be started anew.
+_SECONDS_TO_FAIL_TOO = 1.0
+
+
+class PythonModel:
+    """A class, object or function that runs in this process, and so on one thread only."""
+
+    def __init__(self, source: object, system: Mapping[str, Any], ranges: Mapping[str, KpiRange]) -> None:
+        self._source, self._system, self._ranges = source, system, ranges
+
+    def needs(self) -> Sequence[tuple[str, str, str]]:
+        return []
+
+    def mistakes(self, submodels: Mapping[str, Submodel]) -> Iterator[str]:
+        return iter(())
+
+    def kpi_range(self, kpi: str) -> KpiRange:
+        return self._ranges.get(kpi, KpiRange())
+
+    def read_state(self, state: Mapping[str, Any]) -> Mapping[str, Any]:
+        return state
+
+    def example_state(self) -> Mapping[str, Any]:
+        return {}
+
+    def batch(self, experiment: Experiment) -> Batch:
+        return Batch(
+            self._source,
+            self._system,
+            experiment.state,
+            experiment.horizon,
+            {kpi: self.kpi_range(kpi) for kpi in experiment.kpis},
+            experiment.design,
+            experiment.replications,
+            experiment.key,
+        )
+
+    def prepare(self, experiment: Experiment) -> Simulation:
+        batch = self.batch(experiment)
+        return lambda first, last: run_batch(batch.part(first, last), experiment.instances)
+
+
+class IsolatedModel(PythonModel):
+    """Runs in worker processes of its own, which are kept from epoch to epoch. This one never imports it."""
+
+    def __init__(
+        self,
+        reference: Reference,
+        system: Mapping[str, Any],
+        ranges: Mapping[str, KpiRange],
+        time_limit: float,
+    ) -> None:
+        super().__init__(reference, system, ranges)
+        self._reference, self._time_limit = reference, time_limit
+        self._workers: list[WorkerProcess] = []
+
+    def prepare(self, experiment: Experiment) -> Simulation:
+        return _InWorkers(self, self.batch(experiment), experiment.instances)
+
+    def run(self, batches: Sequence[Batch], instances: Mapping[str, Instances]) -> Floats:
+        """Each batch in a worker, all at once."""
+        while len(self._workers) < len(batches):
+            self._workers.append(WorkerProcess(self._reference.folder))
+        with ThreadPoolExecutor(len(batches), thread_name_prefix="await-worker") as waiters:
+            calls = {
+                waiters.submit(
+                    partial(worker.call, seconds=self._time_limit), run_batch, batch, instances
+                ): worker
+                for worker, batch in zip(self._workers, batches, strict=False)
+            }
+            try:
+                wait(calls, return_when=FIRST_EXCEPTION)
+                finished = wait(calls, _SECONDS_TO_FAIL_TOO).done
+            finally:
+                for call, worker in calls.items():
+                    if not call.done():
+                        worker.stop()
+        try:
+            return np.concatenate([call.result() for call in calls if call in finished])
+        except TwinError as error:
+            raise TwinError(f"the model {self._reference} {error}") from None
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.stop()
+
+
+@dataclass(frozen=True)
+class _InWorkers:
+    model: IsolatedModel
+    batch: Batch
+    instances: Mapping[str, Instances]
+
+    def __call__(self, first: int, last: int) -> Floats:
+        return self.model.run([self.batch.part(first, last)], self.instances)
+
+    def spread(self, configurations: int, cores: int) -> Floats:
+        return self.model.run(
+            [self.batch.part(*span) for span in spans(configurations, cores)], self.instances
+        )

@@ -1,0 +1,1 @@
+"""A network of stations, such as a production line."""

@@ -1,0 +1,45 @@
+"""The queue network's KPIs, from tallies: the kernel's, or those of a log."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.errors import InputError, suggest
+from twin.models.base import KpiRange
+from twin.models.queue_network import layout as at
+
+# Each KPI is one tally over another, or over the length of the epoch.
+_RATIOS: dict[str, tuple[int, int | None]] = {
+    "throughput_per_hour": (at.COMPLETED, None),
+    "mean_work_in_progress": (at.HELD, None),
+    "mean_cycle_time_seconds": (at.CYCLES, at.COMPLETED),
+    "mean_queue_length": (at.QUEUED, None),
+    "utilisation_ratio": (at.BUSY, at.ON_DUTY),
+    "blocked_ratio": (at.BLOCKED, at.ON_DUTY),
+    "down_ratio": (at.BROKEN, at.ON_DUTY),
+    "loss_ratio": (at.LOST, at.OFFERED),
+}
+_OF_A_STATION = [name for name in _RATIOS if name != "mean_cycle_time_seconds"]
+
+
+def kpi_range(kpi: str, stations: Sequence[str]) -> KpiRange:
+    known = [*_RATIOS, *(f"{name}.{each}" for name in stations for each in _OF_A_STATION)]
+    if kpi not in known:
+        raise InputError(f"a queue network has no KPI {kpi!r}; {suggest(kpi, known)}")
+    return KpiRange(0.0, 1.0) if kpi.endswith("_ratio") else KpiRange(0.0)
+
+
+def measure(kpi: str, tallies: Floats, stations: Sequence[str], horizon: float) -> Floats:
+    """The last two axes of `tallies` are stations and TALLIES."""
+    name, _, measured = kpi.rpartition(".")
+    counted = [stations.index(name)] if name else range(len(stations))
+    above, below = _RATIOS[measured]
+    scale = 1.0
+    if measured == "throughput_per_hour":
+        above, scale = at.PASSED if name else at.COMPLETED, 3600.0
+    total = sum(tallies[..., station, above] for station in counted)
+    over = horizon if below is None else sum(tallies[..., station, below] for station in counted)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # Tallies are differences of large sums. Rounding makes equal outcomes equal, as the scoring needs.
+        return np.where(over > 0, np.divide(scale * total, over), np.nan).round(9) + 0.0

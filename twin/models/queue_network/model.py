@@ -1,0 +1,99 @@
+"""The queue network as a model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.errors import TwinError
+from twin.models.base import Experiment, KpiRange, Simulation
+from twin.models.queue_network import arrange, kernel, kpis
+from twin.models.queue_network import layout as at
+from twin.models.queue_network.floor import lay_out
+from twin.models.queue_network.state import State, read_state
+from twin.models.queue_network.system import System
+from twin.submodels.base import Submodel
+from twin.submodels.surrogates.bank import Bank
+from twin.submodels.wiring import wiring_mistakes
+
+# Tallies are large beside the KPIs that are made of them, so only this many are held at a time.
+_MOST_TALLIES = 1 << 20
+
+
+class QueueNetwork:
+    def __init__(self, system: Mapping[str, Any]) -> None:
+        self.system = System.model_validate(system)
+        self._names = list(self.system.stations)
+
+    def needs(self) -> Sequence[tuple[str, str, str]]:
+        return [
+            (f"stations.{name}.{key}", submodel, role)
+            for name, station in self.system.stations.items()
+            for key, submodel, role in station.submodels()
+        ]
+
+    def mistakes(self, submodels: Mapping[str, Submodel]) -> Iterator[str]:
+        offered = arrange.features(self.system)
+        found = (
+            f"submodels.{name}.{mistake}"
+            for station in self.system.stations.values()
+            for _, name, _ in station.submodels()
+            for mistake in wiring_mistakes(submodels[name], offered, list(station.next))
+        )
+        return iter(dict.fromkeys(found))
+
+    def kpi_range(self, kpi: str) -> KpiRange:
+        return kpis.kpi_range(kpi, self._names)
+
+    def read_state(self, state: Mapping[str, Any]) -> State:
+        return read_state(self.system, state)
+
+    def example_state(self) -> Mapping[str, Any]:
+        if self.system.loop and self.system.loop.parts:
+            return {}
+        return {"in_process": {name: each.servers for name, each in self.system.stations.items()}}
+
+    def prepare(self, experiment: Experiment) -> Simulation:
+        return _Simulation(self.system, experiment)
+
+
+class _Simulation:
+    def __init__(self, system: System, experiment: Experiment) -> None:
+        self._experiment, self._names = experiment, list(system.stations)
+        self._network = arrange.network(system, experiment)
+        self._machines = arrange.machines(system, experiment.state)
+        self._parts = arrange.parts(system, experiment.state)
+        self._bank = Bank(arrange.features(system))
+        self._inputs, self._learned = arrange.inputs(system, experiment, self._bank)
+
+    def __call__(self, first: int, last: int) -> Floats:
+        stride = max(_MOST_TALLIES // (self._experiment.replications * len(self._names) * at.TALLIES), 1)
+        return np.concatenate(
+            [self._run(start, min(start + stride, last)) for start in range(first, last, stride)]
+        )
+
+    def _run(self, first: int, last: int) -> Floats:
+        experiment, network, machines, learned = (
+            self._experiment,
+            self._network,
+            self._machines,
+            self._learned,
+        )
+        room, outcome = len(self._parts.stations) + 2 * len(machines.stations) + 256, at.OUT_OF_ROOM
+        while outcome == at.OUT_OF_ROOM:
+            floor = lay_out(network, machines, room, learned.functions.room if learned else 0)
+            tallies = np.zeros((last - first, experiment.replications, len(self._names), at.TALLIES))
+            outcome = kernel.simulate(
+                network, machines, self._parts, self._inputs, learned, floor, experiment.key, first, tallies
+            )
+            room *= 8
+        self._bank.raise_failure()
+        if outcome == at.ENDLESS:
+            raise TwinError(
+                f"one replication of the network took more than {at.MOST_EVENTS:,} events; "
+                "check for durations of zero and for the counts of arrivals, or shorten the epoch"
+            )
+        return np.stack(
+            [kpis.measure(kpi, tallies, self._names, network.horizon) for kpi in experiment.kpis], -1
+        )

@@ -1,0 +1,1 @@
+"""Users' own code: where it is, and the worker processes that alone import and run it."""

@@ -1,0 +1,41 @@
+"""From what a user named, be it a class, an object or a function, to the one method that we call."""
+
+import inspect
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from twin.errors import TwinError
+from twin.plugins.reference import Reference
+
+
+def method_of(
+    source: object, name: str, parameters: Sequence[str], options: Mapping[str, Any]
+) -> Callable[..., Any]:
+    """`source` may be a `Reference`, which is then loaded, and a class called, once a process."""
+    if isinstance(source, Reference):
+        return _loaded(source, name, tuple(parameters), pickle.dumps(dict(options)))
+    wanted = f"{name}({', '.join(parameters)})"
+    if inspect.isclass(source):
+        _check_call(source, "cannot be made from its settings", **options)
+        source, options = source(**options), {}
+    method = getattr(source, name, source)
+    if not callable(method):
+        raise TwinError(f"has no method {wanted}; add one, or name a function with those arguments")
+    _check_call(method, f"cannot be called as {wanted}", *parameters, **options)
+    return lambda *arguments: method(*arguments, **options)
+
+
+@cache
+def _loaded(source: Reference, name: str, parameters: tuple[str, ...], options: bytes) -> Callable[..., Any]:
+    return method_of(source.load(), name, parameters, pickle.loads(options))
+
+
+def _check_call(function: Callable[..., Any], problem: str, /, *arguments: object, **options: object) -> None:
+    try:
+        inspect.signature(function).bind(*arguments, **options)
+    except TypeError as error:
+        raise TwinError(f"{problem}: {error}") from None
+    except ValueError:
+        return  # Compiled functions may show no signature.

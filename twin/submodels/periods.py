@@ -13,6 +13,7 @@ from twin.clock import DAY
 from twin.rows import Column, Rows
 from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Comparison, Evidence, Fitted, Instances, Submodel, Training
+from twin.submodels.parametric import Parametric, joined
 from twin.submodels.resampled import only
 
 TIME = Column("time", "time", stamped=True)
@@ -90,6 +91,16 @@ class FittedPeriods(Fitted, Generic[Part]):
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> ByTime[Any]:
         ends, periods = self.timetable.pieces(start, horizon)
         return ByTime(ends, tuple(self.parts[each].for_epoch(start, horizon, recent) for each in periods))
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        """Of the periods that the epoch meets, as in `08:00.mean`."""
+        ends, periods = self.timetable.pieces(start, horizon)
+        starts, parts = self.timetable.starts, {}
+        for period in np.unique(periods):
+            if (part := self.parts[period].parametric(start, horizon, recent)) is None:
+                return None
+            parts[starts[period]] = part
+        return joined(parts, lambda built: ByTime(ends, tuple(built[starts[each]] for each in periods)))
 
     def _split(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
         periods = self.timetable.periods_of(rows)

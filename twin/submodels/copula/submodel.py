@@ -23,6 +23,7 @@ from twin.submodels.durations.families import FAMILIES, SCORES
 from twin.submodels.durations.fitted import FittedDuration, binned_loss
 from twin.submodels.durations.submodel import Duration
 from twin.submodels.durations.table import Durations
+from twin.submodels.parametric import Parametric, joined
 from twin.submodels.periods import TIME, FittedPeriods, PeriodStarts
 from twin.submodels.reference import Reference
 from twin.submodels.resampled import Resampled, only
@@ -68,6 +69,13 @@ def _pulls(joint: Joint, rows: Rows) -> Floats:
     return np.clip((above - below) / (2 * _NUDGE) * (1 - middle**2), -_STEEPEST, _STEEPEST)
 
 
+def _correlation(correlations: Floats) -> Parametric:
+    lower, middle, upper = np.array([[-1.0], [correlations.mean()], [1.0]])
+    return Parametric(
+        ("correlation",), correlations[:, None], middle, lower, upper, lambda at: at[:, 0].copy()
+    )
+
+
 @dataclass(frozen=True)
 class FittedCopula(Fitted):
     """`seen` are the marginals as observed, which is what new observations are held against."""
@@ -79,6 +87,16 @@ class FittedCopula(Fitted):
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Joint:
         return self.instances
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        """Only where every row has both parts: a part that is corrected for selection leaves its family."""
+        parts = {"": _correlation(self.instances.correlations)}
+        for name, seen in self.seen.items():
+            part = seen.parametric(start, horizon, recent)
+            if part is None or not np.array_equal(seen.instances.tables, self.instances.parts[name].tables):
+                return None
+            parts[name] = part
+        return joined(parts, lambda built: Joint({name: built[name] for name in self.seen}, built[""]))
 
     def evidence(self, rows: Rows) -> None:
         """Changes in the parts could cancel in one stream, so each has its own."""

@@ -32,12 +32,20 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Family:
-    """`tables` takes the parameters in the order of `parameters`, and `estimate` returns them so."""
+    """`tables` takes the parameters in the order of `parameters`, and `estimate` returns them so.
+
+    All but the `locations` are positive.
+    """
 
     name: str
     parameters: tuple[str, ...]
     estimate: Callable[[Sample, Floats], Parameters]
     tables: Callable[..., Floats]
+    locations: tuple[str, ...] = ()
+
+    @property
+    def lower(self) -> Floats:
+        return np.array([-np.inf if name in self.locations else 0.0 for name in self.parameters])
 
     def at(self, parameters: Parameters) -> Estimate:
         return Estimate(
@@ -180,10 +188,10 @@ PARAMETRIC = {
     for family in (
         Family("exponential", ("mean",), _exponential, _exponential_tables),
         Family("gamma", ("shape", "scale"), _gamma, _gamma_tables),
-        Family("lognormal", ("log_mean", "log_deviation"), _lognormal, _lognormal_tables),
+        Family("lognormal", ("log_mean", "log_deviation"), _lognormal, _lognormal_tables, ("log_mean",)),
         Family("weibull", ("shape", "scale"), _weibull, _weibull_tables),
-        Family("normal", ("mean", "deviation"), _normal, _normal_tables),
-        Family("uniform", ("low", "high"), _uniform, _uniform_tables),
+        Family("normal", ("mean", "deviation"), _normal, _normal_tables, ("mean",)),
+        Family("uniform", ("low", "high"), _uniform, _uniform_tables, ("low", "high")),
     )
 }
 EMPIRICAL, AUTO = "empirical", "auto"

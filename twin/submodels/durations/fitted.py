@@ -9,8 +9,10 @@ from twin.arrays import Flags, Floats
 from twin.rows import Rows
 from twin.submodels.base import Comparison, Evidence, Fitted
 from twin.submodels.durations.baseline import Baseline
+from twin.submodels.durations.families import PARAMETRIC
 from twin.submodels.durations.sample import Sample
 from twin.submodels.durations.table import Durations
+from twin.submodels.parametric import Parametric
 from twin.submodels.resampled import widened
 
 NEVER = 1e12
@@ -44,18 +46,32 @@ def binned_loss(rows: Rows, survival: Callable[[Floats], Floats]) -> float:
 
 @dataclass(frozen=True)
 class FittedDuration(Fitted):
-    """`parameters` and `reason` are those of its `Estimate`."""
+    """`parameters` and `reason` are those of its `Estimate`; `estimate` is the parameters' fit to all rows."""
 
     family: str
     observations: int
     instances: Durations
     baseline: Baseline
     parameters: dict[str, Floats] = field(default_factory=dict)
+    estimate: dict[str, float] = field(default_factory=dict)
     reason: str = ""
     design_effect: float = 1.0
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Durations:
         return self.instances
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        if not self.parameters:
+            return None
+        family = PARAMETRIC[self.family]
+        return Parametric(
+            family.parameters,
+            np.column_stack([self.parameters[name] for name in family.parameters]),
+            np.array([self.estimate[name] for name in family.parameters]),
+            family.lower,
+            np.full(len(family.parameters), np.inf),
+            lambda values: Durations(np.maximum.accumulate(family.tables(*values.T), axis=1)),
+        )
 
     def evidence(self, rows: Rows) -> Evidence | None:
         found = self.baseline.evidence(*split(rows))

@@ -10,6 +10,7 @@ from twin.rows import Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
 from twin.submodels.durations.fitted import FittedDuration, binned_loss, with_values
 from twin.submodels.durations.table import Durations
+from twin.submodels.parametric import Parametric
 
 # Those whose shape does not depend on where the origin is.
 SIGNED_FAMILIES = ("normal", "uniform")
@@ -49,6 +50,16 @@ class FittedSigned(Fitted):
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Numbers:
         return Numbers(self.base.instances, self.origin, self.size)
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        if (base := self.base.parametric(start, horizon, recent)) is None:
+            return None
+        shift = np.where(np.isinf(base.lower), self.origin, 0.0)
+
+        def build(values: Floats) -> Numbers:
+            return Numbers(base.build(values - shift), self.origin, self.size)
+
+        return replace(base, values=base.values + shift, estimate=base.estimate + shift, build=build)
 
     def evidence(self, rows: Rows) -> Evidence | None:
         found, expected = self.base.evidence(_above(rows, self.origin)), len(rows) * self.size

@@ -32,6 +32,13 @@ class DurationByPeriod(FittedPeriods[FittedDuration | FittedSigned]):
     parts: tuple[FittedDuration | FittedSigned, ...]
 
 
+def _point_estimate(estimate: Estimate, sample: Sample) -> dict[str, float]:
+    if not estimate.parameters:
+        return {}
+    values = PARAMETRIC[estimate.family].estimate(sample, sample.counts[None])
+    return {name: float(value[0]) for name, value in zip(estimate.parameters, values, strict=True)}
+
+
 class Duration(Learned):
     signed: bool = False
     periods: PeriodStarts = ()
@@ -97,6 +104,7 @@ class Duration(Learned):
             Durations(np.maximum.accumulate(estimate.tables, axis=1)),
             Baseline.of(values, ended),
             estimate.parameters,
+            _point_estimate(estimate, sample),
             estimate.reason,
             self.design_effect(training, influence),
         )

@@ -1,7 +1,7 @@
 """A decision that is learned from a log of decisions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,8 +12,10 @@ from twin import serial
 from twin.arrays import Floats, Ints
 from twin.rows import Column, Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
+from twin.submodels.parametric import Parametric
 from twin.submodels.reference import Reference
 from twin.submodels.resampled import design_effect, widened
+from twin.submodels.surrogates.exact import fixed_chances
 from twin.submodels.surrogates.functions import Decisions, Functions
 from twin.submodels.surrogates.learning import Learned, Witnesses, leading_components, probes
 
@@ -89,9 +91,30 @@ class FittedClassifier(Fitted):
     witnesses: Witnesses
     misses: _Misses
     shares: dict[int, Reference]
+    counts: list[int]
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Decisions:
         return self.instances
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        """Without features: the chance of each choice but the last, which takes the rest."""
+        decisions = self.instances
+        if decisions.functions.inputs.names:
+            return None
+
+        def build(values: Floats) -> Decisions:
+            chances = np.column_stack([values, np.maximum(1 - values.sum(axis=1), 0)])
+            return replace(
+                decisions,
+                functions=replace(decisions.functions, forms=tuple(fixed_chances(chances))),
+                features=chances,
+            )
+
+        chances, free = _behaviour(decisions.functions, True, np.empty((1, 0)))[:, 0], len(self.counts) - 1
+        estimate = np.array(self.counts[:free]) / self.observations
+        return Parametric(
+            decisions.choices[:free], chances[:, :free], estimate, np.zeros(free), np.ones(free), build
+        )
 
     def evidence(self, rows: Rows) -> Evidence:
         return self.misses.evidence(self.witnesses.judge(rows), rows["choice"])
@@ -183,6 +206,7 @@ class Classifier(Learned):
             witnesses,
             _Misses.of(scores, chosen, clusters),
             shares,
+            np.bincount(chosen.astype(int), minlength=size).tolist(),
         )
 
     def restore(self, stored: bytes) -> FittedClassifier:

@@ -8,9 +8,12 @@ from twin.submodels.surrogates.forms import Examples, Form, constant, network
 
 def frequencies(examples: Examples, weights: Floats) -> list[Form]:
     """A choice with no features. Under Dirichlet weights this is the conjugate posterior."""
-    chosen = examples.targets[:, None] == np.arange(examples.outputs)
+    return fixed_chances(weights @ (examples.targets[:, None] == np.arange(examples.outputs)))
+
+
+def fixed_chances(odds: Floats) -> list[Form]:
     with np.errstate(divide="ignore"):
-        return [constant(0, np.log(counts / counts.sum())) for counts in weights @ chosen]
+        return [constant(0, np.log(each / each.sum())) for each in odds]
 
 
 def linear_posterior(examples: Examples, included: Floats, rng: np.random.Generator) -> list[Form]:

@@ -45,7 +45,7 @@ class LearnerMemory:
 
     columns: int
     fitting: int
-    monitor: Monitor = field(default_factory=lambda: Monitor(relative=True))
+    monitors: dict[str, Monitor] = field(default_factory=dict)
     versions: list[Version] = field(default_factory=list)
     champion: Version | None = None
     last_number: int = 0
@@ -78,7 +78,7 @@ class Learner:
         self._archive, self._read_data = archive, read_data
         self.memory = self._still_valid(memory)
         self.data = TrainingData(name, self.submodel, archive)
-        self.watch = Watch(name, self.memory.monitor, self._settings)
+        self.watch = Watch(name, self.memory.monitors, self._settings, of_submodel=True)
         self.champion = self._restore(self.memory.champion) if self.memory.champion else None
         if self.champion is None:
             self.data.offer_file(self._file_rows())
@@ -148,7 +148,7 @@ class Learner:
     @property
     def awaits_confirmation(self) -> bool:
         """A model fitted to a burst would be wrong once the burst has passed, so a new shift must last."""
-        return self.watch.firing and not self.watch.monitor.has_lasted
+        return self.watch.firing and not self.watch.has_lasted
 
     def due_by_data(self) -> Trigger | None:
         """Whether enough has come in, after a drift or a thin first fit, for another attempt."""

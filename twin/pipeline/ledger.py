@@ -45,14 +45,14 @@ class LedgerMemory:
     trees: list[TreeScores] = field(default_factory=list)
     components: list[spread.Components] = field(default_factory=list)
     recalibration: Recalibration = field(default_factory=Recalibration)
-    monitor: Monitor = field(default_factory=lambda: Monitor(relative=False))
+    monitors: dict[str, Monitor] = field(default_factory=dict)
 
 
 class Ledger:
     def __init__(self, kpi: str, blueprint: Blueprint, memory: LedgerMemory) -> None:
         self.kpi, self.memory = kpi, memory
         self._settings, self._range = blueprint.settings, blueprint.model.kpi_range(kpi)
-        self.watch = Watch(kpi, memory.monitor, self._settings)
+        self.watch = Watch(kpi, memory.monitors, self._settings, of_submodel=False)
 
     def score(self, time: float, value: float) -> Observed:
         """Hold `value` against the forecast made one epoch before `time`, if there is one."""

@@ -81,8 +81,12 @@ class Twin:
     def _watch_submodels(self, snapshot: Snapshot) -> None:
         for name, rows in snapshot.observations.items():
             learner = self._learners[name]
-            if len(rows) and learner.champion and (evidence := learner.champion.evidence(rows)):
+            if not len(rows) or learner.champion is None:
+                continue
+            if evidence := learner.champion.evidence(rows):
                 learner.watch.add(snapshot.time, evidence, self._tolerance(learner))
+            for aspect, evidence in learner.champion.further_evidence(rows).items():
+                learner.watch.add(snapshot.time, evidence, 0.0, aspect)
 
     def _tolerance(self, learner: Learner) -> float:
         """The relative change that moves no KPI beyond its tolerance. A choice has no size to change."""
@@ -189,17 +193,17 @@ class Twin:
             if (shifted := learner.watch.first_shifted) is not None:
                 self._reset_monitors(learner, shifted, f"a new version of {learner.name} took effect")
             else:
-                learner.watch.monitor.refitted()
+                learner.watch.refitted()
                 for ledger in self._ledgers.values():
-                    ledger.watch.monitor.refitted((1 - 1 / len(self._learners)) ** 0.5)
+                    ledger.watch.refitted((1 - 1 / len(self._learners)) ** 0.5)
 
     def _reset_monitors(self, learner: Learner, since: float, why: str) -> None:
         """A KPI's episode that was caught before the submodel changed has another cause, and stays open."""
-        learner.watch.monitor.reset()
+        learner.watch.reset()
         for ledger in self._ledgers.values():
             episode = ledger.watch.reading().episode
             if episode is None or episode.began >= since:
-                ledger.watch.monitor.reset()
+                ledger.watch.reset()
         self._note_episodes(why)
 
     def _learner(self, name: str) -> Learner:

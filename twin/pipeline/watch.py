@@ -16,19 +16,23 @@ _FAR = 20
 
 @dataclass(frozen=True)
 class Watch:
-    """`monitor` lives in the twin's memory, and counts time in epochs. `name` is a KPI's or a submodel's."""
+    """Watches one KPI or one submodel, with a monitor for each aspect of it; the main one is called "".
+
+    `monitors` live in the twin's memory, and count time in epochs.
+    """
 
     name: str
-    monitor: Monitor
+    monitors: dict[str, Monitor]
     settings: TwinSettings
-
-    @property
-    def _of_submodel(self) -> bool:
-        return self.monitor.relative
+    of_submodel: bool
 
     @property
     def firing(self) -> bool:
-        return self.monitor.shift is not None
+        return any(monitor.shift for monitor in self.monitors.values())
+
+    @property
+    def has_lasted(self) -> bool:
+        return any(monitor.has_lasted for monitor in self.monitors.values())
 
     def _time(self, epochs: float) -> float:
         return round(epochs * self.settings.epoch, 3)
@@ -36,12 +40,14 @@ class Watch:
     @property
     def first_shifted(self) -> float | None:
         """The time of the first snapshot that the open episode covers."""
-        return self._time(self.monitor.shift.onset) if self.monitor.shift else None
+        onsets = [monitor.shift.onset for monitor in self.monitors.values() if monitor.shift]
+        return self._time(max(onsets)) if onsets else None
 
-    def add(self, time: float, evidence: Evidence, tolerance: float) -> None:
+    def add(self, time: float, evidence: Evidence, tolerance: float, aspect: str = "") -> None:
         settings = self.settings
-        if self._of_submodel:
-            share = _SUBMODELS_SHARE / len(settings.submodels)
+        monitor = self.monitors.setdefault(aspect, Monitor(relative=self.of_submodel))
+        if self.of_submodel:
+            share = _SUBMODELS_SHARE / len(settings.submodels) / len(self.monitors)
         else:
             share = (1 - _SUBMODELS_SHARE) / len(settings.kpis)
         row = (
@@ -55,21 +61,33 @@ class Watch:
             evidence.observed,
             evidence.expected,
         )
-        self.monitor.add(row, share / settings.drift.epochs_between_false_alarms, tolerance)
+        monitor.add(row, share / settings.drift.epochs_between_false_alarms, tolerance)
+
+    def refitted(self, carry: float = 0.0) -> None:
+        for monitor in self.monitors.values():
+            monitor.refitted(carry)
+
+    def reset(self) -> None:
+        for monitor in self.monitors.values():
+            monitor.reset()
 
     def reading(self) -> Drift:
-        shift = self.monitor.shift
-        if shift is None:
-            return Drift(self.monitor.score, False)
+        """The highest score, and the episode that was caught first."""
+        score = max((each.score for each in self.monitors.values() if each.score is not None), default=None)
+        shifts = [(aspect, each.shift) for aspect, each in self.monitors.items() if each.shift]
+        if not shifts:
+            return Drift(score, False)
+        aspect, shift = min(shifts, key=lambda each: (each[1].caught, each[0]))
         since = self._time(shift.onset - 1)
         when = datetime.fromtimestamp(since, self.settings.zone).strftime("%Y-%m-%d %H:%M")
         side = "above" if shift.upward else "below"
-        if self._of_submodel:
+        if self.of_submodel:
+            subject = f"{self.name} ({aspect})" if aspect else self.name
             size = f"{abs(shift.change):.0%}" if shift.change < _FAR else "far"
-            message = f"{self.name} has run {size} {side} its model since {when}"
+            message = f"{subject} has run {size} {side} its model since {when}"
         else:
             message = f"{self.name} has run {abs(shift.change):.3g} {side} its forecast since {when}"
         episode = Episode(
             since, self._time(shift.caught), "up" if shift.upward else "down", shift.change, message
         )
-        return Drift(self.monitor.score, True, episode)
+        return Drift(score, True, episode)

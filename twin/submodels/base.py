@@ -1,6 +1,7 @@
 """What the pipeline asks of every submodel."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 from zoneinfo import ZoneInfo
@@ -11,6 +12,7 @@ from pydantic import Field
 from twin.arrays import Floats, Ints
 from twin.rows import Column, Rows
 from twin.settings.base import LocalPath, Name, Section
+from twin.submodels.parametric import Parametric
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,14 @@ class Fitted(ABC):
     @abstractmethod
     def compare(self, rows: Rows) -> Comparison | None:
         """The fit beside the latest observations; None where there is nothing to draw."""
+
+    def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
+        """By aspect, what else can drift (a correlation, a scatter). Each gets a monitor of its own."""
+        return {}
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        """What `for_epoch` gives, as a few named numbers; None where no few numbers describe it."""
+        return None
 
     def blind_spots(self) -> int:
         """How many of its parts (time slots, say) are guessed for want of data."""

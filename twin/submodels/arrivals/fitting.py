@@ -33,7 +33,9 @@ class Profile:
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.nan_to_num(pieces.seconds**2 / self.exposure[pieces.slots], posinf=np.inf)
         expected = np.bincount(pieces.spans, pieces.seconds * self.rates[pieces.slots], len(rows))
-        return expected, np.bincount(pieces.spans, shares, len(rows)) / (rows["end"] - rows["start"])
+        return expected.astype(float), np.bincount(pieces.spans, shares, len(rows)) / (
+            rows["end"] - rows["start"]
+        )
 
     def counts(self, rows: Rows) -> tuple[Counts, Floats]:
         """The rows in known slots, in order of time, and their shares as in `expect`."""

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from scipy import special
 
 from twin import serial
+from twin.arrays import Floats
 from twin.clock import DAY
 from twin.rows import Column, Rows
 from twin.settings.base import PositiveDuration
@@ -16,9 +17,11 @@ from twin.submodels.arrivals.rates import Rates
 from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
 from twin.submodels.counting import excess
+from twin.submodels.parametric import Parametric
 
 _ROWS_FOLLOWED = 200
 _LONGEST_ROW_DAYS = 400
+_LEAST_RATE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,25 @@ class FittedArrivals(Fitted):
     follow_level: bool
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Rates:
+        return self._over_epoch(self.fit.instances, start, horizon, recent)
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric:
+        """One parameter, `rate`: the arrivals a second over the epoch. The profile keeps its shape."""
+        average = self.fit.instances.mean(axis=0)
+        fitted = np.where(self.fit.profile.rates > 0, self.fit.profile.rates, average)
+        every = self._over_epoch(np.vstack([self.fit.instances, fitted]), start, horizon, recent)
+        means = np.maximum(every.rates @ np.diff(every.ends, prepend=0.0) / horizon, _LEAST_RATE)
+        shape = np.maximum(every.rates[-1], _LEAST_RATE) / means[-1]
+        return Parametric(
+            ("rate",),
+            means[:-1, None],
+            means[-1:],
+            np.zeros(1),
+            np.full(1, np.inf),
+            lambda values: Rates(values * shape, every.ends, every.spread),
+        )
+
+    def _over_epoch(self, slot_rates: Floats, start: float, horizon: float, recent: Rows) -> Rates:
         profile = self.fit.profile
         pieces = profile.slots.cut(np.array([start]), np.array([start + horizon]))
         factor, spread = 1.0, 0.0
@@ -36,7 +58,7 @@ class FittedArrivals(Fitted):
             counts, _ = profile.counts(recent.last(_ROWS_FOLLOWED if self.fit.level.wander else 0))
             factor, spread = self.fit.level.at(start + horizon / 2, counts)
         ends = np.append(pieces.starts[1:] - start, horizon)
-        return Rates(self.fit.instances[:, pieces.slots] * factor, ends, spread)
+        return Rates(slot_rates[:, pieces.slots] * factor, ends, spread)
 
     def evidence(self, rows: Rows) -> Evidence | None:
         profile, level = self.fit.profile, self.fit.level

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from twin.arrays import Floats, Ints
 from twin.errors import TwinError, suggest
@@ -21,6 +23,7 @@ from twin.submodels.base import Instances
 from twin.submodels.sampling import sampler
 
 _PARAMETERS = ("state", "submodels", "horizon", "rng")
+_NUMBERS = (float, int, Real, Decimal, np.bool_)
 _ROUNDING = 1e-9
 
 
@@ -73,38 +76,56 @@ def _replications(batch: Batch, instances: Mapping[str, Instances]) -> Iterator[
     # A stream for each submodel keeps paired runs in step. Reseeding is far cheaper than making anew.
     streams = [np.random.default_rng(0) for _ in instances]
     for configuration, chosen in enumerate(batch.design.tolist(), batch.first):
-        for replication in range(batch.replications):
-            rng = np.random.default_rng([batch.key, configuration, replication])
-            *seeds, (python_seed, numpy_seed) = rng.bit_generator.random_raw((len(streams) + 1, 2)).tolist()
+        samplers = dict(zip(instances, map(sampler, instances.values(), chosen, streams), strict=True))
+        words = np.random.PCG64([batch.key, configuration]).random_raw(
+            (batch.replications, len(streams) + 3, 2)
+        )
+        for own, for_python, for_numpy, *seeds in words.tolist():
             # An existing model is likely to draw from the global generators somewhere.
-            random.seed(python_seed)
-            np.random.seed(numpy_seed >> 32)
-            submodels = _Submodels(
-                (name, sampler(each, instance, _reseeded(stream, *seed)))
-                for (name, each), instance, stream, seed in zip(
-                    instances.items(), chosen, streams, seeds, strict=True
-                )
-            )
-            yield simulate(pickle.loads(state), submodels, batch.horizon, rng)
+            random.seed(for_python[0])
+            np.random.set_bit_generator(np.random.PCG64(_Seed(*for_numpy)))
+            for stream, seed in zip(streams, seeds, strict=True):
+                _reseed(stream, *seed)
+            rng = np.random.Generator(np.random.PCG64(_Seed(*own)))
+            yield simulate(pickle.loads(state), _Submodels(samplers), batch.horizon, rng)
 
 
-def _reseeded(stream: np.random.Generator, high: int, low: int) -> np.random.Generator:
+class _Seed(ISpawnableSeedSequence):
+    """Words that are random already. NumPy's own seeding would hash them, at the cost of a small model."""
+
+    def __init__(self, high: int, low: int) -> None:
+        self._words = (high, low, low, high)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        if n_words == len(self._words) and dtype is np.uint64:
+            return np.array(self._words, dtype)
+        return self._sequence.generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        return self._sequence.spawn(n_children)
+
+    @cached_property
+    def _sequence(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self._words)
+
+
+def _reseed(stream: np.random.Generator, high: int, low: int) -> None:
     stream.bit_generator.state = {
         "bit_generator": "PCG64",
         "state": {"state": high << 64 | low, "inc": low << 64 | high | 1},
         "has_uint32": 0,
         "uinteger": 0,
     }
-    return stream
 
 
 @contextmanager
 def _global_generators_restored() -> Iterator[None]:
-    python, numpy = random.getstate(), np.random.get_state()
+    python, bits, numpy = random.getstate(), np.random.get_bit_generator(), np.random.get_state(legacy=False)
     try:
         yield
     finally:
         random.setstate(python)
+        np.random.set_bit_generator(bits)
         np.random.set_state(numpy)
 
 
@@ -128,7 +149,7 @@ def _measured(returned: object, kpis: Mapping[str, KpiRange]) -> list[float]:
 def _number(kpi: str, value: Any, possible: KpiRange) -> float:
     if value is None:
         return math.nan
-    if not isinstance(value, float | Real | Decimal | np.bool_) or abs(value) > LARGEST:  # type: ignore[operator]
+    if not isinstance(value, _NUMBERS) or abs(value) > LARGEST:  # type: ignore[operator]
         raise TwinError(
             f"returned {value!r:.60} for {kpi}; return a finite number, or None where it is undefined"
         )

@@ -255,6 +255,7 @@ def simulate(
             tally = tallies[index, replication]
             seed_streams(floor.streams, key, configuration, replication)
             hot_start(network, machines, parts, own, learned, floor, tally)
-            if (outcome := _run(network, machines, own, learned, floor, tally)) != at.FINISHED:
+            outcome = _run(network, machines, own, learned, floor, tally)
+            if outcome != at.FINISHED:
                 return outcome
     return at.FINISHED

@@ -134,7 +134,9 @@ class Connection:
 
     def subscribe(self, topics: Collection[str]) -> None:
         """Listen to these topics and no others."""
-        for topic in sorted(self._topics.difference(topics)):
+        # A lasting session may hold subscriptions from an earlier run, which show only by their messages.
+        heard = {message.topic for message in self.inbox}
+        for topic in sorted((self._topics | heard).difference(topics)):
             self._client.unsubscribe(topic)
         for topic in sorted(set(topics) - self._topics):
             self._asked[self._client.subscribe(topic, qos=1)[1] or 0] = topic

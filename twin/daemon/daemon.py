@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import UTC
@@ -18,6 +18,7 @@ from connectors.mqtt.session import Session
 from connectors.prometheus import CONTENT_TYPE, Exporter
 from twin.compute import Workers
 from twin.daemon import clients, metrics
+from twin.daemon.compiling import compile_progress
 from twin.daemon.courier import Courier
 from twin.daemon.fleet import Fleet
 from twin.daemon.intake import Intake
@@ -86,14 +87,11 @@ class Daemon:
         guard = clients.http_guard(settings.daemon.http) if same_server else self.http.guard
         receiver = clients.webhook_receiver(settings.daemon.webhook)
         self._fleet.run(settings.twins)
-        removed, self.settings = self.settings.twins.keys() - settings.twins.keys(), settings
+        before, self.settings = self.settings.twins, settings
         self._intake.serve(settings.twins.values())
         self.http.guard = guard
         self._courier.redirect(receiver)
-        with suppress(TwinError):  # A store that fails is reported elsewhere.
-            for name in removed:
-                self.store.outbox.withdraw_result(name)
-        self._session.wake()
+        self._withdraw_results(before)
         if waiting := _needing_restart(self._fixed, settings.daemon):
             log.warning("changes to %s take effect only after a restart", ", ".join(waiting))
 
@@ -104,11 +102,14 @@ class Daemon:
         sys.setswitchinterval(_SWITCH_SECONDS)
         enter(claim(settings.storage.dir))
         self.store = enter(Store(settings.storage.dir, "own"))
-        self._start_broker()
-        self._login()  # A missing secret is an error now, and only a warning on later connections.
+        enter(compile_progress(log.info))
         self._start_http()
         self._courier = enter(Courier(self.store.outbox, receiver))
-        self._start_twins(enter(Workers(settings.compute.workers)))
+        workers = enter(Workers(settings.compute.workers))
+        self._start_broker()
+        self._login()  # A missing secret is an error now, and only a warning on later connections.
+        self._start_twins(workers)
+        self._withdraw_results(self.store.history.twins())
         self._start_chores()
         leave_card(settings.storage.dir, self.url, str(self.broker))
         self._started = True
@@ -135,6 +136,8 @@ class Daemon:
         listening = Address(self._embedded.host, self._embedded.port)
         self.broker = listening.reachable
         log.info("the embedded broker listens on %s", listening)
+        if not (mqtt.listen.loopback or mqtt.username):
+            log.warning("anyone who reaches %s can publish snapshots; set mqtt.username", listening)
 
     def _start_http(self) -> None:
         listen, guard = self._fixed.http.listen, clients.http_guard(self._fixed.http)
@@ -148,6 +151,8 @@ class Daemon:
         self.http.route("/-/ready", self._answer_ready, public=True)
         self.http.route("/metrics", self._answer_metrics)
         self._parts.enter_context(self.http)
+        if not (listen.loopback or guard.token):
+            log.warning("anyone who reaches %s can read the forecasts; set http.token_file", listen)
 
     def _start_twins(self, workers: Workers) -> None:
         turns = Turns(workers.count + 1)
@@ -157,8 +162,16 @@ class Daemon:
         self._session = Session(self._login, self._intake)
         self._parts.callback(self._session.stop)
         self._parts.callback(self._fleet.close)
-        self._fleet.run(self.settings.twins)
+        # Intake comes first: restoring takes a while, and a broker drops what nobody has subscribed to.
         self._session.start()
+        self._fleet.run(self.settings.twins)
+
+    def _withdraw_results(self, twins: Iterable[str]) -> None:
+        """The retained result of a twin that is no longer run would look current for ever."""
+        with suppress(TwinError):  # A store that fails is reported elsewhere.
+            for name in set(twins).difference(self.settings.twins):
+                self.store.outbox.withdraw_result(name)
+        self._session.wake()
 
     def _start_chores(self) -> None:
         scheduler = BackgroundScheduler(

@@ -222,7 +222,9 @@ class Runner:
             else:
                 events = self._twin.request_retraining(request.submodel) + self._twin.between_epochs()
             told = "\n".join(event.message for event in events)
-            self._commit(Work(answer=Answer(request.sequence, "done", told), events=events))
+            failed = any(event.kind == "retraining_failed" for event in events)
+            answer = Answer(request.sequence, "failed" if failed else "done", told)
+            self._commit(Work(answer=answer, events=events))
             self._show()
         except StoreError:
             raise

@@ -19,9 +19,8 @@ class Archive(MutableMapping[str, bytes]):
             raise KeyError(key)
         if (changed := self._changes.get(key)) is not None:
             return changed
-        return self._database.rows("SELECT value FROM archive WHERE twin = ? AND key = ?", self._twin, key)[
-            0
-        ][0]
+        query = "SELECT value FROM archive WHERE twin = ? AND key = ?"
+        return self._database.rows(query, self._twin, key)[0][0]
 
     def __setitem__(self, key: str, value: bytes) -> None:
         self._keys.add(key)

@@ -64,10 +64,7 @@ class Database:
             version = self._check_format()
             if access == "own":
                 self._take_over(version)
-            elif version < len(MIGRATIONS):
-                raise StoreError(
-                    f"the store {self.path} has an older format; `twin run` brings it up to date"
-                )
+            self.outdated = access != "own" and version < len(MIGRATIONS)
             self._writer.execute("PRAGMA synchronous = FULL")
             self._reader = opened.enter_context(closing(self._connect(access)))
             self._file = self.path.stat()

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Self
 
 from twin.store.archive import Archive
-from twin.store.database import Access, Database
+from twin.store.database import Access, Database, StoreError
 from twin.store.history import History
 from twin.store.journal import Journal
 from twin.store.outbox import Outbox
@@ -16,6 +16,9 @@ class Store:
 
     def __init__(self, folder: Path, access: Access = "read") -> None:
         self.database = Database(folder, access)
+        if self.database.outdated:
+            self.database.close()
+            raise StoreError(f"the store in {folder} has an older format; `twin run` brings it up to date")
         self.id: str = self.database.rows("SELECT id FROM identity")[0][0]
         self.journal = Journal(self.database)
         self.history = History(self.database)

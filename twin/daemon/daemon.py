@@ -105,10 +105,10 @@ class Daemon:
         enter(compile_progress(log.info))
         self._start_http()
         self._courier = enter(Courier(self.store.outbox, receiver))
-        workers = enter(Workers(settings.compute.workers))
+        self.workers = enter(Workers(settings.compute.workers, settings.compute.scheduler))
         self._start_broker()
         self._login()  # A missing secret is an error now, and only a warning on later connections.
-        self._start_twins(workers)
+        self._start_twins(self.workers)
         self._withdraw_results(self.store.history.twins())
         self._start_chores()
         leave_card(settings.storage.dir, self.url, str(self.broker))
@@ -211,7 +211,8 @@ class Daemon:
 
     def _links(self) -> metrics.Links:
         failing = self._courier.problem is not None if self._courier.receiver else None
-        return metrics.Links(self._session.connected, self._session.blocked, failing)
+        reachable = self.workers.cluster_problem is None if self._fixed.compute.scheduler else None
+        return metrics.Links(self._session.connected, self._session.blocked, failing, reachable)
 
     def _answer_ready(self, request: Request) -> Response:
         if not (problems := self.problems()):

@@ -97,15 +97,17 @@ FORECAST_FAILED = _family("forecast_failed", "", "1 if the model failed on the n
 STALLED = _family("stalled", "", "1 while snapshots cannot be stored or worked on.")
 CONNECTED = _family("broker_connected", "", "1 while connected to the broker and subscribed.")
 WEBHOOK_FAILING = _family("webhook_failing", "", "1 if the last delivery failed, where a webhook is set.")
+CLUSTER = _family("cluster_reachable", "", "0 while work meant for the Dask cluster is done locally.")
 
 
 @dataclass(frozen=True)
 class Links:
-    """The state of what all twins share. `webhook_failing` is None where there is no webhook."""
+    """The state of what all twins share. None stands for a part that the settings leave out."""
 
     connected: bool
     intake_blocked: bool
     webhook_failing: bool | None
+    cluster_reachable: bool | None
 
 
 def samples(statuses: Iterable[Status], links: Links) -> Iterator[Sample]:
@@ -227,3 +229,4 @@ def _health(status: Status, links: Links) -> Iterator[Sample]:
     yield STALLED, (), status.problem is not None or links.intake_blocked
     yield CONNECTED, (), links.connected
     yield WEBHOOK_FAILING, (), links.webhook_failing
+    yield CLUSTER, (), links.cluster_reachable

@@ -58,7 +58,7 @@ class Status:
 
     @property
     def excluded(self) -> bool:
-        """Nobody is to be paged. With no snapshots to go by, that is for the calendar and the clock to say."""
+        """Nobody is to be paged. With no snapshots to go by, the calendar and the wall clock decide."""
         if not self.stale:
             return self.standing.excluded
         settings = self.blueprint.settings

@@ -187,6 +187,14 @@ class Storage(Section):
 
 class Compute(Section):
     workers: int = Field(default=0, ge=0, le=1024)
+    scheduler: str | None = None
+
+    @field_validator("scheduler")
+    @classmethod
+    def _check_scheduler(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"(tcp|tls)://[\w.\[\]:-]+:\d{1,5}", url):
+            raise ValueError(f'{url!r} is not a Dask scheduler; write "tcp://host:8786"')
+        return url
 
 
 class Logging(Section):

@@ -24,7 +24,7 @@ class Card:
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """Hold the directory. SQLite's lock works on every system, and ends with its process however that ends."""
+    """Hold the directory. SQLite's lock works everywhere, and ends with its process however that ends."""
     with explained(folder):
         folder.mkdir(0o750, parents=True, exist_ok=True)
         lock = sqlite3.connect(folder / _LOCK, timeout=2, isolation_level=None, check_same_thread=False)

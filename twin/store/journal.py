@@ -51,7 +51,7 @@ class Tally:
 
 @dataclass(frozen=True)
 class Arrival:
-    """A message that reads as a snapshot. It may be up to `lead` seconds ahead of the clock or of the newest."""
+    """A message that reads as a snapshot. It may be `lead` seconds ahead of the clock or of the newest."""
 
     twin: str
     time: float
@@ -133,7 +133,10 @@ class Journal:
 
     def prune(self, twin: str, before: float) -> None:
         """Drop what is older than that snapshot time, but for snapshots that wait, a little at a time."""
-        query = "SELECT time FROM snapshots WHERE twin = ? AND time < ? AND fate IS NOT NULL ORDER BY time LIMIT ?"
+        query = (
+            "SELECT time FROM snapshots WHERE twin = ? AND time < ? AND fate IS NOT NULL "
+            "ORDER BY time LIMIT ?"
+        )
         while times := self._database.rows(query, twin, before, _PRUNED_AT_ONCE):
             (until,) = times[-1]
             old = "WHERE twin = ? AND time <= ?"

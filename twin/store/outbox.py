@@ -1,4 +1,4 @@
-"""What is still to be sent. A letter is posted in the transaction that caused it, and removed once it is through."""
+"""What is still to be sent. A letter is posted with the work that caused it, and removed once through."""
 
 import time
 from collections.abc import Iterable

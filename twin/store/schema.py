@@ -9,7 +9,8 @@ MIGRATIONS = (
 
     CREATE TABLE tallies (
         twin TEXT PRIMARY KEY,
-        accepted INTEGER NOT NULL, late INTEGER NOT NULL, duplicate INTEGER NOT NULL, rejected INTEGER NOT NULL,
+        accepted INTEGER NOT NULL, late INTEGER NOT NULL, duplicate INTEGER NOT NULL,
+        rejected INTEGER NOT NULL,
         done INTEGER NOT NULL, skipped INTEGER NOT NULL, set_aside INTEGER NOT NULL, pruned INTEGER NOT NULL,
         newest REAL, received REAL, pruned_until REAL
     );
@@ -23,9 +24,13 @@ MIGRATIONS = (
     );
     CREATE INDEX waiting ON snapshots (twin, sequence) WHERE fate IS NULL;
 
-    CREATE TABLE results (twin TEXT NOT NULL, time REAL NOT NULL, body TEXT NOT NULL, PRIMARY KEY (twin, time));
+    CREATE TABLE results (
+        twin TEXT NOT NULL, time REAL NOT NULL, body TEXT NOT NULL, PRIMARY KEY (twin, time)
+    );
 
-    CREATE TABLE events (sequence INTEGER PRIMARY KEY, twin TEXT NOT NULL, time REAL NOT NULL, body TEXT NOT NULL);
+    CREATE TABLE events (
+        sequence INTEGER PRIMARY KEY, twin TEXT NOT NULL, time REAL NOT NULL, body TEXT NOT NULL
+    );
     CREATE INDEX events_by_time ON events (twin, time);
 
     CREATE TABLE rejections (
@@ -35,11 +40,14 @@ MIGRATIONS = (
     );
     CREATE INDEX rejections_by_twin ON rejections (twin);
 
-    CREATE TABLE archive (twin TEXT NOT NULL, key TEXT NOT NULL, value BLOB NOT NULL, PRIMARY KEY (twin, key));
+    CREATE TABLE archive (
+        twin TEXT NOT NULL, key TEXT NOT NULL, value BLOB NOT NULL, PRIMARY KEY (twin, key)
+    );
 
     CREATE TABLE outbox (
         sequence INTEGER PRIMARY KEY AUTOINCREMENT,
-        channel TEXT NOT NULL, twin TEXT NOT NULL, kind TEXT NOT NULL, created REAL NOT NULL, body TEXT NOT NULL
+        channel TEXT NOT NULL, twin TEXT NOT NULL, kind TEXT NOT NULL, created REAL NOT NULL,
+        body TEXT NOT NULL
     );
     CREATE INDEX outbox_by_channel ON outbox (channel);
 

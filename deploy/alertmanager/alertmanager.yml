@@ -1,0 +1,18 @@
+# Give the receiver "team" a way to reach you. As it is, alerts show only on Alertmanager's own page.
+route:
+  receiver: team
+  group_by: [twin, alertname]
+
+receivers:
+  - name: team
+    # webhook_configs:
+    #   - url: https://pager.example.com/hook
+
+# One cause should page once.
+inhibit_rules:
+  - source_matchers: ['alertname =~ "TwinBrokerLost|TwinStalled"']
+    target_matchers: ['alertname = "TwinInputStale"']
+    equal: [instance]
+  - source_matchers: ['alertname = "TwinKpiDrift"']
+    target_matchers: ['alertname =~ "TwinBiasBeyondTolerance|TwinCoverageLow"']
+    equal: [instance, twin, kpi]

@@ -1,0 +1,293 @@
+# Run with: promtool test rules alerts.test.yml
+# In each case the twin "a" should fire, and the others, which come close, should not.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: TwinKpiDrift
+    interval: 1m
+    input_series:
+      - { series: 'twin_kpi_drift_firing{twin="a", kpi="wait"}', values: "0 1 0" }
+      - { series: 'twin_kpi_drift_firing{twin="holiday", kpi="wait"}', values: "1 1 1" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinKpiDrift, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinKpiDrift
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: critical }
+            exp_annotations:
+              summary: "a: wait has drifted from its forecast"
+              runbook: docs/runbooks.md#twinkpidrift
+      - { eval_time: 2m, alertname: TwinKpiDrift, exp_alerts: [] }
+
+  - name: TwinSubmodelDrift
+    interval: 1m
+    input_series:
+      - { series: 'twin_submodel_drift_firing{twin="a", submodel="handling"}', values: "0 1 0" }
+      - { series: 'twin_submodel_drift_firing{twin="holiday", submodel="handling"}', values: "1 1 1" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinSubmodelDrift, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinSubmodelDrift
+        exp_alerts:
+          - exp_labels: { twin: a, submodel: handling, severity: warning }
+            exp_annotations:
+              summary: "a: handling has drifted from its model"
+              runbook: docs/runbooks.md#twinsubmodeldrift
+      - { eval_time: 2m, alertname: TwinSubmodelDrift, exp_alerts: [] }
+
+  - name: TwinBiasBeyondTolerance
+    interval: 1m
+    input_series:
+      - { series: 'twin_bias_interval_lower{twin="a", kpi="wait", interval="confidence"}', values: "3 6 -20 -20" }
+      - { series: 'twin_bias_interval_upper{twin="a", kpi="wait", interval="confidence"}', values: "9 12 -7 -4" }
+      - { series: 'twin_kpi_tolerance{twin="a", kpi="wait"}', values: "5x3" }
+      - { series: 'twin_bias_epochs{twin="a", kpi="wait"}', values: "48x3" }
+      - { series: 'twin_bias_interval_lower{twin="a", kpi="wait", interval="quantile"}', values: "8x3" }
+      - { series: 'twin_bias_interval_lower{twin="no_tolerance", kpi="wait", interval="confidence"}', values: "6x3" }
+      - { series: 'twin_bias_interval_upper{twin="no_tolerance", kpi="wait", interval="confidence"}', values: "12x3" }
+      - { series: 'twin_bias_epochs{twin="no_tolerance", kpi="wait"}', values: "48x3" }
+      - { series: 'twin_bias_interval_lower{twin="zero_tolerance", kpi="wait", interval="confidence"}', values: "6x3" }
+      - { series: 'twin_bias_interval_upper{twin="zero_tolerance", kpi="wait", interval="confidence"}', values: "12x3" }
+      - { series: 'twin_kpi_tolerance{twin="zero_tolerance", kpi="wait"}', values: "0x3" }
+      - { series: 'twin_bias_epochs{twin="zero_tolerance", kpi="wait"}', values: "48x3" }
+      - { series: 'twin_bias_interval_lower{twin="young", kpi="wait", interval="confidence"}', values: "6x3" }
+      - { series: 'twin_bias_interval_upper{twin="young", kpi="wait", interval="confidence"}', values: "12x3" }
+      - { series: 'twin_kpi_tolerance{twin="young", kpi="wait"}', values: "5x3" }
+      - { series: 'twin_bias_epochs{twin="young", kpi="wait"}', values: "11x3" }
+      - { series: 'twin_bias_interval_lower{twin="holiday", kpi="wait", interval="confidence"}', values: "6x3" }
+      - { series: 'twin_bias_interval_upper{twin="holiday", kpi="wait", interval="confidence"}', values: "12x3" }
+      - { series: 'twin_kpi_tolerance{twin="holiday", kpi="wait"}', values: "5x3" }
+      - { series: 'twin_bias_epochs{twin="holiday", kpi="wait"}', values: "48x3" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinBiasBeyondTolerance, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinBiasBeyondTolerance
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: forecasts of wait are off by at least +6"
+              runbook: docs/runbooks.md#twinbiasbeyondtolerance
+      - eval_time: 2m
+        alertname: TwinBiasBeyondTolerance
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: forecasts of wait are off by at least -7"
+              runbook: docs/runbooks.md#twinbiasbeyondtolerance
+      - { eval_time: 3m, alertname: TwinBiasBeyondTolerance, exp_alerts: [] }
+
+  - name: TwinCoverageLow
+    interval: 1m
+    input_series:
+      - { series: 'twin_prediction_coverage_ratio{twin="a", kpi="wait"}', values: "0.5 0.7" }
+      - { series: 'twin_prediction_coverage_too_low{twin="a", kpi="wait"}', values: "0 1" }
+      - { series: 'twin_prediction_coverage_ratio{twin="holiday", kpi="wait"}', values: "0.7 0.7" }
+      - { series: 'twin_prediction_coverage_too_low{twin="holiday", kpi="wait"}', values: "1 1" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinCoverageLow, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinCoverageLow
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: only 70% of recent wait values fell inside their prediction interval"
+              runbook: docs/runbooks.md#twincoveragelow
+
+  - name: TwinForecastBeyondLimit
+    interval: 1m
+    input_series:
+      - { series: 'twin_kpi_forecast_median{twin="a", kpi="wait"}', values: "60 75 4" }
+      - { series: 'twin_kpi_limit_upper{twin="a", kpi="wait"}', values: "60x3" }
+      - { series: 'twin_kpi_limit_lower{twin="a", kpi="wait"}', values: "5x3" }
+      - { series: 'twin_kpi_forecast_median{twin="no_limit", kpi="wait"}', values: "900x3" }
+      - { series: 'twin_kpi_forecast_median{twin="holiday", kpi="wait"}', values: "75x3" }
+      - { series: 'twin_kpi_limit_upper{twin="holiday", kpi="wait"}', values: "60x3" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinForecastBeyondLimit, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinForecastBeyondLimit
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: critical }
+            exp_annotations:
+              summary: "a: wait is forecast at 75, beyond its limit"
+              runbook: docs/runbooks.md#twinforecastbeyondlimit
+      - eval_time: 2m
+        alertname: TwinForecastBeyondLimit
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: critical }
+            exp_annotations:
+              summary: "a: wait is forecast at 4, beyond its limit"
+              runbook: docs/runbooks.md#twinforecastbeyondlimit
+
+  - name: TwinRetrainingFailed
+    interval: 1m
+    input_series:
+      - { series: 'twin_submodel_fit_failed{twin="a", submodel="handling"}', values: "0 1 0" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinRetrainingFailed, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinRetrainingFailed
+        exp_alerts:
+          - exp_labels: { twin: a, submodel: handling, severity: warning }
+            exp_annotations:
+              summary: "a: the last fit of handling failed"
+              runbook: docs/runbooks.md#twinretrainingfailed
+      - { eval_time: 2m, alertname: TwinRetrainingFailed, exp_alerts: [] }
+
+  - name: TwinDaemonDown
+    interval: 1m
+    input_series:
+      - { series: 'up{job="twin", instance="host"}', values: "1 0 1 0 0 0 1 stale" }
+      - { series: 'up{job="other", instance="host"}', values: "0x12" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: TwinDaemonDown, exp_alerts: [] }
+      - { eval_time: 4m, alertname: TwinDaemonDown, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: TwinDaemonDown
+        exp_alerts:
+          - exp_labels: { job: twin, instance: host, severity: critical }
+            exp_annotations:
+              summary: "The twin daemon cannot be scraped"
+              runbook: docs/runbooks.md#twindaemondown
+      - eval_time: 10m
+        alertname: TwinDaemonDown
+        exp_alerts:
+          - exp_labels: { job: twin, severity: critical }
+            exp_annotations:
+              summary: "The twin daemon cannot be scraped"
+              runbook: docs/runbooks.md#twindaemondown
+
+  - name: TwinBrokerLost
+    interval: 1m
+    input_series:
+      - { series: 'twin_broker_connected{twin="a", instance="host"}', values: "1 0 1 0 0 0" }
+      - { series: 'twin_broker_connected{twin="b", instance="host"}', values: "1 0 1 0 0 0" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: TwinBrokerLost, exp_alerts: [] }
+      - { eval_time: 4m, alertname: TwinBrokerLost, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: TwinBrokerLost
+        exp_alerts:
+          - exp_labels: { instance: host, severity: critical }
+            exp_annotations:
+              summary: "The twin daemon at host has no connection to its broker"
+              runbook: docs/runbooks.md#twinbrokerlost
+
+  - name: TwinInputStale
+    interval: 1m
+    input_series:
+      - { series: 'twin_input_stale{twin="a"}', values: "0 1 1 0" }
+      - { series: 'twin_input_stale{twin="holiday"}', values: "1x3" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: TwinInputStale, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: TwinInputStale
+        exp_alerts:
+          - exp_labels: { twin: a, severity: critical }
+            exp_annotations:
+              summary: "a: snapshots have stopped coming"
+              runbook: docs/runbooks.md#twininputstale
+      - { eval_time: 3m, alertname: TwinInputStale, exp_alerts: [] }
+
+  - name: TwinMessagesRejected
+    interval: 1m
+    input_series:
+      - { series: 'twin_snapshots_total{twin="a", outcome="rejected"}', values: "7x4 8x120" }
+      - { series: 'twin_snapshots_set_aside_total{twin="a"}', values: "0x99 1x20" }
+      - { series: 'twin_snapshots_total{twin="b", outcome="rejected"}', values: "7x120" }
+      - { series: 'twin_snapshots_total{twin="b", outcome="duplicate"}', values: "0+1x120" }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: TwinMessagesRejected, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: TwinMessagesRejected
+        exp_alerts:
+          - exp_labels: { twin: a, severity: warning }
+            exp_annotations:
+              summary: "a: messages were refused in the last hour"
+              runbook: docs/runbooks.md#twinmessagesrejected
+      - { eval_time: 70m, alertname: TwinMessagesRejected, exp_alerts: [] }
+      - eval_time: 101m
+        alertname: TwinMessagesRejected
+        exp_alerts:
+          - exp_labels: { twin: a, severity: warning }
+            exp_annotations:
+              summary: "a: messages were refused in the last hour"
+              runbook: docs/runbooks.md#twinmessagesrejected
+
+  - name: TwinStalled
+    interval: 1m
+    input_series:
+      - { series: 'twin_stalled{twin="a"}', values: "0 1 0 1 1 1" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: TwinStalled, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: TwinStalled
+        exp_alerts:
+          - exp_labels: { twin: a, severity: critical }
+            exp_annotations:
+              summary: "a: snapshots cannot be stored or worked on"
+              runbook: docs/runbooks.md#twinstalled
+
+  - name: TwinForecastFailed
+    interval: 1m
+    input_series:
+      - { series: 'twin_forecast_failed{twin="a"}', values: "0 1" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinForecastFailed, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinForecastFailed
+        exp_alerts:
+          - exp_labels: { twin: a, severity: critical }
+            exp_annotations:
+              summary: "a: the model failed on the newest snapshot"
+              runbook: docs/runbooks.md#twinforecastfailed
+
+  - name: TwinFallingBehind
+    interval: 1m
+    input_series:
+      - { series: 'twin_forecasts_skipped_total{twin="a"}', values: "0x9 40x190" }
+      - { series: 'twin_backlog_snapshots{twin="a"}', values: "0x99 2+1x100" }
+      - { series: 'twin_backlog_snapshots{twin="burst"}', values: "0x9 500x20 0x170" }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: TwinFallingBehind, exp_alerts: [] }
+      - eval_time: 16m
+        alertname: TwinFallingBehind
+        exp_alerts:
+          - exp_labels: { twin: a, severity: warning }
+            exp_annotations:
+              summary: "a: snapshots come faster than they are forecast"
+              runbook: docs/runbooks.md#twinfallingbehind
+      - { eval_time: 120m, alertname: TwinFallingBehind, exp_alerts: [] }
+      - eval_time: 170m
+        alertname: TwinFallingBehind
+        exp_alerts:
+          - exp_labels: { twin: a, severity: warning }
+            exp_annotations:
+              summary: "a: snapshots come faster than they are forecast"
+              runbook: docs/runbooks.md#twinfallingbehind
+
+  - name: TwinWebhookFailing
+    interval: 1m
+    input_series:
+      - { series: 'twin_webhook_failing{twin="a", instance="host"}', values: "1x5 0 1x15" }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: TwinWebhookFailing, exp_alerts: [] }
+      - eval_time: 18m
+        alertname: TwinWebhookFailing
+        exp_alerts:
+          - exp_labels: { instance: host, severity: warning }
+            exp_annotations:
+              summary: "The twin daemon at host cannot deliver events to its webhook"
+              runbook: docs/runbooks.md#twinwebhookfailing

@@ -1,0 +1,144 @@
+# Alerts on twins hang on the calibrated figures only. Each has a section in docs/runbooks.md.
+#
+# The daemon's monitors already hold their false-alarm budget, so a `for` on them would only add delay.
+groups:
+  - name: twin-forecasts
+    rules:
+      - alert: TwinKpiDrift
+        expr: twin_kpi_drift_firing == 1 unless ignoring (kpi) twin_excluded == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.twin }}: {{ $labels.kpi }} has drifted from its forecast"
+          runbook: docs/runbooks.md#twinkpidrift
+
+      - alert: TwinSubmodelDrift
+        expr: twin_submodel_drift_firing == 1 unless ignoring (submodel) twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.twin }}: {{ $labels.submodel }} has drifted from its model"
+          runbook: docs/runbooks.md#twinsubmodeldrift
+
+      # A 90% interval misses zero one time in ten, so this needs a tolerance above zero.
+      - alert: TwinBiasBeyondTolerance
+        expr: |
+          (
+              twin_bias_interval_lower{interval="confidence"} > ignoring (interval) (twin_kpi_tolerance > 0)
+            or
+              twin_bias_interval_upper{interval="confidence"} < ignoring (interval) -(twin_kpi_tolerance > 0)
+          )
+          and twin_bias_epochs >= 12
+          unless ignoring (kpi) twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.twin }}: forecasts of {{ $labels.kpi }} are off by at least {{ printf "%+.3g" $value }}
+          runbook: docs/runbooks.md#twinbiasbeyondtolerance
+
+      - alert: TwinCoverageLow
+        expr: |
+          twin_prediction_coverage_ratio and twin_prediction_coverage_too_low == 1
+          unless ignoring (kpi) twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.twin }}: only {{ humanizePercentage $value }} of recent {{ $labels.kpi }} values
+            fell inside their prediction interval
+          runbook: docs/runbooks.md#twincoveragelow
+
+      - alert: TwinForecastBeyondLimit
+        expr: |
+          (twin_kpi_forecast_median > twin_kpi_limit_upper or twin_kpi_forecast_median < twin_kpi_limit_lower)
+          unless ignoring (kpi) twin_excluded == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: >-
+            {{ $labels.twin }}: {{ $labels.kpi }} is forecast at {{ printf "%.4g" $value }}, beyond its limit
+          runbook: docs/runbooks.md#twinforecastbeyondlimit
+
+      - alert: TwinRetrainingFailed
+        expr: twin_submodel_fit_failed == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.twin }}: the last fit of {{ $labels.submodel }} failed"
+          runbook: docs/runbooks.md#twinretrainingfailed
+
+  - name: twin-daemon
+    rules:
+      - alert: TwinDaemonDown
+        expr: up{job="twin"} == 0 or absent(up{job="twin"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: The twin daemon cannot be scraped
+          runbook: docs/runbooks.md#twindaemondown
+
+      - alert: TwinBrokerLost
+        expr: min without (twin) (twin_broker_connected) == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: The twin daemon at {{ $labels.instance }} has no connection to its broker
+          runbook: docs/runbooks.md#twinbrokerlost
+
+      - alert: TwinInputStale
+        expr: twin_input_stale == 1 unless twin_excluded == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.twin }}: snapshots have stopped coming"
+          runbook: docs/runbooks.md#twininputstale
+
+      # The window spans two default epochs, so a publisher that is always wrong gives one unbroken alert.
+      - alert: TwinMessagesRejected
+        expr: |
+          sum without (outcome) (increase(twin_snapshots_total{outcome="rejected"}[1h])) > 0
+          or increase(twin_snapshots_set_aside_total[1h]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.twin }}: messages were refused in the last hour"
+          runbook: docs/runbooks.md#twinmessagesrejected
+
+      - alert: TwinStalled
+        expr: twin_stalled == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.twin }}: snapshots cannot be stored or worked on"
+          runbook: docs/runbooks.md#twinstalled
+
+      - alert: TwinForecastFailed
+        expr: twin_forecast_failed == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.twin }}: the model failed on the newest snapshot"
+          runbook: docs/runbooks.md#twinforecastfailed
+
+      - alert: TwinFallingBehind
+        expr: increase(twin_forecasts_skipped_total[1h]) > 0 or min_over_time(twin_backlog_snapshots[1h]) > 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.twin }}: snapshots come faster than they are forecast"
+          runbook: docs/runbooks.md#twinfallingbehind
+
+      - alert: TwinWebhookFailing
+        expr: max without (twin) (twin_webhook_failing) == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The twin daemon at {{ $labels.instance }} cannot deliver events to its webhook
+          runbook: docs/runbooks.md#twinwebhookfailing

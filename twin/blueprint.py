@@ -25,10 +25,13 @@ class Blueprint:
         getattr(self.model, "close", lambda: None)()
 
 
-def draw_up(name: str, settings: TwinSettings, folder: Path) -> Blueprint:
-    """Raises InputError, with one line for each mistake. `folder` is where relative paths start."""
+def draw_up(name: str, settings: TwinSettings, folder: Path, model: Model | None = None) -> Blueprint:
+    """Raises InputError, with one line for each mistake. `folder` is where relative paths start.
+
+    `model` takes the place of the one that the settings name.
+    """
     try:
-        model = build_model(settings, folder)
+        model = model or build_model(settings, folder)
     except ValidationError as error:
         mistakes = [f"system{'.' if ': ' in line else ': '}{line}" for line in explain(error)]
     except InputError as error:

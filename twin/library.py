@@ -1,34 +1,16 @@
 """One epoch's experiment, offline."""
 
-import os
-from collections.abc import Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass, field, replace
-from datetime import datetime
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import ValidationError
-from threadpoolctl import threadpool_limits
 
-from twin.blueprint import Blueprint, draw_up
-from twin.compute import Workers
-from twin.errors import InputError, TwinError
-from twin.models.plugin.batch import kpis_returned
-from twin.models.plugin.model import PythonModel
-from twin.offline import first_experiment, first_fit, first_results
+from twin.offline import first_results
 from twin.pipeline.experiment import simulate
-from twin.reading import values
-from twin.reading.data_files import read_data_file
-from twin.reading.in_memory import read_in_memory
+from twin.prepared import Options, prepared
 from twin.results import Importance, Interval
-from twin.rows import Rows
-from twin.settings.base import explain
-from twin.settings.twins import TwinSettings
-
-_NAME = "experiment"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,20 +32,7 @@ class Forecast:
 
 
 def experiment(
-    model: object,
-    submodels: Mapping[str, Mapping[str, Any]],
-    *,
-    kpis: Sequence[str] | None = None,
-    system: Mapping[str, Any] | None = None,
-    state: Mapping[str, Any] | None = None,
-    horizon: float | str = "30m",
-    start: float | str | datetime = 0,
-    timezone: str = "UTC",
-    instances: int = 64,
-    stacks: int = 4,
-    replications: int = 32,
-    level: float = 0.9,
-    seed: int = 1,
+    model: object, submodels: Mapping[str, Mapping[str, Any]], **options: Unpack[Options]
 ) -> dict[str, Forecast]:
     """Fit the submodels, run the model under their uncertainty, and return a `Forecast` for each KPI.
 
@@ -71,44 +40,20 @@ def experiment(
     the setting `model` takes. Each of `submodels` is a table as in the settings, whose `data` is a list of
     values, a dict of columns, a DataFrame or a path. Raises `TwinError` for a mistake in any of them.
 
+    The options, with their defaults: `kpis` (all that a Python model returns), `system={}`, `state={}`,
+    `horizon="30m"`, `start=0`, `timezone="UTC"`, `instances=64`, `stacks=4`, `replications=32`, `level=0.9`,
+    `seed=1` and `metamodel=None`.
+
     >>> def lead_time(state, submodels, horizon, rng):
     ...     return {"seconds": submodels["job"].draw() + submodels["job"].draw()}
     >>> data = [8, 9, 9, 10, 10, 10, 10, 11, 11, 12]
     >>> round(experiment(lead_time, {"job": {"kind": "normal", "data": data}})["seconds"].mean)
     20
     """
-    named = isinstance(model, str)
-    if named and kpis is None:
-        raise InputError(f"kpis is missing; say which of {model}'s to forecast")
-    settings = _settings(
-        model=model if named else "",
-        kpis=["not yet known"] if kpis is None else kpis if isinstance(kpis, str) else list(kpis),
-        system=system or {},
-        submodels={name: _without_data_in_memory(table) for name, table in submodels.items()},
-        epoch=horizon,
-        timezone=timezone,
-        design={"instances": instances, "stacks": stacks, "replications": replications},
-        level=level,
-        seed=seed,
-    )
-    local = None if named else PythonModel(model, settings.system, {})
-    blueprint = _blueprint(settings, local)
-    moment = values.times(
-        start.isoformat() if isinstance(start, datetime) else start or None, settings, "start"
-    )
-    time = moment[0] if moment else 0.0
-    with threadpool_limits(1, "blas"), Workers(1 if local else 0) as workers, closing(blueprint):
-        hot_start = blueprint.model.read_state(dict(state or {}))
-        fits = {
-            name: first_fit(blueprint, name, _rows(blueprint, name, table))
-            for name, table in submodels.items()
-        }
-        planned = first_experiment(blueprint, fits, hot_start, time)
-        if local and kpis is None:
-            planned = replace(planned, kpis=kpis_returned(local.batch(planned), planned.instances))
-            blueprint = replace(blueprint, settings=settings.model_copy(update={"kpis": planned.kpis}))
-        outputs = simulate(blueprint, planned, workers)
-        results = first_results(blueprint, outputs, time)
+    with prepared(model, submodels, **options) as ready:
+        planned = ready.experiment()
+        outputs = simulate(ready.blueprint, planned, ready.workers)
+        results = first_results(ready.blueprint, outputs, ready.time)
     return {
         kpi: Forecast(
             each.mean,
@@ -122,36 +67,3 @@ def experiment(
         )
         for index, (kpi, each) in enumerate(results.items())
     }
-
-
-def _is_path(data: object) -> bool:
-    return isinstance(data, str | os.PathLike)
-
-
-def _without_data_in_memory(table: Any) -> Any:
-    if not isinstance(table, Mapping):
-        return table
-    return {key: value for key, value in table.items() if key != "data" or _is_path(value)}
-
-
-def _settings(**tables: object) -> TwinSettings:
-    try:
-        return TwinSettings.model_validate(tables)
-    except ValidationError as error:
-        lines = (line.removeprefix("design.").replace("epoch:", "horizon:") for line in explain(error))
-        raise InputError("\n".join(lines)) from None
-
-
-def _blueprint(settings: TwinSettings, local: PythonModel | None) -> Blueprint:
-    try:
-        return Blueprint(_NAME, settings, local) if local else draw_up(_NAME, settings, Path())
-    except TwinError as error:
-        raise InputError(str(error).replace(f"twins.{_NAME}.", "")) from None
-
-
-def _rows(blueprint: Blueprint, name: str, table: Mapping[str, Any]) -> Rows:
-    place = f"submodels.{name}.data"
-    data = values.required(table.get("data"), place, "give values, a dict of columns, a DataFrame or a path")
-    if _is_path(data):
-        return read_data_file(blueprint, name)
-    return read_in_memory(data, blueprint.settings.submodels[name], blueprint.settings, place)

@@ -21,7 +21,7 @@ def first_fit(blueprint: Blueprint, name: str, rows: Rows) -> Fitted:
     settings, submodel = blueprint.settings, blueprint.settings.submodels[name]
     rows = rows.last(submodel.window)
     if lack := submodel.lacks(rows):
-        raise InputError(f"submodels.{name} {lack}")
+        raise InputError(f"submodels.{name} {lack}; give it more data")
     return submodel.fit(
         Training(
             rows=rows,

@@ -27,6 +27,10 @@ _GRACE_SECONDS = 2.0
 _ENVIRONMENT = {"PYTHONHASHSEED": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
+class TimeLimitError(TwinError):
+    """The user's code took too long, so there is no point in trying it elsewhere."""
+
+
 def _spawn(folder: Path) -> "subprocess.Popen[bytes]":
     path = os.pathsep.join(os.path.abspath(each) for each in sys.path)
     try:
@@ -111,7 +115,7 @@ class WorkerProcess:
             self._bury()
             # The worker's clock started a little before this one.
             if began is not None and time.monotonic() - began >= 0.9 * seconds - 0.1:
-                raise TwinError(
+                raise TimeLimitError(
                     f"did not finish within its time limit of {seconds:g} s; "
                     "mend what hangs, ask for less work, or raise time_limit"
                 ) from None

@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 import threading
+import traceback
 from queue import SimpleQueue
 from typing import IO, Any
 
@@ -35,6 +36,10 @@ def _listen(requests: IO[bytes], calls: SimpleQueue[Any]) -> None:
     try:
         while True:
             calls.put(pickle.load(requests))
+    except EOFError:
+        pass
+    except Exception:
+        traceback.print_exc()
     finally:
         os._exit(0)
 

@@ -156,6 +156,7 @@ def _number(kpi: str, value: Any, possible: KpiRange) -> float:
     number = float(value)
     if number < possible.lower - _ROUNDING or number > possible.upper + _ROUNDING:
         raise TwinError(
-            f"returned {number:g} for {kpi}, outside its kpi_ranges of {possible.lower:g} to {possible.upper:g}"
+            f"returned {number:g} for {kpi}, "
+            f"outside its kpi_ranges of {possible.lower:g} to {possible.upper:g}"
         )
     return number

@@ -18,8 +18,8 @@ def check_model(model: Model, experiment: Experiment) -> list[str]:
     for index, kpi in enumerate(experiment.kpis):
         if not _same(whole[..., index], np.concatenate([earlier, later])[..., index]):
             raise TwinError(
-                f"the model gave other values of {kpi} when the same replications were run again; keep nothing "
-                "from one replication to the next, and take all randomness from rng and the submodels"
+                f"the model gave other values of {kpi} when the same replications were run again; keep "
+                "nothing from one replication to the next, and take all randomness from rng and the submodels"
             )
     doubts = [
         f"{kpi} was undefined in every replication"

@@ -1,10 +1,15 @@
 """A user's simulation as a model."""
 
+import shutil
+import tempfile
+import threading
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,6 +46,12 @@ class PythonModel:
     def example_state(self) -> Mapping[str, Any]:
         return {}
 
+    def with_system(self, system: Mapping[str, Any]) -> Self:
+        """The same model, and the same worker processes, under other settings."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _system=system)
+        return other
+
     def batch(self, experiment: Experiment) -> Batch:
         return Batch(
             self._source,
@@ -69,20 +80,33 @@ class IsolatedModel(PythonModel):
         time_limit: float,
     ) -> None:
         super().__init__(reference, system, ranges)
-        self._reference, self._time_limit = reference, time_limit
+        self._reference, self.time_limit = reference, time_limit
         self._workers: list[WorkerProcess] = []
+        self._in_use = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For a cluster. The model's file travels with it."""
+        code = self._reference.file.read_bytes() if self._reference.file else None
+        return _arrived, (self._reference, code, self._system, self._ranges, self.time_limit)
 
     def prepare(self, experiment: Experiment) -> Simulation:
         return _InWorkers(self, self.batch(experiment), experiment.instances)
 
     def run(self, batches: Sequence[Batch], instances: Mapping[str, Instances]) -> Floats:
         """Each batch in a worker, all at once."""
+        try:
+            with self._in_use:
+                return self._run(batches, instances)
+        except TwinError as error:
+            raise type(error)(f"the model {self._reference} {error}") from None
+
+    def _run(self, batches: Sequence[Batch], instances: Mapping[str, Instances]) -> Floats:
         while len(self._workers) < len(batches):
             self._workers.append(WorkerProcess(self._reference.folder))
         with ThreadPoolExecutor(len(batches), thread_name_prefix="await-worker") as waiters:
             calls = {
                 waiters.submit(
-                    partial(worker.call, seconds=self._time_limit), run_batch, batch, instances
+                    partial(worker.call, seconds=self.time_limit), run_batch, batch, instances
                 ): worker
                 for worker, batch in zip(self._workers, batches, strict=False)
             }
@@ -93,14 +117,24 @@ class IsolatedModel(PythonModel):
                 for call, worker in calls.items():
                     if not call.done():
                         worker.stop()
-        try:
-            return np.concatenate([call.result() for call in calls if call in finished])
-        except TwinError as error:
-            raise TwinError(f"the model {self._reference} {error}") from None
+        return np.concatenate([call.result() for call in calls if call in finished])
 
     def close(self) -> None:
         for worker in self._workers:
             worker.stop()
+
+
+def _arrived(reference: Reference, code: bytes | None, *rest: Any) -> IsolatedModel:
+    """On another machine. Where the settings' folder is there too, the model finds its neighbours in it."""
+    file = reference.file
+    if reference.folder.is_dir() and (file is None or (file.is_file() and file.read_bytes() == code)):
+        return IsolatedModel(reference, *rest)
+    folder = Path(tempfile.mkdtemp(prefix="twin-model-"))
+    if file and code is not None:
+        (folder / file.name).write_bytes(code)
+    model = IsolatedModel(Reference(file.name if file else reference.source, reference.name, folder), *rest)
+    weakref.finalize(model, shutil.rmtree, folder, ignore_errors=True)
+    return model
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,175 @@
+"""Where every part of a line is, as its log is replayed, and the tallies that the kernel would keep."""
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from twin.models.queue_network import layout as at
+from twin.models.queue_network.system import EXIT, Station, System
+
+# In the order that is tried first among events of one time.
+EVENTS = ("repaired", "finished", "arrived", "lost", "started", "failed")
+REPAIRED, FINISHED, ARRIVED, LOST, STARTED, FAILED = range(len(EVENTS))
+IN_TRANSIT, WAITING, IN_PROCESS, BLOCKED = range(4)
+_LEVELS = {WAITING: at.QUEUED, IN_PROCESS: at.BUSY, BLOCKED: at.BLOCKED}
+
+
+@dataclass(frozen=True)
+class Beginning:
+    """When a duration or a decision began, and what a submodel could read of the line then."""
+
+    time: float
+    features: dict[str, float]
+
+
+@dataclass(eq=False)
+class Machine:
+    """`worked` is its time at work so far, and `spell` the beginning of its time up or down, if seen."""
+
+    label: float | None = None
+    part: "Part | None" = None
+    down: bool = False
+    spell: Beginning | None = None
+    free_since: float = -np.inf
+    _worked: float = 0.0
+    _working_since: float | None = None
+    worked_at_repair: float = 0.0
+
+    def worked(self, now: float) -> float:
+        return self._worked + (0.0 if self._working_since is None else now - self._working_since)
+
+    def take_stock(self, now: float) -> None:
+        """Call after each change."""
+        working = self.part is not None and self.part.phase == IN_PROCESS and not self.down
+        self._worked, self._working_since = self.worked(now), now if working else None
+        if self.part is None and not self.down:
+            self.free_since = now
+
+
+@dataclass(eq=False)
+class Part:
+    """`began` is of its present service or transport, if seen. `decided` is set while its way is a guess."""
+
+    name: float | None
+    born: float | None
+    seen: float = 0.0
+    stop: "Stop | None" = None
+    phase: int = WAITING
+    machine: Machine | None = None
+    began: Beginning | None = None
+    worked_at_start: float = 0.0
+    origin: "Stop | None" = None
+    bound_for: "Stop | None" = None
+    decided: Beginning | None = None
+    has_free_machine: bool = False
+
+
+@dataclass(eq=False)
+class Stop:
+    """A station. `parts` holds those of each phase, in their order of coming."""
+
+    index: int
+    name: str
+    settings: Station
+    machines: list[Machine]
+    parts: list[dict[Part, None]] = field(default_factory=lambda: [{} for _ in range(4)])
+    logs_arrivals: bool = False
+
+    def free_machines(self) -> list[Machine]:
+        return [each for each in self.machines if each.part is None and not each.down]
+
+
+class Line:
+    """`spare` counts the pallets of a closed loop whose place is not known. They wait at its start."""
+
+    def __init__(self, system: System, now: float) -> None:
+        self.now = now
+        self.stops = [
+            Stop(index, name, each, [Machine() for _ in range(each.servers)])
+            for index, (name, each) in enumerate(system.stations.items())
+        ]
+        by_name: dict[str, Stop | None] = {stop.name: stop for stop in self.stops}
+        self.by_name = by_name | {EXIT: None}
+        self.end = self.by_name[system.end]
+        self.tallies, self._levels = np.zeros((2, len(self.stops), at.TALLIES))
+        self._levels[:, at.ON_DUTY] = [len(stop.machines) for stop in self.stops]
+        self.named: dict[float, Part] = {}
+        self.longest_unseen: OrderedDict[Part, None] = OrderedDict()
+        self.blocked: dict[Part, None] = {}
+        self.spare = 0
+        self.pallets = system.loop.parts if system.loop else None
+        self.add_spare(self.pallets or 0)
+
+    def advance(self, time: float) -> None:
+        if time > self.now:
+            self.tallies += self._levels * (time - self.now)
+            self.now = time
+
+    def add_spare(self, change: int) -> None:
+        if self.end and self.pallets:
+            self.spare += change
+            self._levels[self.end.index, [at.HELD, at.QUEUED]] += change
+
+    def held(self, stop: Stop) -> float:
+        return self._levels[stop.index, at.HELD]
+
+    def has_room(self, stop: Stop | None, origin: Stop | None) -> bool:
+        return stop is None or stop is origin or self.held(stop) < stop.settings.places(stop.settings.servers)
+
+    def feature(self, name: str) -> float:
+        station, _, feature = name.rpartition(".")
+        stop, level = self.by_name[station], {"parts": at.HELD, "waiting": at.QUEUED, "down": at.BROKEN}
+        assert stop is not None
+        return float(self._levels[stop.index, level[feature]])
+
+    def _count(self, part: Part, change: int) -> None:
+        assert part.stop is not None
+        self._levels[part.stop.index, at.HELD] += change
+        if part.phase in _LEVELS and not (part.phase == IN_PROCESS and part.machine and part.machine.down):
+            self._levels[part.stop.index, _LEVELS[part.phase]] += change
+
+    def lift(self, part: Part) -> None:
+        """Take a part from its place, if it has one."""
+        if part.stop is None:
+            return
+        self._count(part, -1)
+        del part.stop.parts[part.phase][part]
+        self.blocked.pop(part, None)
+        if machine := part.machine:
+            machine.part = None
+            machine.take_stock(self.now)
+        part.stop = part.machine = None
+
+    def put(self, part: Part, stop: Stop, phase: int, machine: Machine | None = None) -> None:
+        self.lift(part)
+        part.stop, part.phase, part.machine = stop, phase, machine
+        stop.parts[phase][part] = None
+        self._count(part, 1)
+        if phase == BLOCKED:
+            self.blocked[part] = None
+        if machine:
+            machine.part = part
+            machine.take_stock(self.now)
+
+    def see(self, part: Part, name: float | None) -> None:
+        if name is not None and name != part.name:
+            self.named.pop(part.name or -1, None)
+            part.name, self.named[name] = name, part
+        part.seen = self.now
+        self.longest_unseen[part] = None
+        self.longest_unseen.move_to_end(part)
+
+    def remove(self, part: Part) -> None:
+        self.lift(part)
+        self.named.pop(part.name or -1, None)
+        self.longest_unseen.pop(part, None)
+
+    def set_down(self, stop: Stop, machine: Machine, down: bool) -> None:
+        if machine.part:
+            self._count(machine.part, -1)
+        machine.down = down
+        self._levels[stop.index, at.BROKEN] += 1 if down else -1
+        if machine.part:
+            self._count(machine.part, 1)
+        machine.take_stock(self.now)

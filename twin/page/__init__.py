@@ -1,0 +1,1 @@
+"""What people look at: the verdict, the status page with its JSON, and the backtest's report."""

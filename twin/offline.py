@@ -44,8 +44,10 @@ def first_experiment(blueprint: Blueprint, fits: Mapping[str, Fitted], state: An
     return design_experiment(blueprint, state, time, instances)
 
 
-def first_results(blueprint: Blueprint, outputs: Outputs, time: float) -> dict[str, KpiResult]:
+def first_results(
+    blueprint: Blueprint, fits: Mapping[str, Fitted], outputs: Outputs, time: float
+) -> dict[str, KpiResult]:
     return {
-        kpi: Ledger(kpi, blueprint, LedgerMemory()).analyse(time, outputs, None, excluded=False)
+        kpi: Ledger(kpi, blueprint, LedgerMemory()).analyse(time, outputs, fits, None, excluded=False)
         for kpi in blueprint.settings.kpis
     }

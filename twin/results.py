@@ -63,6 +63,17 @@ class Importance:
     tree: Mapping[str, float] | None
     variance: Mapping[str, float] | None
     variance_error: Mapping[str, float] | None
+    shapley: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Metamodel:
+    """As published by Xie, Barton, Nelson and Wang (2023). `ci_zero` leaves out the simulation's variance."""
+
+    ci_zero: Interval
+    ci_plus: Interval
+    model_variance: float
+    simulation_variance: float
 
 
 @dataclass(frozen=True)
@@ -99,6 +110,7 @@ class KpiResult:
     drift: Drift
     coverage: Coverage | None
     observed: Observed | None
+    metamodel: Metamodel | None = None
 
 
 @dataclass(frozen=True)

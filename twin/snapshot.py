@@ -11,8 +11,9 @@ from twin.rows import Rows
 class Snapshot:
     """The state at `time` (Unix seconds), and what was seen in the epoch that ended then.
 
-    `state` is what the model's `read_state` returned. `kpis` holds only the twin's own KPIs, and only
-    those that were defined. `excluded` marks the epoch that ended as one not to learn from or score.
+    `state` is what the model's `read_state` made of `written_state`. `kpis` holds only the twin's own
+    KPIs, and only those that were defined. `excluded` marks the epoch that ended as one not to learn from
+    or score.
     """
 
     time: float
@@ -20,3 +21,4 @@ class Snapshot:
     kpis: Mapping[str, float] = field(default_factory=dict)
     observations: Mapping[str, Rows] = field(default_factory=dict)
     excluded: bool = False
+    written_state: Mapping[str, Any] = field(default_factory=dict)

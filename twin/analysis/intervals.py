@@ -24,3 +24,8 @@ def central(values: Floats, level: float) -> Interval:
 
 def quantile_interval(outputs: Floats, level: float) -> Interval:
     return central(configuration_means(outputs), level)
+
+
+def prediction_quantiles(values: Floats, level: float) -> Floats:
+    """Lower, median and upper for one more value. Weibull's positions hold the level for few values too."""
+    return np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], method="weibull")

@@ -1,6 +1,7 @@
 """`twin backtest`."""
 
 import sys
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,12 +11,16 @@ import typer
 
 from twin.backtest.run import Backtest
 from twin.backtest.summary import summary_lines
+from twin.clock import iso
 from twin.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
 from twin.compute import Workers
+from twin.daemon.compiling import compile_progress
 from twin.errors import InputError
-from twin.reading.snapshot_files import Line, count_lines, read_snapshot_file
+from twin.page.report import report_html
+from twin.reading.snapshot_files import count_lines, read_snapshot_file
 from twin.results import to_json
-from twin.settings.load import load_settings
+from twin.settings.load import Settings, load_settings
+from twin.snapshot import Snapshot
 
 _PROBLEMS_SHOWN = 20
 
@@ -25,40 +30,57 @@ def command(
     results: Annotated[
         Path | None, typer.Option(metavar="OUT.jsonl", help="Write each result here, one a line.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write a report with charts, as one file.")
+    ] = None,
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
     """Run the daemon's own pipeline over a file, with no broker and no look-ahead, and sum it up."""
     settings = load_settings(config)
+    if results and report and results.resolve() == report.resolve():
+        raise InputError(f"--results and --report are both {report}; name two files")
     with ExitStack() as stack:
-        workers = stack.enter_context(Workers(settings.daemon.compute.workers))
+        compute = settings.daemon.compute
+        workers = stack.enter_context(Workers(compute.workers, compute.scheduler))
         backtests = {}
         for name, blueprint in settings.chosen(twin).items():
             backtests[name] = Backtest.start(blueprint, workers)
             stack.callback(backtests[name].twin.close)
         output = stack.enter_context(_written(results, snapshots)) if results else None
-        bar = stack.enter_context(progress_bar())
-        task = bar.add_task("Backtesting", total=count_lines(snapshots))
-        problems = 0
-        for line in read_snapshot_file(snapshots, settings, twin):
-            bar.update(task, completed=line.number)
-            if line.snapshot is None or line.twin is None:
-                problems += 1
-                _set_aside(line, snapshots, backtests, quietly=problems > _PROBLEMS_SHOWN)
-            elif (result := backtests[line.twin].take(line.snapshot)) and output:
+        page = stack.enter_context(_written(report, snapshots)) if report else None
+        for name, snapshot in _usable(snapshots, settings, twin, backtests):
+            if (result := backtests[name].take(snapshot)) and output:
                 print(to_json(result), file=output)
-        if problems:
-            print(f"{snapshots}: lines set aside: {problems:,}", file=sys.stderr)
         if not any(each.steps for each in backtests.values()):
             raise InputError(f"{snapshots} holds no usable snapshot; `twin import` makes them from a log")
+        if page:
+            page.write(report_html(backtests.values()))
     print("\n\n".join("\n".join(summary_lines(each)) for each in backtests.values()))
 
 
-def _set_aside(line: Line, source: Path, backtests: Mapping[str, Backtest], *, quietly: bool) -> None:
-    if line.twin in backtests:
-        backtests[line.twin].outcomes["rejected"] += 1
-    if not quietly:
-        print(f"{source}, line {line.number}: {line.problem}", file=sys.stderr)
+def _usable(
+    source: Path, settings: Settings, twin: str | None, backtests: Mapping[str, Backtest]
+) -> Iterator[tuple[str, Snapshot]]:
+    """Each snapshot with the name of its twin. Other lines are counted and reported."""
+    problems, tolerance = 0, settings.daemon.mqtt.clock_tolerance
+    with progress_bar() as bar, compile_progress(lambda text: print(text, file=sys.stderr)):
+        task = bar.add_task("Backtesting", total=count_lines(source))
+        for line in read_snapshot_file(source, settings, twin):
+            bar.update(task, completed=line.number)
+            problem = line.problem
+            if line.snapshot and line.twin:
+                if not backtests[line.twin].leaps_ahead(line.snapshot, time.time(), tolerance):
+                    yield line.twin, line.snapshot
+                    continue
+                problem = f"time: {iso(line.snapshot.time)} is in the future; mend it or remove the line"
+            problems += 1
+            if line.twin and line.twin in backtests:
+                backtests[line.twin].outcomes["rejected"] += 1
+            if problems <= _PROBLEMS_SHOWN:
+                print(f"{source}, line {line.number}: {problem}", file=sys.stderr)
+    if problems:
+        print(f"{source}: lines set aside: {problems:,}", file=sys.stderr)
 
 
 @contextmanager

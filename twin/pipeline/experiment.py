@@ -8,6 +8,7 @@ from twin.analysis.design import latin_hypercubes
 from twin.arrays import Floats, Ints
 from twin.blueprint import Blueprint
 from twin.compute import Workers
+from twin.metamodel.design import factors, space_filling
 from twin.models.base import Experiment
 from twin.streams import generator, key_of
 from twin.submodels.base import Instances
@@ -29,16 +30,19 @@ def design_experiment(
     settings = blueprint.settings
     key = key_of(settings.seed, blueprint.name, float(time))
     ties = [("tie", tie) if (tie := settings.submodels[name].tie) else name for name in instances]
-    design = latin_hypercubes(
-        settings.design.instances, settings.design.stacks, ties, generator(key, "design")
-    )
+    rng = generator(key, "design")
+    if settings.metamodel:
+        space = factors([each.features for each in instances.values()], ties)
+        design = space_filling(space, settings.metamodel.points, rng)
+    else:
+        design = latin_hypercubes(settings.design.instances, settings.design.stacks, ties, rng)
     return Experiment(
-        state, time, settings.epoch, settings.kpis, instances, design, settings.design.replications, key
+        state, time, settings.epoch, settings.kpis, instances, design, settings.replications, key
     )
 
 
 def simulate(blueprint: Blueprint, experiment: Experiment, workers: Workers) -> Outputs:
-    values = workers.run(blueprint.model.prepare(experiment), len(experiment.design))
+    values = workers.simulate(blueprint.model, experiment)
     return Outputs(
         values, experiment.design, [each.features for each in experiment.instances.values()], experiment.key
     )

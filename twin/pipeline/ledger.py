@@ -1,6 +1,8 @@
 """One KPI's record: its forecasts, how they turned out, and what that teaches."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 from scipy import special
@@ -8,18 +10,21 @@ from scipy import special
 from twin.analysis import bias, importance, intervals, spread
 from twin.analysis.monitor import Monitor
 from twin.analysis.predictive import Predictive
-from twin.analysis.recalibration import Proposal, Recalibration
+from twin.analysis.recalibration import Proposal, Recalibration, Scale
 from twin.analysis.tree import TreeScores, tree_scores
 from twin.arrays import Floats
 from twin.blueprint import Blueprint
+from twin.metamodel.bootstrap import assisted_bootstrap
+from twin.metamodel.design import strata
 from twin.pipeline.experiment import Outputs
 from twin.pipeline.watch import Watch
 from twin.results import NOISE, Bias, Coverage, Importance, Interval, KpiResult, Observed
 from twin.streams import generator, key_of
-from twin.submodels.base import Evidence
+from twin.submodels.base import Evidence, Fitted
 
 _SLACK = 0.1
 _MOST_OPEN = 64
+_SHORTEST_SLOT = 1800.0
 _COVERAGE_EPOCHS = 200
 
 
@@ -44,6 +49,7 @@ class LedgerMemory:
     covered: list[bool] = field(default_factory=list)
     trees: list[TreeScores] = field(default_factory=list)
     components: list[spread.Components] = field(default_factory=list)
+    shapley: list[Floats] = field(default_factory=list)
     recalibration: Recalibration = field(default_factory=Recalibration)
     monitors: dict[str, Monitor] = field(default_factory=dict)
 
@@ -52,6 +58,7 @@ class Ledger:
     def __init__(self, kpi: str, blueprint: Blueprint, memory: LedgerMemory) -> None:
         self.kpi, self.memory = kpi, memory
         self._settings, self._range = blueprint.settings, blueprint.model.kpi_range(kpi)
+        self._scale = Scale(self._range.lower, self._range.upper)
         self.watch = Watch(kpi, memory.monitors, self._settings, of_submodel=False)
 
     def score(self, time: float, value: float) -> Observed:
@@ -68,7 +75,7 @@ class Ledger:
         memory.covered = [*memory.covered, forecast.interval[0] <= value <= forecast.interval[1]][
             -_COVERAGE_EPOCHS:
         ]
-        memory.recalibration.learn(forecast.proposal, value)
+        memory.recalibration.learn(forecast.proposal, value, self._settings.level, self._scale)
         # The monitor reads the simulation's own distribution, so recalibration cannot hide a shift from it.
         score, information = forecast.predictive.normal_score(value)
         if information > 1e-3:
@@ -79,23 +86,34 @@ class Ledger:
         return Observed(value, forecast.mean, forecast.median, forecast.interval)
 
     def analyse(
-        self, time: float, outputs: Outputs, observed: Observed | None, *, excluded: bool
+        self,
+        time: float,
+        outputs: Outputs,
+        fits: Mapping[str, Fitted],
+        observed: Observed | None,
+        *,
+        excluded: bool,
     ) -> KpiResult:
         settings = self._settings
         values = outputs.values[:, :, settings.kpis.index(self.kpi)]
         ordered = np.sort(values[~np.isnan(values)])
-        forecast = quantile = confidence = plain = None
+        forecast = quantile = confidence = plain = assisted = None
         if len(ordered):
             separated = spread.separate(values, outputs.design, outputs.features)
             forecast = self._open_forecast(time, values, ordered, separated)
             quantile = intervals.quantile_interval(values, settings.level)
+            assisted = assisted_bootstrap(settings, outputs, self.kpi, fits) if settings.metamodel else None
             confidence = self._within_range(
-                spread.confidence_interval(separated, settings.design.instances, settings.level)
+                assisted.confidence_interval
+                if assisted
+                else spread.confidence_interval(separated, settings.design.instances, settings.level)
             )
-            plain = intervals.central(ordered, settings.level)
+            plain = float(forecast.proposal.plain[0]), float(forecast.proposal.plain[2])
             if not excluded:
-                self.memory.trees.append(tree_scores(values, outputs.design, key_of(outputs.key, self.kpi)))
+                levels = strata(outputs.design, outputs.features) if settings.metamodel else outputs.design
+                self.memory.trees.append(tree_scores(values, levels, key_of(outputs.key, self.kpi)))
                 self.memory.components.append(separated.components)
+                self.memory.shapley += [assisted.variances] if assisted else []
         return KpiResult(
             mean=forecast.mean if forecast else None,
             median=forecast.median if forecast else None,
@@ -108,15 +126,16 @@ class Ledger:
             drift=self.watch.reading(),
             coverage=self._coverage(),
             observed=observed,
+            metamodel=assisted.published if assisted else None,
         )
 
     def _open_forecast(
         self, time: float, values: Floats, ordered: Floats, separated: spread.Spread
     ) -> Forecast:
         settings, memory = self._settings, self.memory
-        plain = np.quantile(ordered, [(1 - settings.level) / 2, 0.5, (1 + settings.level) / 2])
+        plain = intervals.prediction_quantiles(ordered, settings.level)
         proposal = memory.recalibration.propose(
-            plain, separated.mean, time, settings.level, self._range.lower, self._range.upper
+            plain, separated.mean, time / settings.epoch, self._slot(time), self._scale
         )
         lower, median, upper = map(float, proposal.quantiles if settings.analysis.recalibrate else plain)
         forecast = Forecast(
@@ -133,6 +152,11 @@ class Ledger:
         memory.open = [*still_open, forecast][:_MOST_OPEN]
         return forecast
 
+    def _slot(self, time: float) -> int:
+        clock = datetime.fromtimestamp(time, self._settings.zone)
+        seconds = clock.hour * 3600 + clock.minute * 60 + clock.second
+        return round(seconds / max(self._settings.epoch, _SHORTEST_SLOT))
+
     def _within_range(self, interval: Interval) -> Interval:
         return max(interval[0], self._range.lower), min(interval[1], self._range.upper)
 
@@ -145,6 +169,7 @@ class Ledger:
 
     def _importance(self) -> Importance:
         memory, settings = self.memory, self._settings
+        del memory.shapley[: -settings.analysis.importance_epochs]
         del memory.trees[: -settings.analysis.importance_epochs]
         del memory.components[: -settings.analysis.importance_epochs]
         if not memory.trees:
@@ -162,7 +187,9 @@ class Ledger:
             None,
             None,
         )
-        return Importance(named(tree), named(shares), named(errors))
+        effects = np.sum(memory.shapley, axis=0)
+        shapley = effects / effects.sum() if effects.sum() > 0 else None
+        return Importance(named(tree), named(shares), named(errors), named(shapley))
 
     def _coverage(self) -> Coverage | None:
         """Too low means a count that a right interval gives less than once in the false-alarm budget."""

@@ -44,11 +44,11 @@ class Memory:
 def recall(archive: Archive, blueprint: Blueprint) -> Memory:
     """What was saved, less what the present settings outdate."""
     memory = serial.load(Memory, archive[_KEY]) if _KEY in archive else Memory()
-    settings, design = blueprint.settings, blueprint.settings.design
+    settings = blueprint.settings
     now = {
         "system": fingerprint(settings.model, settings.system, settings.epoch),
         "level": fingerprint(settings.level),
-        "configurations": fingerprint(design.instances * design.stacks),
+        "configurations": fingerprint(settings.configurations),
         "submodels": fingerprint(sorted(settings.submodels)),
     }
     changed = {part for part in now if memory.fingerprints.get(part) != now[part]}
@@ -63,6 +63,8 @@ def recall(archive: Archive, blueprint: Blueprint) -> Memory:
             ledger.open, ledger.misses, ledger.trees = [], [], []
         if "submodels" in changed:
             ledger.trees, ledger.components = [], []
+        if "submodels" in changed or not settings.metamodel:
+            ledger.shapley = []
     for name in set(memory.learners) - set(settings.submodels):
         Learner.forget(name, archive)
         del memory.learners[name]

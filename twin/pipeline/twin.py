@@ -118,7 +118,7 @@ class Twin:
             memory.failure = str(error)
             return
         kpis = {
-            kpi: ledger.analyse(time, outputs, memory.observed.get(kpi), excluded=memory.excluded)
+            kpi: ledger.analyse(time, outputs, champions, memory.observed.get(kpi), excluded=memory.excluded)
             for kpi, ledger in self._ledgers.items()
         }
         memory.result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded)

@@ -1,13 +1,14 @@
 """One table under `twins`."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, field_validator
+from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, field_validator, model_validator
 
 from twin.clock import DAY
 from twin.settings.base import Duration, Name, PositiveDuration, Section
 from twin.settings.calendar import Exclusion
 from twin.settings.input import InputSettings
+from twin.settings.metamodel import MetamodelSettings
 from twin.settings.schedule import Schedule
 from twin.submodels.base import Submodel
 from twin.submodels.kinds import read_submodel
@@ -57,6 +58,7 @@ class TwinSettings(InputSettings):
     level: float = Field(default=0.9, ge=0.5, le=0.999)
     kpis: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
     design: Design = Design()
+    metamodel: MetamodelSettings | None = None
     retrain: Retrain = Retrain()
     analysis: Analysis = Analysis()
     drift: DriftSettings = DriftSettings()
@@ -87,6 +89,22 @@ class TwinSettings(InputSettings):
                 f"instances x stacks x replications is {total:,}; keep it to {MOST_REPLICATIONS:,} or less"
             )
         return design
+
+    @model_validator(mode="after")
+    def _check_metamodel(self) -> Self:
+        if self.metamodel and (
+            mistake := self.metamodel.mistake(self.submodels, self.design.instances, self.level)
+        ):
+            raise ValueError(mistake)
+        return self
+
+    @property
+    def configurations(self) -> int:
+        return self.metamodel.points if self.metamodel else self.design.instances * self.design.stacks
+
+    @property
+    def replications(self) -> int:
+        return (self.metamodel or self.design).replications
 
     @property
     def stale_seconds(self) -> float:

@@ -7,8 +7,9 @@ if TYPE_CHECKING:
     from twin.errors import TwinError
     from twin.library import Forecast, experiment
     from twin.protocols import Kind, Model
+    from twin.studies.library import assess_predictor, compare_strategies
 
-__all__ = ["Forecast", "Kind", "Model", "TwinError", "experiment"]
+__all__ = ["Forecast", "Kind", "Model", "TwinError", "assess_predictor", "compare_strategies", "experiment"]
 
 # Imported on first use, since NumPy and Numba take seconds and many commands need neither.
 _HOMES = {
@@ -16,6 +17,8 @@ _HOMES = {
     "Kind": "protocols",
     "Model": "protocols",
     "TwinError": "errors",
+    "assess_predictor": "studies.library",
+    "compare_strategies": "studies.library",
     "experiment": "library",
 }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -17,11 +18,15 @@ from twin.pipeline.experiment import Outputs
 from twin.results import Metamodel
 from twin.settings.twins import TwinSettings
 from twin.streams import generator
-from twin.submodels.base import Fitted
 from twin.submodels.resampled import Resampled
 
 _DRAWS = 4096
 _FEWEST_POINTS = 5
+
+
+class Counted(Protocol):
+    @property
+    def observations(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Assisted:
 
 
 def assisted_bootstrap(
-    settings: TwinSettings, outputs: Outputs, kpi: str, fits: Mapping[str, Fitted]
+    settings: TwinSettings, outputs: Outputs, kpi: str, fits: Mapping[str, Counted]
 ) -> Assisted | None:
     """None where the KPI is defined at too few points for a surface."""
     submodels = dict(sorted(settings.submodels.items()))

@@ -1,0 +1,1 @@
+"""Studies that repeat a whole experiment (Parmar, 2023, chapters 4 and 6)."""

@@ -1,0 +1,140 @@
+"""Simulated data for a predictor: from a function of the user's, or from any twin run in many states."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from twin.blueprint import Blueprint
+from twin.compute import Workers
+from twin.errors import InputError
+from twin.models.base import Experiment
+from twin.models.plugin.batch import Batch, run_batch
+from twin.plugins.method import method_of
+from twin.streams import key_of
+from twin.studies.factorial import Factorial, parameters_of
+from twin.submodels.base import Fitted
+
+Examples = tuple[Any, Any]
+FEWEST_STATES = 10
+MOST_STATES = 200
+
+
+class Source(Protocol):
+    def __call__(self, factorial: Factorial, points: int, purpose: str) -> Iterator[Iterator[Examples]]:
+        """For each of the first `points`, a data set for each replication. `purpose` keys the streams."""
+
+
+@dataclass(frozen=True)
+class OwnExamples:
+    """`function` is called as a model is, and returns features and outcomes. It runs in this process."""
+
+    blueprint: Blueprint
+    fits: Mapping[str, Fitted]
+    function: Callable[..., Any]
+    state: Mapping[str, Any]
+    time: float
+
+    @staticmethod
+    def method(source: object, system: Mapping[str, Any]) -> Callable[..., Any]:
+        return method_of(source, "simulate", ("state", "submodels", "horizon", "rng"), system)
+
+    def __call__(self, factorial: Factorial, points: int, purpose: str) -> Iterator[Iterator[Examples]]:
+        settings = self.blueprint.settings
+        instances = factorial.instances(parameters_of(settings, self.fits, self.time))
+
+        def replication(point: int, number: int) -> Examples:
+            returned = []
+
+            def keep(*arguments: object) -> dict[str, float]:
+                returned.append(self.function(*arguments))
+                return {}
+
+            key, design = key_of(settings.seed, purpose, point, number), np.full((1, len(instances)), point)
+            run_batch(Batch(keep, {}, self.state, settings.epoch, {}, design, 1, key), instances)
+            return _checked(returned[0])
+
+        for point in range(points):
+            yield (replication(point, number) for number in range(settings.replications))
+
+
+def _checked(returned: Any) -> Examples:
+    try:
+        features, outcomes = returned if isinstance(returned, tuple | list) else ()
+        features = features if isinstance(features, pd.DataFrame) else np.asarray(features)
+        outcomes = np.asarray(outcomes)
+        if (
+            outcomes.ndim == 1
+            and len(features) == len(outcomes)
+            and (features.ndim == 2 or not len(outcomes))
+        ):
+            return features, outcomes
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"the model returned {returned!r:.60}; return (features, outcomes), with a row of features for each "
+        "outcome, or give states and a KPI to predict"
+    )
+
+
+@dataclass(frozen=True)
+class StateExamples:
+    """An example is a state, given with its time, and the KPI of the epoch that follows it."""
+
+    blueprint: Blueprint
+    fits: Mapping[str, Fitted]
+    states: Sequence[tuple[float, Mapping[str, Any]]]
+    kpi: str
+    above: float | None
+    workers: Workers
+
+    def __call__(self, factorial: Factorial, points: int, purpose: str) -> Iterator[Iterator[Examples]]:
+        settings, model = self.blueprint.settings, self.blueprint.model
+        if len(self.states) < FEWEST_STATES:
+            raise InputError(
+                f"there are {len(self.states)} states to learn from; give {FEWEST_STATES} or more"
+            )
+        described, outputs = [], []
+        design = np.repeat(np.arange(points)[:, None], len(self.fits), axis=1)
+        for index in np.unique(
+            np.linspace(0, len(self.states) - 1, MOST_STATES).round().astype(int)
+        ).tolist():
+            time, state = self.states[index]
+            parts = parameters_of(settings, self.fits, time)
+            # The estimates tell the predictor what the time does, such as the rate of arrivals just then.
+            described.append({**dict(_numbers(state)), **dict(enumerate(factorial.points(parts)[0]))})
+            experiment = Experiment(
+                model.read_state(state),
+                time,
+                settings.epoch,
+                [self.kpi],
+                factorial.instances(parts),
+                design,
+                settings.replications,
+                key_of(settings.seed, purpose, index),
+            )
+            outputs.append(self.workers.simulate(model, experiment)[:, :, 0])
+        table = pd.DataFrame(described).fillna(0.0)
+        features = table.loc[:, table.nunique() > 1].to_numpy(float)
+        if not features.size:
+            raise InputError("the states differ in no number or count, so there is nothing to predict from")
+        for of_point in np.stack(outputs, axis=-1):
+            yield (self._examples(features, values) for values in of_point)
+
+    def _examples(self, features: Any, values: Any) -> Examples:
+        defined = ~np.isnan(values)
+        return features[defined], values[defined] if self.above is None else values[defined] > self.above
+
+
+def _numbers(value: object, path: str = "state") -> Iterator[tuple[str, float]]:
+    """Each number in a state, and the length of each list."""
+    if isinstance(value, Mapping):
+        for key, each in value.items():
+            yield from _numbers(each, f"{path}.{key}")
+    elif isinstance(value, list | tuple):
+        yield path, len(value)
+    elif isinstance(value, Real):
+        yield path, float(value)

@@ -1,0 +1,159 @@
+"""The studies as library calls."""
+
+from collections.abc import Callable, Mapping, Sequence
+from math import isfinite
+from numbers import Integral, Real
+from typing import Any, Unpack
+
+import numpy as np
+
+from twin.blueprint import Blueprint
+from twin.errors import InputError, suggest
+from twin.offline import first_fit
+from twin.prepared import Options, Prepared, prepared
+from twin.reading.in_memory import read_in_memory
+from twin.streams import generator
+from twin.studies.estimator import Estimator
+from twin.studies.examples import OwnExamples, Source, StateExamples
+from twin.studies.factorial import parameters_of
+from twin.studies.pilot import Pilot, collected
+from twin.studies.predictor import Assessment, assess
+from twin.studies.strategies import Bench, Collected, Ranking, Strategy, compare
+
+Collect = Callable[[np.random.Generator], Mapping[str, Any]]
+# Holds the place of a user's own estimator in the settings, which know only of kinds.
+_STAND_IN = {"kind": "empirical"}
+
+
+def compare_strategies(
+    model: object,
+    submodels: Mapping[str, Mapping[str, Any]],
+    *,
+    strategies: Mapping[str, Mapping[str, int | str] | Collect],
+    truth: Mapping[str, float] | None = None,
+    repeats: int = 100,
+    **options: Unpack[Options],
+) -> dict[str, Ranking]:
+    """Follow each way of collecting data `repeats` times, and rank them for each KPI (Parmar, 2023).
+
+    Without `truth`, a strategy gives amounts by submodel, such as `200` or `"35x10"`, which are drawn from
+    the submodels' `data`. With the true value of each KPI, a strategy is a function of a NumPy generator
+    that returns data by submodel, and a submodel may be `{"fit": function, "group_by": column}`.
+    The other arguments are those of `experiment`.
+
+    >>> def visit(state, submodels, horizon, rng):
+    ...     return {"seconds": submodels["job"].draw(size=50).mean()}
+    >>> job = {"kind": "exponential", "data": range(1, 100)}
+    >>> amounts = {"few": {"job": 50}, "many": {"job": 800}}
+    >>> found = compare_strategies(visit, {"job": job}, strategies=amounts, repeats=10, replications=2)
+    >>> found["seconds"].best
+    'many'
+    """
+    _check_strategies(strategies, truth, repeats)
+    own = {
+        name: Estimator.of(name, table)
+        for name, table in (submodels.items() if isinstance(submodels, Mapping) else ())
+        if isinstance(table, Mapping) and "fit" in table
+    }
+    if own and (truth is None or isinstance(model, str)):
+        raise InputError(
+            f"submodels.{next(iter(own))}.fit needs a model that is a Python object, and truth; "
+            "give them, or use a kind"
+        )
+    if truth is not None and options.get("kpis") is None:
+        options["kpis"] = list(truth)
+    tables = {**submodels, **dict.fromkeys(own, _STAND_IN)} if own else submodels
+    with prepared(model, tables, **options) as ready:
+        bench = Bench(
+            ready.blueprint, ready.blueprint.model.read_state(ready.state), ready.time, ready.workers
+        )
+        given: Mapping[str, Any] = strategies
+        if truth is None:
+            pilot = Pilot(bench, ready.rows, ready.fits())
+            plans = {name: pilot.strategy(name, each) for name, each in given.items()}
+            return compare(bench, plans, pilot.truth(), repeats)
+        for kpi in ready.blueprint.settings.kpis:
+            if not (isinstance(value := truth.get(kpi), Real) and isfinite(value)):
+                raise InputError(f"truth: {kpi} is {value!r}; give its true value")
+        plans = {name: _from_function(each, ready, own) for name, each in given.items()}
+        return compare(bench, plans, truth, repeats)
+
+
+def _check_strategies(strategies: object, truth: object, repeats: object) -> None:
+    if not isinstance(repeats, Integral) or int(repeats) < 2:
+        raise InputError(f"repeats is {repeats!r}; give a whole number, 2 or more")
+    if not isinstance(strategies, Mapping) or not strategies:
+        raise InputError(f"strategies is {strategies!r:.60}; give a dict of them by name")
+    if truth is not None and not isinstance(truth, Mapping):
+        raise InputError(f"truth is {truth!r:.60}; give a dict of true values by KPI")
+    for name, each in strategies.items():
+        if truth is None and not isinstance(each, Mapping):
+            raise InputError(
+                f"the strategy {name!r} is not amounts by submodel; if it is a function, give truth"
+            )
+        if truth is not None and not callable(each):
+            raise InputError(f"the strategy {name!r} is not a function; if it is amounts, leave out truth")
+
+
+def _from_function(collect: Collect, ready: Prepared, own: Mapping[str, Estimator]) -> Strategy:
+    def follow(blueprint: Blueprint) -> Collected:
+        settings = blueprint.settings
+        data = collect(generator(settings.seed, "data"))
+        if not isinstance(data, Mapping):
+            raise InputError(f"it returned {data!r:.60}; return a dict of data by submodel")
+        for name in data:
+            if name not in settings.submodels:
+                raise InputError(f"there is no submodel {name!r}; {suggest(str(name), settings.submodels)}")
+        fits, estimates = {}, {}
+        for name, submodel in settings.submodels.items():
+            if name not in data:
+                raise InputError(f"it returned no data for {name!r}; return data for every submodel")
+            if name in own:
+                rng = generator(settings.seed, "resample", name)
+                estimates[name] = own[name].resample(data[name], settings.design.instances, rng)
+            else:
+                fits[name] = first_fit(blueprint, name, read_in_memory(data[name], submodel, settings, name))
+        usual = collected(blueprint, fits, ready.time)
+        return Collected({**usual.instances, **estimates}, {**fits, **estimates})
+
+    return follow
+
+
+def assess_predictor(
+    model: object,
+    submodels: Mapping[str, Mapping[str, Any]],
+    *,
+    predictor: object = None,
+    score: str | None = None,
+    states: Sequence[Mapping[str, Any]] | None = None,
+    above: float | None = None,
+    at: Mapping[str, float] | None = None,
+    **options: Unpack[Options],
+) -> Assessment:
+    """Train a predictor on simulated data, and score it across the uncertain parameters (Parmar, 2023).
+
+    `model` is called as `Model` describes, but returns `(features, outcomes)`. Or give any model with
+    `states` and one of `kpis`: the KPI, or whether it is `above` a value, is then predicted from the state.
+    `predictor` is a scikit-learn estimator or its name, and `score` the name of a scorer. `at` gives one
+    more point to score, as `{"submodel.parameter": value}`. The other arguments are those of `experiment`.
+    """
+    if states is None:
+        if isinstance(model, str) or above is not None or options.get("kpis") is not None:
+            raise InputError("states is missing; give the states that the KPI is to be predicted from")
+        options["kpis"] = ["score"]
+    elif len(states) and options.get("state") is None:
+        options["state"] = states[0]
+    with prepared(model, submodels, **options) as ready:
+        blueprint, settings = ready.blueprint, ready.blueprint.settings
+        source: Source
+        if states is None:
+            function = OwnExamples.method(model, settings.system)
+            source = OwnExamples(blueprint, ready.fits(), function, ready.state, ready.time)
+        elif len(settings.kpis) > 1:
+            raise InputError(f"kpis: {', '.join(settings.kpis)} are more than one; name the one to predict")
+        else:
+            timed = [(ready.time, each) for each in states]
+            source = StateExamples(blueprint, ready.fits(), timed, settings.kpis[0], above, ready.workers)
+        return assess(
+            settings, parameters_of(settings, ready.fits(), ready.time), source, predictor, score, at or {}
+        )

@@ -1,0 +1,183 @@
+"""Strategies that are only amounts of data. The data at hand then stand for the whole population."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from twin.arrays import Floats, Ints
+from twin.blueprint import Blueprint
+from twin.errors import InputError, TwinError, suggest
+from twin.offline import first_fit
+from twin.rows import Rows
+from twin.streams import generator
+from twin.studies.strategies import Bench, Collected, Strategy
+from twin.submodels.arrivals.submodel import FittedArrivals
+from twin.submodels.base import Fitted, Submodel
+from twin.submodels.resampled import Resampled
+
+Draw = Callable[[np.random.Generator], Rows]
+_POPULATION = 20_000
+_TRUE_EXPERIMENTS = 16
+_MOST_EPOCHS = 100_000
+
+
+def collected(blueprint: Blueprint, fits: Mapping[str, Fitted], time: float) -> Collected:
+    settings = blueprint.settings
+    return Collected(
+        {
+            name: fit.for_epoch(time, settings.epoch, Rows.empty(settings.submodels[name].columns))
+            for name, fit in fits.items()
+        },
+        fits,
+    )
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """`fits` are those of the `rows`."""
+
+    bench: Bench
+    rows: Mapping[str, Rows]
+    fits: Mapping[str, Fitted]
+
+    def truth(self) -> dict[str, float]:
+        """The KPIs that an endless supply of such data would give."""
+        bench = self.bench
+        endless = collected(bench.blueprint, {name: self._endless(name) for name in self.fits}, bench.time)
+        means = np.array(
+            [
+                bench.estimates(bench.reseeded("truth", each), endless)[:, 0]
+                for each in range(_TRUE_EXPERIMENTS)
+            ]
+        )
+        kpis = bench.blueprint.settings.kpis
+        for kpi, undefined in zip(kpis, np.isnan(means).all(axis=0), strict=True):
+            if undefined:
+                raise TwinError(f"{kpi} is undefined in this state; choose another state or KPI")
+        return dict(zip(kpis, np.nanmean(means, axis=0).tolist(), strict=True))
+
+    def _endless(self, name: str) -> Fitted:
+        fitted, rows, submodel = (
+            self.fits[name],
+            self.rows[name],
+            self.bench.blueprint.settings.submodels[name],
+        )
+        if isinstance(fitted, FittedArrivals):
+            rates = np.tile(fitted.fit.instances.mean(axis=0), (len(fitted.fit.instances), 1))
+            return replace(fitted, fit=replace(fitted.fit, instances=rates), follow_level=False)
+        copies = max(min(_POPULATION, submodel.window) // len(rows), 1)
+        if key := _group_key(submodel):
+            many = _as_new_groups(rows, key, _groups(rows, key) * copies)
+        else:
+            many = rows.take(np.tile(np.arange(len(rows)), copies))
+        return first_fit(self.bench.blueprint, name, many)
+
+    def strategy(self, name: str, amounts: Mapping[str, Any]) -> Strategy:
+        """A submodel that `amounts` leaves out gets as much as it has."""
+        submodels = self.bench.blueprint.settings.submodels
+        try:
+            for each in amounts:
+                if each not in submodels:
+                    raise InputError(f"there is no submodel {each!r}; {suggest(str(each), submodels)}")
+            draws = {each: self._draw(each, amounts.get(each)) for each in submodels}
+        except InputError as error:
+            raise InputError(f"the strategy {name!r}: {error}") from None
+
+        def follow(blueprint: Blueprint) -> Collected:
+            fits = {}
+            for each, draw in draws.items():
+                # Tied submodels are measured on the same rows, so they draw alike.
+                stream = ("tie", tie) if (tie := submodels[each].tie) else each
+                fits[each] = first_fit(blueprint, each, draw(generator(blueprint.settings.seed, stream)))
+            return collected(blueprint, fits, self.bench.time)
+
+        return follow
+
+    def _draw(self, name: str, amount: object) -> Draw:
+        submodel, rows, fitted = (
+            self.bench.blueprint.settings.submodels[name],
+            self.rows[name],
+            self.fits[name],
+        )
+        key = _group_key(submodel)
+        counts = None if amount is None else _counts(name, amount, grouped=key is not None)
+        if isinstance(fitted, FittedArrivals):
+            return self._arrivals(name, fitted, counts[0] if counts else None)
+        if counts and np.prod(counts, dtype=float) > submodel.window:
+            raise InputError(
+                f"{name}={amount} is more than the {submodel.window:,} that it is fitted on; raise its window"
+            )
+        if key:
+            return lambda rng: _subjects(rows, key, counts, rng)
+        size, block = counts[0] if counts else len(rows), 1
+        if isinstance(submodel, Resampled) and submodel.resample == "blocks":
+            block = submodel.block or round(len(rows) ** 0.5)
+        return lambda rng: rows.take(
+            (rng.integers(len(rows), size=(-(-size // block), 1)) + np.arange(block)).ravel()[:size]
+            % len(rows)
+        )
+
+    def _arrivals(self, name: str, fitted: FittedArrivals, count: int | None) -> Draw:
+        """Poisson counts over the spans at hand, or from the present until `count` are expected."""
+        starts, ends = self.rows[name]["start"], self.rows[name]["end"]
+        if count is not None:
+            settings = self.bench.blueprint.settings
+            most = min(settings.submodels[name].window, _MOST_EPOCHS)
+            edges = self.bench.time + settings.epoch * np.arange(most + 1.0)
+            reached = np.append(0.0, np.cumsum(_expected(fitted, edges[:-1], edges[1:])))
+            if reached[-1] < count:
+                raise InputError(
+                    f"{name}={count} would take more than {most:,} epochs to arrive; ask for fewer"
+                )
+            starts = edges[reached < count]
+            ends = np.append(starts[1:], max(float(np.interp(count, reached, edges)), starts[-1] + 1))
+        expected = _expected(fitted, starts, ends)
+        return lambda rng: Rows.of(start=starts, end=ends, count=rng.poisson(expected))
+
+
+def _expected(fitted: FittedArrivals, starts: Floats, ends: Floats) -> Floats:
+    pieces = fitted.fit.profile.slots.cut(starts, ends)
+    rates = fitted.fit.instances.mean(axis=0)
+    return np.bincount(pieces.spans, pieces.seconds * rates[pieces.slots]).astype(float)
+
+
+def _counts(name: str, amount: object, *, grouped: bool) -> list[int]:
+    text = str(amount) if isinstance(amount, str | Integral) else ""
+    parts = re.split(r"\s*[xX*\u00d7]\s*", text.strip())
+    if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", part) for part in parts) or len(parts) > 2:
+        raise InputError(f"{name}={amount} is not an amount; write observations as 200, or subjects as 35x10")
+    if grouped and len(parts) == 1:
+        raise InputError(
+            f"{name} is resampled by groups; write subjects x observations of each, such as 35x10"
+        )
+    if len(parts) == 2 and not grouped:
+        raise InputError(
+            f'{name}={amount} needs subjects; give it resample = "groups" and group_by, or write one number'
+        )
+    return [int(part) for part in parts]
+
+
+def _group_key(submodel: Submodel) -> str | None:
+    return submodel.group_by if isinstance(submodel, Resampled) else None
+
+
+def _groups(rows: Rows, key: str) -> list[Ints]:
+    labels, group_of = np.unique(rows[key], return_inverse=True)
+    return [np.flatnonzero(group_of == group) for group in range(len(labels))]
+
+
+def _as_new_groups(rows: Rows, key: str, groups: list[Ints]) -> Rows:
+    """A subject that is drawn twice counts as two."""
+    taken = rows.take(np.concatenate(groups))
+    taken.values[:, rows.names.index(key)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    return taken
+
+
+def _subjects(rows: Rows, key: str, counts: list[int] | None, rng: np.random.Generator) -> Rows:
+    groups = _groups(rows, key)
+    drawn = [groups[each] for each in rng.integers(len(groups), size=counts[0] if counts else len(groups))]
+    return _as_new_groups(rows, key, [rng.choice(each, counts[1]) for each in drawn] if counts else drawn)

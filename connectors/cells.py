@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 _BLANKS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"}
+    | {"0000-00-00", "0000-00-00 00:00:00"}  # MySQL's time that never was.
     | {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
 )
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "1,0", "wahr", "vrai"), True) | dict.fromkeys(
@@ -75,25 +76,34 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
     return number
 
 
+def parse_whole(text: str, decimal_mark: str | None = None) -> float:
+    """A number that should be whole, so that with no `decimal_mark` both 1,234 and 1.234 are thousands."""
+    return parse_number(text, decimal_mark or ("." if "," in _tidy(text) else ","))
+
+
 def _decimal_mark_shown(text: str) -> str | None:
-    if len(text) > _LONGEST or _EITHER_WAY.fullmatch(text):
+    if _EITHER_WAY.fullmatch(text):
         return None
     if found := _PLAIN.fullmatch(text):
         return found[1] or found[2]
-    if found := _GROUPED.fullmatch(_tidy(text)):
+    if found := _GROUPED.fullmatch(text):
         return found[2] or {".": ",", ",": "."}.get(found[1])
     return None
 
 
-def infer_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The decimal mark that a column's own numbers show, or None where they leave it open."""
-    texts = [cell for cell in cells if not is_blank(cell)]
+def infer_decimal_mark(cells: Iterable[str], *, semicolons: bool) -> str | None:
+    """The decimal mark that a column's own numbers show, or None where they leave it open.
+
+    `semicolons` between a file's cells suggest decimal commas.
+    """
+    texts = [_tidy(cell) for cell in cells if len(cell) <= _LONGEST and not is_blank(cell)]
     if shown := {_decimal_mark_shown(text) for text in set(texts)} - {None}:
         return shown.pop() if len(shown) == 1 else None
     # All marks are followed by three digits. Thousands would be the rare values among smaller ones.
-    if sum("." in text for text in texts) > len(texts) / 2:
+    points = sum("." in text for text in texts)
+    if points == len(texts) or (points > len(texts) / 2 and not semicolons):
         return "."
-    return "," if delimiter == ";" and all("," in text for text in texts) else None
+    return "," if semicolons and all("," in text for text in texts) else None
 
 
 def parse_seconds(

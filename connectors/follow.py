@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from connectors.tables import ZIP
 from connectors.text import CHUNK, LineDecoder, ReadError, is_gzip, read_lines
 
 _REMEMBERED_BYTES = 512
@@ -27,7 +28,7 @@ class Piece:
 
 class _OpenFile:
     def __init__(self, path: Path, number: int, code_page: str | None) -> None:
-        self._path, self._number = path, number
+        self._path, self.number = path, number
         self.stream = io.FileIO(path)
         self.status = os.fstat(self.stream.fileno())
         self._decoder = LineDecoder(code_page)
@@ -44,12 +45,14 @@ class _OpenFile:
     def read(self, *, final: bool = False) -> Piece:
         lines = []
         while chunk := self.stream.read(CHUNK):
+            if not self._last_bytes and chunk.startswith(ZIP):
+                raise ReadError("a workbook cannot be followed; have the log written as CSV")
             self._last_bytes = (self._last_bytes + chunk)[-_REMEMBERED_BYTES:]
             lines += self._decoder.feed(chunk)
         if final:
             lines += self._decoder.feed(b"", final=True)
         self._lines += len(lines)
-        return Piece(self._path, self._number, self._lines - len(lines) + 1, lines)
+        return Piece(self._path, self.number, self._lines - len(lines) + 1, lines)
 
 
 class Tail:
@@ -78,6 +81,11 @@ class Tail:
         self.read_until = now
         return [piece for piece in pieces if piece.lines]
 
+    @property
+    def open_files(self) -> set[int]:
+        """The `file` numbers of which more may come."""
+        return {file.number for file in (self._renamed, self._current) if file}
+
     def close(self) -> None:
         for file in (self._renamed, self._current):
             if file:
@@ -90,10 +98,10 @@ class Tail:
         pieces = self._rotated_copies() if self._rotated else []
         self._rotated = False
         if self._current is None and self.path.exists():
-            if is_gzip(self.path):
-                self._packed = True
-                return [*pieces, self._whole(self.path)]
             with suppress(FileNotFoundError):
+                if is_gzip(self.path):
+                    self._packed = True
+                    return [*pieces, self._whole(self.path)]
                 self._current = _OpenFile(self.path, self._next_number(), self._code_page)
         current = self._current.read() if self._current else None
         # A writer goes on with the renamed file until it opens the new one, so that is read second.

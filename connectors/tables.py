@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 HEADER_WITHIN = 100
 _DELIMITERS = (";", "\t", ",", "|")
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # A quotation mark that is not closed within this many lines is a stray one.
 _LINES_IN_A_CELL = 20
 
@@ -42,7 +42,7 @@ class Table:
 
 
 def _trimmed(cells: Iterable[str]) -> list[str]:
-    row = [cell.strip() for cell in cells]
+    row = [cell.replace("\0", "").strip() for cell in cells]
     while row and not row[-1]:
         row.pop()
     return row
@@ -88,6 +88,21 @@ def _lines_in_record(lines: list[str], start: int, delimiter: str) -> int:
                     break
                 return end + 1 - start if any("\n" in cell for cell in cells) else 1
     return 1
+
+
+def unfinished_lines(lines: list[str], delimiter: str) -> int:
+    """How many of a growing file's last lines belong to a row whose quoted cell is still open."""
+    index = 0
+    while index < len(lines):
+        size = _lines_in_record(lines, index, delimiter)
+        if size == 1 and len(lines) - index < _LINES_IN_A_CELL and lines[index].count('"') % 2:
+            try:
+                _split("\n".join(lines[index:]), delimiter, strict=True)
+            except csv.Error as error:
+                if "end of data" in str(error):
+                    return len(lines) - index
+        index += size
+    return 0
 
 
 def split_rows(lines: list[str], header: Header, first_number: int) -> Table:
@@ -166,7 +181,7 @@ def read_table(
     """The table whose header has most of the `wanted` names, or None for an empty file. Raises ReadError."""
     decoder = LineDecoder(code_page)
     with open_bytes(path) as stream:
-        if stream.peek(len(_ZIP)).startswith(_ZIP):
+        if stream.peek(len(ZIP)).startswith(ZIP):
             return _read_workbook(stream.read(), wanted, sheet)
         if stream.peek(len(_OLD_EXCEL)).startswith(_OLD_EXCEL):
             raise ReadError("this is an old or a password-protected workbook; save it as xlsx or CSV")

@@ -38,6 +38,14 @@ def _wide_encoding(head: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
+def is_code_page(name: str) -> bool:
+    try:
+        b"test".decode(name, "replace")
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
 def decode(data: bytes, code_page: str | None = None) -> str:
     """A whole text. What is not Unicode is read in `code_page`, by default Windows-1252."""
     if wide := _wide_encoding(data):

@@ -30,8 +30,9 @@ _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
 _DATE_AND_TIME = re.compile(rf"(?P<date>.{{6,}}?)(?:,? (?:at |- )?|[t_:]){_CLOCK}(?P<year> \d{{4}})?")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6})")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6}|)")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:[eE]\+?\d+)?")
+_ZONE_NAME = re.compile(r"(Z|[+-]\d\d:\d\d)\[[\w/+-]+\]$")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:|$)|\d{8}T")
 
 
@@ -150,10 +151,11 @@ def _at(day: date, clock: re.Match[str]) -> datetime:
 def _parse(text: str, order: str | None) -> datetime:
     if _ISO.match(text):
         with suppress(ValueError):
-            return datetime.fromisoformat(text)
+            # Java adds the zone's name in brackets after the offset.
+            return datetime.fromisoformat(_ZONE_NAME.sub(r"\1", text))
     if found := _COMPACT.fullmatch(text):
         with suppress(ValueError):
-            return datetime.fromisoformat(f"{found[1]}T{found[2]}")
+            return datetime.fromisoformat(f"{found[1]}T{found[2] or '00'}")
     if _NUMBER.fullmatch(text):
         if re.search(r"[eE]", text) and len(text) < len("1.772443800E+9"):
             raise ValueError("has lost digits, as in a narrow spreadsheet column; export it in full")

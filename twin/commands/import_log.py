@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -44,11 +44,15 @@ def command(
     importer = Importer(blueprint)
     if follow and STDIN in logs:
         raise InputError("--follow needs the path of a file, not standard input")
-    with _published(settings, blueprint, follow) if publish else _printed() as send:
-        if follow:
-            _follow(importer, logs, send, _bookmark_path(settings, blueprint, logs) if publish else None)
-        else:
+    output = _published(settings, blueprint, follow) if publish else _printed()
+    if not follow:
+        with output as send:
             _import(importer, logs, send)
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The interruption passes through the publisher, which otherwise would wait for an absent broker.
+    with suppress(KeyboardInterrupt), output as send:
+        _follow(importer, logs, send, _bookmark_path(settings, blueprint, logs) if publish else None)
 
 
 @contextmanager
@@ -109,7 +113,6 @@ def _follow(importer: Importer, logs: list[Path], send: Send, bookmark: Path | N
     for path in logs:
         if not path.exists():
             _say(f"{path} does not exist; waiting for it")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     paths = [path.absolute() for path in logs]
     unsaved, saved_at = None, 0.0
     with closing(Follower(importer, paths, load_bookmark(bookmark) if bookmark else None)) as follower:
@@ -118,6 +121,8 @@ def _follow(importer: Importer, logs: list[Path], send: Send, bookmark: Path | N
                 grew = follower.read(time.time())
                 if lines := follower.due(time.time()):
                     send(lines)
+                    if bookmark:
+                        _say(f"published {len(lines):,}, up to {iso(follower.last_snapshot or 0)}")
                 if grew or lines:
                     unsaved = follower.bookmark()
                 if bookmark and unsaved and (lines or time.monotonic() > saved_at + _SAVE_SECONDS):
@@ -127,3 +132,4 @@ def _follow(importer: Importer, logs: list[Path], send: Send, bookmark: Path | N
         except KeyboardInterrupt:
             if bookmark and unsaved:
                 save_bookmark(bookmark, unsaved)
+            raise

@@ -100,8 +100,18 @@ class Vocabulary:
             return None
         return self._names.index(name) if name else self.LEFT_OUT
 
-    def read(self, sheet: Sheet, column: int, unknown: Callable[[str], float] | None = None) -> Floats:
-        """NaN for an empty cell, unless "" or "*" is mapped. A word that is not known spoils its row."""
+    def read(
+        self,
+        sheet: Sheet,
+        column: int,
+        unknown: Callable[[str], float] | None = None,
+        *,
+        needed: bool = False,
+    ) -> Floats:
+        """NaN for an empty cell, unless "" is mapped. A word that is not known spoils its row.
+
+        "*" covers empty cells only where a word is `needed`: elsewhere they mean "not yet" or "nobody".
+        """
         index = cache(self.index)
 
         def parse(word: str) -> float:
@@ -109,10 +119,11 @@ class Vocabulary:
                 return found
             if unknown:
                 return unknown(word)
-            raise ValueError(f"is not one of {', '.join(self._names)}; map it in {self.place}")
+            known = ", ".join([*self._table, *self._names][:20])
+            raise ValueError(f"is none of {known}; map it in {self.place}")
 
         indices = sheet.read(column, parse)
-        if (blank := self._table.get("", self._table.get("*"))) is not None:
+        if (blank := self._table.get("", self._table.get("*") if needed else None)) is not None:
             empty = sheet.blanks(column)
             indices[empty] = self._names.index(blank) if blank else self.LEFT_OUT
         sheet.omit(indices == self.LEFT_OUT, f"is left out by {self.place}")

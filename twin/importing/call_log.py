@@ -2,6 +2,8 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime, time
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from twin.importing.calls import Calls
 from twin.models.contact_center.state import groups_serving
 from twin.models.contact_center.system import System
 from twin.reading.sheets import Sheet
-from twin.reading.values import find_name, label_hash
+from twin.reading.values import find_name, label_hash, shown
 from twin.rows import Rows
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,10 @@ log = logging.getLogger(__name__)
 _ROLES = ("arrived", "started", "ended", "wait", "talk", "date", "class", "group", "agent", "outcome", "id")
 _OUTCOMES = ("answered", "abandoned")
 _ANSWERED, _ABANDONED, _OTHER = range(3)
+# So many times in whole minutes are no coincidence.
+_TELLING_ROWS = 30
+# A Unix time plus a duration is exact only to a microsecond or so.
+_ROUNDING = 1e-4
 
 
 class CallLog:
@@ -83,39 +89,75 @@ class CallLog:
         if end is None and not has_talk:
             raise self.columns.missing(sheet, "ended", ", or the time with an agent in columns.talk")
 
-        moments = sheet.moments(arrival, self.columns.find(sheet, "date"))
-        arrivals = sheet.readings(moments)
-        starts, ends = (
-            sheet.readings([None] * len(sheet) if each is None else sheet.moments(each, after=moments))
-            for each in (start, end)
-        )
-        # A call that goes on past the hour that comes twice arrived in its second pass.
-        second_pass = np.fmin(starts.first, ends.first) >= arrivals.second
-        arrived = np.where(second_pass, arrivals.second, sheet.in_order(arrivals))
-        sheet.refuse(np.isnan(arrived), lambda row: f"{sheet.cell(row, arrival)} is empty; a call needs it")
-        started = starts.not_before(arrived)
-        ended = ends.not_before(np.fmax(arrived, started))
-
+        arrived, started, ended = self._stated_times(sheet, arrival, start, end)
         outcomes = self._read_outcomes(sheet, decisive=start is None)
         if start is None or end is None:
             wait, talk = self._optional(sheet, "wait"), self._optional(sheet, "talk")
             if start is None:
-                unanswered = np.isnan(outcomes) & self._had_no_talk(sheet, talk, ended - arrived - wait)
+                unanswered = np.isnan(outcomes) & self._had_no_talk(
+                    sheet, talk, (ended - arrived - wait).round(3)
+                )
                 outcomes[unanswered] = _ABANDONED
                 started = arrived + wait if has_wait else ended - talk
             if end is None:
                 ended = np.where(outcomes == _ABANDONED, np.fmin(started, arrived + wait), started + talk)
                 ended = np.where(np.isnan(started), arrived + wait, ended)
         started[outcomes == _ABANDONED] = np.nan
+        # An unanswered call that cannot end would seem to wait for hours.
+        if end is None and not has_wait and (np.isnan(started) & sheet.good).any():
+            raise self.columns.missing(sheet, "ended", " or columns.wait, to tell when callers gave up")
+        sheet.refuse(
+            (outcomes == _ABANDONED) & np.isnan(ended), lambda _: "was given up, but does not say when"
+        )
         sheet.refuse(
             (outcomes == _ANSWERED) & np.isnan(started) & ~np.isnan(ended),
             lambda _: "was answered, but does not say when",
         )
         sheet.refuse(
-            (started < arrived) | (ended < np.fmax(arrived, started)),
+            (started < arrived - _ROUNDING) | (ended < np.fmax(arrived, started) - _ROUNDING),
             lambda _: "is out of order; a call arrives, then is answered, then ends",
         )
-        return arrived, started, ended
+        started = np.maximum(started, arrived)
+        return arrived, started, np.maximum(ended, np.fmax(arrived, started))
+
+    def _stated_times(
+        self, sheet: Sheet, arrival: int, start: int | None, end: int | None
+    ) -> tuple[Floats, Floats, Floats]:
+        moments = sheet.moments(arrival, self.columns.find(sheet, "date"))
+        arrivals = sheet.readings(moments)
+        starts, ends = (
+            sheet.readings([None] * len(sheet) if each is None else sheet.moments(each, after=moments))
+            for each in (start, end)
+        )
+        self._check_precision(sheet, arrival, moments, matters=start is not None or end is not None)
+        arrived = sheet.in_order(arrivals)
+        # A call that goes on past the hour that comes twice arrived in its second pass. Where the rows' order
+        # shows the change, that is overruled only by a wait of over an hour, not by so long a call.
+        deciding = np.fmin if (arrived > arrivals.first).any() else np.fmax
+        arrived = np.where(deciding(starts.first, ends.first) >= arrivals.second, arrivals.second, arrived)
+        sheet.refuse(np.isnan(arrived), lambda row: f"{sheet.cell(row, arrival)} is empty; a call needs it")
+        started = _zero_as_never(starts.not_before(arrived), arrived)
+        return arrived, started, _zero_as_never(ends.not_before(np.fmax(arrived, started)), arrived)
+
+    def _check_precision(
+        self, sheet: Sheet, arrival: int, moments: Sequence[datetime | None], *, matters: bool
+    ) -> None:
+        """Spreadsheets drop seconds, and a column of bare dates reads as calls at midnight."""
+        clocks = [each.time() for each in moments if each]
+        if len(clocks) < _TELLING_ROWS or any(each.second or each.microsecond for each in clocks):
+            return
+        name = shown(sheet.header.names[arrival])
+        if set(clocks) == {time()}:
+            raise InputError(
+                f"{sheet.source}: column {name} has no times of day; name the column that has them in "
+                f"{self._place}.columns.arrived, and this one in columns.date"
+            )
+        if matters and not sheet.growing:
+            log.warning(
+                "%s: column %s has no seconds, so waits are rounded to minutes; export them if you can",
+                sheet.source,
+                name,
+            )
 
     def _read_outcomes(self, sheet: Sheet, *, decisive: bool) -> Floats:
         """Where the log has the time of the answer, that settles an outcome whose word is not known."""
@@ -143,7 +185,7 @@ class CallLog:
                 )
             return np.zeros(len(sheet))
         column = self.columns.require(sheet, "class")
-        classes = self._classes.read(sheet, column)
+        classes = self._classes.read(sheet, column, needed=True)
         sheet.refuse(np.isnan(classes), lambda row: f"{sheet.cell(row, column)} is empty; a call needs it")
         return classes
 
@@ -161,6 +203,11 @@ class CallLog:
         return np.where(np.isnan(groups), usual, groups)
 
 
+def _zero_as_never(times: Floats, arrived: Floats) -> Floats:
+    """Logs in Unix seconds write 0 for what did not happen."""
+    return np.where((times == 0) & (arrived > 0), np.nan, times)
+
+
 def _progress(records: Rows) -> Floats:
     return np.where(np.isnan(records["ended"]), ~np.isnan(records["started"]), 2.0)
 
@@ -171,8 +218,8 @@ def _latest_rows(records: Rows) -> Rows:
     suspects = np.flatnonzero(named | np.isin(records["time"], records["time"][progress < 2]))
     marks = np.where(named, records["ids"], -1 - records["classes"])
     alike = defaultdict(list)
-    for row, time, mark in zip(suspects.tolist(), records["time"][suspects], marks[suspects], strict=True):
-        alike[time, mark].append(row)
+    for row, began, mark in zip(suspects.tolist(), records["time"][suspects], marks[suspects], strict=True):
+        alike[began, mark].append(row)
     keep = np.ones(len(records), bool)
     for rows in alike.values():
         for row in rows if len(rows) > 1 else ():

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from connectors.follow import Piece, Tail
-from connectors.tables import Header, find_header, split_rows
+from connectors.tables import Header, find_header, split_rows, unfinished_lines
 from connectors.text import ReadError
 from twin import serial
 from twin.clock import DAY, iso
@@ -67,9 +67,13 @@ def save_bookmark(path: Path, bookmark: Bookmark) -> None:
 
 @dataclass
 class _File:
-    """One file of a followed path. `unread` holds its lines until its header has come."""
+    """One file of a followed path. `unread` holds lines until its header, or the rest of their row, has come.
+
+    `previous` is the time of the row before the next one, which tells the hour that comes twice.
+    """
 
     source: int
+    previous: float | None
     header: Header | None = None
     unread: list[str] = field(default_factory=list)
 
@@ -87,11 +91,11 @@ class Follower:
         )
         self._digest = hashlib.sha256(repr(reading).encode()).hexdigest()
         bookmark = bookmark or Bookmark(self._digest, None, None, None, {})
-        self._last_snapshot, self._headers = bookmark.last_snapshot, dict(bookmark.headers)
+        self.last_snapshot, self._headers = bookmark.last_snapshot, dict(bookmark.headers)
         self._records = bookmark.records if bookmark.settings_digest == self._digest else None
         self._sources = int(self._records["source"].max()) if self._records else 0
         self._tails = [Tail(path, self._settings.files.encoding, bookmark.read_until) for path in paths]
-        self._files: dict[tuple[Path, int], _File] = {}
+        self._files: dict[Tail, dict[int, _File]] = {tail: {} for tail in self._tails}
         self._timeline: Timeline | None = None
         self._previous_row: float | None = None
 
@@ -101,7 +105,7 @@ class Follower:
 
     def bookmark(self) -> Bookmark:
         read_until = min((tail.read_until for tail in self._tails if tail.read_until), default=None)
-        return Bookmark(self._digest, self._last_snapshot, read_until, self._records, dict(self._headers))
+        return Bookmark(self._digest, self.last_snapshot, read_until, self._records, dict(self._headers))
 
     def read(self, now: float) -> bool:
         """Take in what has been written. Returns whether there was anything."""
@@ -111,7 +115,9 @@ class Follower:
                 pieces = tail.poll()
             except ReadError as error:
                 raise InputError(f"{tail.path}: {error}") from None
-            parts += [rows for piece in pieces if (rows := self._read_piece(tail.path, piece, now))]
+            parts += [rows for piece in pieces if (rows := self._read_piece(tail, piece, now))]
+            files = self._files[tail]
+            self._files[tail] = {number: files[number] for number in tail.open_files & files.keys()}
         if parts:
             self._records = combine([self._records, *parts] if self._records else parts)
             self._timeline = None
@@ -123,7 +129,7 @@ class Follower:
             return []
         grid, delay = self._importer.grid, self._settings.importing.delay
         until = float(self._records["time"].max()) - delay
-        if self._last_snapshot is not None and max(until, now - delay) < grid.after(self._last_snapshot):
+        if self.last_snapshot is not None and max(until, now - delay) < grid.after(self.last_snapshot):
             return []
         timeline = self._timeline = self._timeline or self._importer.format.timeline(self._records)
         # The wall clock closes the epoch of a live log's last event and no other, since a writer that has
@@ -131,27 +137,29 @@ class Follower:
         closing = grid.after(min(timeline.last_event, now))
         if 0 <= now - delay - _GRACE - closing <= grid.step + _GRACE:
             until = max(until, closing)
-        epochs = list(grid.epochs(timeline.beginnings, self._last_snapshot, until))
+        epochs = list(grid.epochs(timeline.beginnings, self.last_snapshot, until))
         if epochs:
-            self._last_snapshot = epochs[-1].end
-            oldest = self._last_snapshot - self._importer.format.memory - 2 * DAY
+            self.last_snapshot = epochs[-1].end
+            oldest = self.last_snapshot - self._importer.format.memory - 2 * DAY
             self._records = self._records.take(self._records["time"] >= oldest)
         return [self._importer.line(timeline, epoch) for epoch in epochs]
 
-    def _read_piece(self, path: Path, piece: Piece, now: float) -> Rows | None:
-        if (path, piece.file) not in self._files:
+    def _read_piece(self, tail: Tail, piece: Piece, now: float) -> Rows | None:
+        if piece.file not in self._files[tail]:
             self._sources += 1
-            self._files[path, piece.file] = _File(self._sources)
-        file = self._files[path, piece.file]
-        lines, first = piece.lines, piece.first
+            self._files[tail][piece.file] = _File(self._sources, self._previous_row)
+        file = self._files[tail][piece.file]
+        lines, first = file.unread + piece.lines, piece.first - len(file.unread)
         if file.header is None:
-            file.unread += lines
-            file.header = self._header(path, file.unread)
+            file.header, file.unread = self._header(tail.path, lines), lines
             if file.header is None:
                 return None
-            lines, first, file.unread = file.unread[file.header.line :], file.header.line + 1, []
-        table = split_rows(lines, file.header, first)
-        sheet = Sheet(str(piece.path), table, self._settings, growing=True, previous=self._previous_row)
+            lines, first = lines[file.header.line :], file.header.line + 1
+        finished = len(lines)
+        if piece.file in tail.open_files:
+            finished -= unfinished_lines(lines, file.header.delimiter or ",")
+        table, file.unread = split_rows(lines[:finished], file.header, first), lines[finished:]
+        sheet = Sheet(str(piece.path), table, self._settings, growing=True, previous=file.previous)
         records = self._importer.read_sheet(sheet, file.source)
         # One mistyped year would otherwise close every epoch until then.
         if (ahead := records["time"] > now + DAY).any():
@@ -159,7 +167,7 @@ class Follower:
             log.warning("%s: skipped %d rows from the future, such as %s", piece.path, ahead.sum(), when)
             records = records.take(~ahead)
         if records:
-            self._previous_row = float(records["time"][-1])
+            self._previous_row = file.previous = float(records["time"][-1])
             if piece.first > 1:
                 self._warn_of_late_rows(piece.path, records)
         return records
@@ -179,9 +187,9 @@ class Follower:
         return None
 
     def _warn_of_late_rows(self, path: Path, records: Rows) -> None:
-        if self._last_snapshot is None or self._records is None:
+        if self.last_snapshot is None or self._records is None:
             return
-        times = records["time"][records["time"] < self._last_snapshot]
+        times = records["time"][records["time"] < self.last_snapshot]
         if len(late := times[~np.isin(times, self._records["time"])]):
             log.warning(
                 "%s: %d rows, from %s on, came after their snapshot had been sent, which lacks them; "

@@ -6,8 +6,12 @@ from twin.blueprint import Blueprint
 from twin.errors import InputError
 from twin.importing.base import LogFormat
 from twin.importing.call_log import CallLog
+from twin.importing.stations import StationLog
 
-_FORMATS: dict[str, Callable[[Blueprint], LogFormat]] = {"contact_center": CallLog}
+_FORMATS: dict[str, Callable[[Blueprint], LogFormat]] = {
+    "contact_center": CallLog,
+    "queue_network": StationLog,
+}
 
 
 def log_format(blueprint: Blueprint) -> LogFormat:

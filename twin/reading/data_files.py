@@ -1,5 +1,6 @@
 """A submodel's training data from its `data` file."""
 
+import logging
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,13 @@ from connectors.cells import parse_flag
 from twin.arrays import Floats
 from twin.blueprint import Blueprint
 from twin.errors import InputError, suggest
+from twin.reading.clock_changes import Readings
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name, label_hash, resembles
 from twin.rows import Column, Rows
 from twin.submodels.base import Submodel
+
+log = logging.getLogger(__name__)
 
 
 def read_data_file(blueprint: Blueprint, submodel_name: str) -> Rows:
@@ -20,7 +24,9 @@ def read_data_file(blueprint: Blueprint, submodel_name: str) -> Rows:
     names = tuple(column.name for column in submodel.columns)
     try:
         sheet = Sheet.open(submodel.data, names, blueprint.settings) if submodel.data else None
-        if sheet is None:
+        if not sheet:
+            if submodel.data:
+                log.warning("%s: has no rows, so %r starts with no data", submodel.data, submodel_name)
             return Rows.empty(submodel.columns)
         rows = Rows(names, np.column_stack(_read_columns(sheet, submodel.columns)))
         _refuse_impossible_rows(sheet, rows, submodel)
@@ -34,16 +40,21 @@ def read_data_file(blueprint: Blueprint, submodel_name: str) -> Rows:
 
 
 def _read_columns(sheet: Sheet, columns: tuple[Column, ...]) -> list[Floats]:
-    arrays = []
-    earlier: Floats | None = None
+    arrays: list[Floats] = []
+    starts: tuple[int, Readings] | None = None
     for column in columns:
         position = _position(sheet, column, columns)
         if position is None:
             array = np.full(len(sheet), np.nan)
         elif column.kind == "time":
             readings = sheet.readings(sheet.moments(position))
-            array = sheet.in_order(readings) if earlier is None else readings.not_before(earlier + 1e-3)
-            earlier = array
+            if starts is None:
+                array, starts = sheet.in_order(readings), (len(arrays), readings)
+            else:
+                index, second = starts[0], starts[1].second
+                array = readings.not_before(arrays[index] + 1e-3)
+                # Hourly spans begin at the same reading twice, and the second where the first ended.
+                arrays[index] = np.where(second == np.roll(array, 1), second, arrays[index])
         else:
             array = _read_column(sheet, position, column)
         if column.default is None:

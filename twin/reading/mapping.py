@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from twin.errors import InputError
+from twin.blueprint import Blueprint
+from twin.errors import InputError, suggest
 from twin.reading.values import find_name
 
 _ABSENT: Any = object()
@@ -40,6 +41,24 @@ def _moved(source: Any, result: Any, target: str, path: str) -> Any:
     if (value := _look_up(source, path.removesuffix("?"))) is not _ABSENT:
         return with_value(result, target, value)
     return result
+
+
+def check_targets(blueprint: Blueprint) -> None:
+    """What is mapped to a KPI or a submodel that the twin lacks would be lost unnoticed."""
+    settings = blueprint.settings
+    known = {"kpis": settings.kpis, "observations": list(settings.submodels)}
+    for target in settings.messages.fields:
+        top, _, rest = target.partition(".")
+        name = rest if top == "kpis" else re.split(r"[.\[]", rest)[0]
+        if name and top in known and not find_name(name, [*known[top], *_classes(known[top])]):
+            raise InputError(
+                f"twins.{blueprint.name}.messages.fields.{target}: the twin has no {name!r}; "
+                f"{suggest(name, known[top])}"
+            )
+
+
+def _classes(kpis: list[str]) -> set[str]:
+    return {kpi.partition(".")[0] for kpi in kpis if "." in kpi}
 
 
 def rearrange(message: dict[str, Any], fields: Mapping[str, str]) -> dict[str, Any]:

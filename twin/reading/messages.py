@@ -42,7 +42,9 @@ def as_line(payload: bytes | str, blueprint: Blueprint, time: float) -> str:
     settings = blueprint.settings
     message = with_value(decode_message(payload, settings.files.encoding), "twin", blueprint.name)
     if comes_again(time, blueprint):
-        message = with_value(message, settings.messages.fields.get("time", "time"), iso(time))
+        message = with_value(
+            message, settings.messages.fields.get("time", "time").removesuffix("?"), iso(time)
+        )
     return to_json(message, inf_nan_mode="null").decode()
 
 
@@ -113,7 +115,9 @@ def _read_kpis(given: object, blueprint: Blueprint) -> dict[str, float]:
             for inner, value in nested.items()
         }
     kpis = {}
-    for name, value in values.fields(given, blueprint.settings.kpis, "kpis", typos=False).items():
+    found = values.fields(given, blueprint.settings.kpis, "kpis", typos=False)
+    for name in blueprint.settings.kpis:
+        value = found.get(name)
         read = values.seconds if name.endswith("_seconds") and isinstance(value, str) else values.number
         if (observed := read(value, f"kpis.{name}")) is None:
             continue

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Callable, Collection, Sequence
 from datetime import datetime, timedelta
 from functools import cache, partial
@@ -27,6 +28,7 @@ T = TypeVar("T")
 _EXAMPLES = 5
 # Spreadsheets count days from here. Their numbers for 1982 to 2064 lie in this range.
 _SERIAL_ZERO, _SERIALS = datetime(1899, 12, 30), (30_000, 60_000)
+_NUMBER = re.compile(r"\d+(?:[.,]\d*)?")
 
 
 def source_name(path: Path) -> str:
@@ -138,8 +140,8 @@ class Sheet:
         return np.array(self._parsed(column, self.texts(column), cache(parse)), float)
 
     def _decimal_mark(self, column: int) -> str | None:
-        delimiter = self.header.delimiter or ""
-        return self._files.decimal_mark or cells.infer_decimal_mark(self.texts(column), delimiter)
+        semicolons = self.header.delimiter == ";" and len(self.header.names) > 1
+        return self._files.decimal_mark or cells.infer_decimal_mark(self.texts(column), semicolons=semicolons)
 
     def _bounded(self, column: int, numbers: Floats) -> Floats:
         self.refuse(np.abs(numbers) > LARGEST, lambda row: f"{self.cell(row, column)} is too large")
@@ -150,7 +152,8 @@ class Sheet:
         return self._bounded(column, self.read(column, parse))
 
     def counts(self, column: int) -> Floats:
-        counts = self.numbers(column)
+        parse = partial(cells.parse_whole, decimal_mark=self._decimal_mark(column))
+        counts = self._bounded(column, self.read(column, parse))
         self.refuse(
             (counts < 0) | (counts > np.floor(counts)),
             lambda row: f"{self.cell(row, column)} is not a count; write a whole number, zero or more",
@@ -172,9 +175,7 @@ class Sheet:
         self, column: int, dates: int | None = None, after: Sequence[datetime | None] | None = None
     ) -> list[datetime | None]:
         """Times as written. A bare time of day takes its date from the time in `after`, else from `dates`."""
-        texts = self.texts(column)
-        if serials := _serials(texts):
-            return serials
+        texts = _without_serials(self.texts(column))
         bare = {row for row, text in enumerate(texts) if is_time_of_day(text)}
         days = self.moments(dates) if bare and dates is not None and after is None else after
         for row in bare:
@@ -185,7 +186,13 @@ class Sheet:
         def parse(text: str) -> datetime:
             if is_time_of_day(text):
                 raise ValueError("has no date; add it, or name the column that has it in import.columns.date")
-            return parse_time(text, order)
+            moment = parse_time(text, order)
+            # The likes of 93000 and 260302 would pass for Unix seconds.
+            if dates is not None and moment.year == 1970:
+                raise ValueError(
+                    "is not on a likely date; write dates like 2026-03-02 and times like 09:30:00"
+                )
+            return moment
 
         moments = self._parsed(column, texts, parse)
         for row in bare if after else ():
@@ -243,12 +250,10 @@ def _following(moment: datetime | None, earlier: datetime | None) -> datetime | 
     return moment if moment.tzinfo else moment.replace(tzinfo=earlier.tzinfo)
 
 
-def _serials(texts: list[str]) -> list[datetime | None] | None:
-    """A column of spreadsheet day numbers, as an export with no date format holds."""
-    try:
-        days = [None if cells.is_blank(text) else float(text.replace(",", ".")) for text in texts]
-    except ValueError:
-        return None
-    if not all(_SERIALS[0] < day < _SERIALS[1] for day in days if day is not None):
-        return None
-    return [_SERIAL_ZERO + timedelta(seconds=round(day * 86_400)) if day else None for day in days]
+def _without_serials(texts: list[str]) -> list[str]:
+    """Spells out a column of spreadsheet day numbers, as an export with no date format holds."""
+    days = {row: float(text.replace(",", ".")) for row, text in enumerate(texts) if _NUMBER.fullmatch(text)}
+    if all(_SERIALS[0] < day < _SERIALS[1] for day in days.values() if day):
+        for row, day in days.items():
+            texts[row] = str(_SERIAL_ZERO + timedelta(seconds=round(day * 86_400))) if day else texts[row]
+    return texts

@@ -11,7 +11,7 @@ from twin.settings.base import Duration, PositiveDuration, Section
 class Import(Section):
     """`columns` maps what the model's log reader asks for to the log's own header.
 
-    `classes`, `groups` and `outcomes` map the log's words to the twin's: "*" stands for any other word,
+    The other tables map the log's words to the twin's: "*" stands for any other word,
     and a word that is mapped to "" has its rows left out.
     """
 
@@ -23,3 +23,9 @@ class Import(Section):
     outcomes: dict[str, Literal["answered", "abandoned", ""]] = Field(default={})
     longest_call: PositiveDuration = 6 * 3600.0
     staffing: Staffing = Staffing()
+
+    stations: dict[str, str] = Field(default={})
+    events: dict[str, Literal["arrived", "started", "finished", "lost", "failed", "repaired", ""]] = Field(
+        default={}
+    )
+    longest_stay: PositiveDuration = 86_400.0

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from connectors.cells import fold
+from connectors.text import is_code_page
 from twin.errors import suggest
 from twin.settings.base import PositiveDuration, Section
 from twin.settings.importing import Import
@@ -67,10 +69,8 @@ class Files(Section):
     @field_validator("encoding")
     @classmethod
     def _check_encoding(cls, name: str | None) -> str | None:
-        try:
-            b"test".decode(name or "ascii", "replace")
-        except (LookupError, ValueError):
-            raise ValueError(f'{name!r} is not an encoding; write it like "cp1252" or "shift_jis"') from None
+        if name is not None and not is_code_page(name):
+            raise ValueError(f'{name!r} is not an encoding; write it like "cp1252" or "shift_jis"')
         return name
 
 
@@ -86,7 +86,10 @@ class InputSettings(Section):
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; {suggest(name, available_timezones())}") from None
+            zones = available_timezones()
+            city = [each for each in zones if fold(each).endswith(f"/{fold(name)}")]
+            mend = f"did you mean {min(city)!r}?" if city else suggest(name, zones)
+            raise ValueError(f"{name!r} is not a time zone; {mend}") from None
         return name
 
     @property

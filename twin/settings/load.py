@@ -1,5 +1,6 @@
 """Read the settings file."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Mapping
@@ -9,14 +10,19 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from connectors.text import decode
+from connectors.text import LineDecoder, is_code_page
 from twin.blueprint import Blueprint, draw_up
 from twin.errors import InputError, suggest
 from twin.importing.formats import log_format
+from twin.reading.mapping import check_targets
 from twin.settings.base import Name, explain
 from twin.settings.daemon import DaemonSettings
 from twin.settings.input import dotted
 from twin.settings.twins import TwinSettings
+
+log = logging.getLogger(__name__)
+
+_CODE_PAGE = re.compile(rb"""^[^#\n]*\bencoding *= *["']([\w-]+)["']""", re.MULTILINE)
 
 
 class _File(DaemonSettings):
@@ -52,6 +58,7 @@ def settings_from(tables: Mapping[str, Any], path: Path) -> Settings:
         file = _File.model_validate(tables, context={"folder": folder})
         twins = {name: draw_up(name, each, folder) for name, each in file.twins.items()}
         for blueprint in twins.values():
+            check_targets(blueprint)
             if blueprint.settings.importing.model_fields_set:
                 log_format(blueprint)  # Checks the `import` table against the model.
         return Settings(path, file, twins)
@@ -68,8 +75,9 @@ def _join_dotted_kpis(tables: dict[str, Any]) -> None:
     for twin in twins.values() if isinstance(twins, dict) else ():
         if not isinstance(twin, dict):
             continue
-        if "limits" in twin:
-            twin["limits"] = dotted(twin["limits"], depth=1)
+        for key in ("limits", "kpi_ranges", "targets"):
+            if key in twin:
+                twin[key] = dotted(twin[key], depth=1)
         if isinstance(drift := twin.get("drift"), dict) and "tolerance" in drift:
             drift["tolerance"] = dotted(drift["tolerance"])
 
@@ -85,14 +93,32 @@ def _toml_mistake(error: tomllib.TOMLDecodeError, lines: list[str]) -> str:
     return f'{error}; write key = value, with text and durations in quotes, such as epoch = "30m"'
 
 
-def load_settings(path: Path) -> Settings:
+def _lines(path: Path) -> list[str]:
+    """A file that is not Unicode is taken to be in the code page that it names for its twin's files."""
     try:
-        text = decode(path.read_bytes())
+        data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name the settings file with -c") from None
-    lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
+    named = _CODE_PAGE.search(data)
+    decoder = LineDecoder(named[1].decode() if named and is_code_page(named[1].decode()) else None)
+    lines = decoder.feed(data, final=True)
+    if decoder.guessed:
+        log.warning("%s: not Unicode, so read as Windows-1252; for any other, save it as UTF-8", path)
+    return lines
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
     try:
-        tables = tomllib.loads("\n".join(lines))
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text that was copied from a web page has no-break spaces, which look like any others.
+        return tomllib.loads(text.replace("\xa0", " "))
+
+
+def load_settings(path: Path) -> Settings:
+    lines = _lines(path)
+    try:
+        tables = _parse_toml("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {_toml_mistake(error, lines)}") from None
     _join_dotted_kpis(tables)

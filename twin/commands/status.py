@@ -55,7 +55,8 @@ def _ask_own_daemon(config: Path, twin: str | None) -> Overview:
     http, folder = settings.daemon.http, settings.daemon.storage.dir
     if not (card := running_daemon(folder)):
         raise TwinError(
-            f"no daemon is running on {folder}; start it with `twin run`, or name another, such as the demo, with --url"
+            f"no daemon is running on {folder}; start it with `twin run`, "
+            "or name another, such as the demo, with --url"
         )
     tls = trusting_only(http.cert_file) if http.cert_file else None
     return fetch_overview(card.http, http.secret("token"), tls, "http.token_file or http.token_env")

@@ -152,19 +152,18 @@ def conclusion(assessments: Sequence[Assessment]) -> tuple[Literal["good", "warn
         most = counted(max(each.twin.score.epochs for each in assessments), "scored epoch")
         return "idle", f"Too short to judge: {most}, where at least {_LEAST_EPOCHS} are needed."
 
-    def named(chosen: list[Assessment]) -> str:
-        return listed([each.measure.in_sentence for each in chosen])
+    def naming(chosen: list[Assessment]) -> str:
+        names = listed([each.measure.in_sentence for each in chosen])
+        return f" for {names}" if len(chosen) < len(judged) else ""
 
-    level = percent(judged[0].level)
     narrow = [each for each in judged if each.covers_too_little]
     better, worse = ([each for each in judged if each.against_baseline == side] for side in (1, -1))
-    intervals = f"The {level} intervals held" + (f" too seldom for {named(narrow)}" if narrow else "")
+    intervals = f"The {percent(judged[0].level)} intervals held"
+    intervals += f" too seldom{naming(narrow)}" if narrow else ""
     if worse:
-        contest = f"did worse than the same-slot baseline for {named(worse)}"
+        contest = f"did worse than the same-slot baseline{naming(worse)}"
     elif better:
-        contest = "beat the same-slot baseline" + (
-            f" for {named(better)}" if len(better) < len(judged) else ""
-        )
+        contest = f"beat the same-slot baseline{naming(better)}"
     elif any(each.baseline for each in judged):
         contest = "was not clearly better than the same-slot baseline"
     else:

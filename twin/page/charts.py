@@ -84,7 +84,8 @@ def _timed(trail: Trail, kind: str, times: Iterable[float], spells: Iterable[Spe
 
 def forecast(trail: Trail, kpi: str, *, current: bool) -> Chart | None:
     """`current`: the newest forecast is one to act on, and is set off from the others."""
-    if not (epochs := _epochs(trail, kpi)):
+    epochs = _epochs(trail, kpi)
+    if all(each.median is None for each in epochs):
         return None
     measure, settings = Measure.of(kpi), trail.blueprint.settings
     limit = settings.limits.get(kpi)

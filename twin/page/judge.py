@@ -7,12 +7,16 @@ from typing import NamedTuple
 from twin.clock import iso
 from twin.daemon.status import Status
 from twin.page.verdict import LOOKS, Outlook, Overview, State, Verdict
-from twin.page.wording import Clock, Measure, counted, percent, span
+from twin.page.wording import Clock, Measure, counted, listed, percent, span
 from twin.results import Episode, KpiResult
 from twin.settings.twins import TwinSettings
 
 # With fewer scored epochs than this, finding nothing wrong says little.
 _FEW_EPOCHS = 10
+_LOOK_AT_THE_MODEL = (
+    "No submodel has drifted, so look for what the model does not know: "
+    "a change in staffing, routing or the way this KPI is measured."
+)
 
 
 class _Finding(NamedTuple):
@@ -120,12 +124,12 @@ def _present_findings(status: Status) -> Iterator[_Finding]:
         )
     yield from _drift(status)
     yield from _low_coverage(status)
+    yield from _large_bias(status)
     yield from _broken_limits(status)
     if standing.lacks:
-        lacks = "; ".join(f"{name} {lack}" for name, lack in standing.lacks.items())
         yield _Finding(
             "warming_up",
-            f"No forecast yet: {lacks}.",
+            f"No forecast yet: still learning {listed(list(standing.lacks))}.",
             "Forecasts begin by themselves once snapshots have brought enough observations. "
             "To begin sooner, give the submodel a `data` file.",
         )
@@ -179,8 +183,7 @@ def _drift(status: Status) -> Iterator[_Finding]:
             yield _Finding(
                 "drifting",
                 f"{kpi_change(kpi, drift.episode)} since {clock.near(drift.episode.since, now)}.",
-                "No submodel has drifted, so look for what the model does not know: "
-                "a change in staffing, routing or the way this KPI is measured.",
+                _LOOK_AT_THE_MODEL,
             )
 
 
@@ -201,6 +204,22 @@ def _low_coverage(status: Status) -> Iterator[_Finding]:
             )
 
 
+def _large_bias(status: Status) -> Iterator[_Finding]:
+    """Only beyond a tolerance: an interval for no bias at all leaves out zero too often to act on."""
+    tolerances = status.blueprint.settings.drift.tolerance
+    for kpi, result in _forecasts(status).items():
+        bias, tolerance, measure = result.bias, tolerances.get(kpi), Measure.of(kpi)
+        if not (tolerance and bias.estimate and bias.confidence_interval):
+            continue
+        if bias.confidence_interval[0] > tolerance or bias.confidence_interval[1] < -tolerance:
+            yield _Finding(
+                "unreliable",
+                f"{measure.label} has been forecast {measure.error(bias.estimate)}, "
+                f"beyond its tolerance of {measure.difference(tolerance)}.",
+                _LOOK_AT_THE_MODEL,
+            )
+
+
 def _broken_limits(status: Status) -> Iterator[_Finding]:
     limits = status.blueprint.settings.limits
     for kpi, result in _forecasts(status).items():
@@ -213,7 +232,7 @@ def _broken_limits(status: Status) -> Iterator[_Finding]:
                     "beyond_limit",
                     f"{measure.label} is forecast at {measure.value(result.median)}, "
                     f"{side} its limit of {measure.value(bound)}.",
-                    "The twin is in line with its data, so expect this. `twin whatif` tries out a remedy.",
+                    "No drift explains this, so expect it to happen. `twin whatif` tries out a remedy.",
                 )
 
 
@@ -230,8 +249,11 @@ def _all_is_well(status: Status) -> _Finding:
 
 def _asides(status: Status) -> Iterator[str]:
     standing = status.standing
+    for name, lack in standing.lacks.items() if standing.time is not None else ():
+        failed = standing.failed_fits.get(name) == lack
+        yield f"{name} {'could not be fitted: ' if failed else ''}{lack.rstrip('.')}."
     for name, reason in standing.failed_fits.items():
         if name not in standing.lacks:
-            yield f"The last retraining of {name} failed, and its earlier version stays: {reason.rstrip('.')}."
+            yield f"The last retraining of {name} failed, and its old version stays: {reason.rstrip('.')}."
     if status.backlog > 1 and not status.stale:
         yield f"{counted(status.backlog, 'snapshot')} are waiting for their turn."

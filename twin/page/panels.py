@@ -63,7 +63,7 @@ def kpi_panel(trail: Trail, kpi: str, *, current: bool, whole_run: bool = False)
 
 
 def submodel_panels(trail: Trail) -> list[SubmodelPanel]:
-    """Those that drift come first."""
+    """Those that need attention come first."""
     standing = trail.standing
     panels = [
         SubmodelPanel(
@@ -76,7 +76,7 @@ def submodel_panels(trail: Trail) -> list[SubmodelPanel]:
         )
         for name in trail.blueprint.settings.submodels
     ]
-    return sorted(panels, key=lambda each: not (each.result and each.result.drift.firing))
+    return sorted(panels, key=lambda each: each.result is not None and not each.result.drift.firing)
 
 
 def _bias_sentence(result: KpiResult, measure: Measure, level: float) -> str | None:
@@ -84,13 +84,9 @@ def _bias_sentence(result: KpiResult, measure: Measure, level: float) -> str | N
     if bias.estimate is None or bias.confidence_interval is None:
         return None
     lower, upper = bias.confidence_interval
-    size = f"{measure.difference(abs(bias.estimate))} too {'high' if bias.estimate > 0 else 'low'}"
-    chance = (
-        "which chance can explain"
-        if lower <= 0 <= upper
-        else f"and the {percent(level)} interval leaves out zero"
-    )
-    return f"{size if bias.estimate else 'None'} over the last {counted(bias.epochs, 'epoch')}, {chance}."
+    size = measure.error(bias.estimate) if bias.estimate else "None"
+    chance = "within chance" if lower <= 0 <= upper else f"the {percent(level)} interval leaves out zero"
+    return f"{size} over {counted(bias.epochs, 'epoch')}; {chance}."
 
 
 def _averaged(maps: Sequence[Mapping[str, float] | None]) -> dict[str, float]:
@@ -103,7 +99,10 @@ def _averaged(maps: Sequence[Mapping[str, float] | None]) -> dict[str, float]:
 def _shares(importances: Sequence[Importance]) -> list[Share]:
     """Ranked by the variance share, since the tree score gives weight to submodels that have no effect."""
     variance = _averaged([each.variance for each in importances])
-    others = {"tree": _averaged([each.tree for each in importances])}
+    others = {
+        "tree": _averaged([each.tree for each in importances]),
+        "Shapley": _averaged([each.shapley for each in importances]),
+    }
     errors = (importances[0].variance_error if len(importances) == 1 else None) or {}
     return [
         Share(

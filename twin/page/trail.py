@@ -22,7 +22,7 @@ class Spell:
 
 @dataclass(frozen=True)
 class Trail:
-    """`steps` and `events` are oldest first. Stored results may lack a KPI or a submodel that was added since."""
+    """`steps` and `events` are oldest first. A result lacks any KPI or submodel that was added after it."""
 
     blueprint: Blueprint
     standing: Standing

@@ -54,7 +54,7 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`time` is the newest snapshot's, and `received` is when it came. `kpis` is empty with no forecast to go by."""
+    """`time` is the newest snapshot's, which came at `received`. With no forecast to go by, `kpis` is empty."""
 
     twin: str
     state: State

@@ -17,10 +17,16 @@ def number(value: float) -> str:
     size = abs(value)
     if size >= 1e9 or 0 < size < 1e-4:
         return f"{value:.2e}"
-    if size == 0:
-        return "0"
-    text = f"{value:,.{max(0, 2 - math.floor(math.log10(size)))}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
+    return _fixed(value, _places(size)) if size else "0"
+
+
+def _places(size: float) -> int:
+    return max(0, 2 - math.floor(math.log10(size)))
+
+
+def _fixed(value: float, places: int) -> str:
+    text = f"{value:z,.{places}f}"
+    return text.rstrip("0").rstrip(".") if places else text
 
 
 def counted(count: int, noun: str) -> str:
@@ -71,7 +77,17 @@ class Measure:
         return UNKNOWN if value is None else number(value * self.scale) + self.unit
 
     def interval(self, interval: Interval | None) -> str:
-        return f"{number(interval[0] * self.scale)} to {self.value(interval[1])}" if interval else UNKNOWN
+        """Both ends to the same place, and to as many as tell them apart."""
+        if interval is None:
+            return UNKNOWN
+        lower, upper = (end * self.scale for end in interval)
+        if not 1e-3 < upper - lower < 1e9:
+            return f"{number(lower)} to {number(upper)}{self.unit}"
+        places = max(_places(max(abs(lower), abs(upper))), _places(upper - lower) - 1)
+        return f"{_fixed(lower, places)} to {_fixed(upper, places)}{self.unit}"
+
+    def error(self, bias: float) -> str:
+        return f"{self.difference(abs(bias))} too {'high' if bias > 0 else 'low'}"
 
     def difference(self, value: float) -> str:
         return number(value * self.scale) + self.difference_unit

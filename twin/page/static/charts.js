@@ -43,7 +43,7 @@ const charts = (() => {
         font: { family: colour("font"), size: 12, color: colour("ink") },
       },
       xaxis: axis({ showgrid: false, showline: true, ticks: "outside", ticklen: 3, tickcolor: colour("rule"), tickangle: 0, ...xaxis }),
-      yaxis: axis({ nticks: 5, exponentformat: "SI", ...yaxis }),
+      yaxis: axis({ showline: false, nticks: 5, exponentformat: "SI", ...yaxis }),
       ...more,
     };
   }
@@ -86,9 +86,9 @@ const charts = (() => {
     return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: look };
   }
 
-  function levelLabel(y, text, tone) {
+  function levelLabel(y, text) {
     const place = { xref: "paper", x: 0, xanchor: "left", y, yanchor: "bottom" };
-    return { ...place, text, showarrow: false, font: { size: 10, color: colour(tone) } };
+    return { ...place, text, showarrow: false, font: { size: 10, color: colour("muted") } };
   }
 
   function episodes(data, { from, to, width }) {
@@ -114,8 +114,10 @@ const charts = (() => {
     return parts;
   }
 
-  // Stretches with no gap in time: nothing is drawn across a night or an outage.
-  const runs = (data, rows) => split(rows, (before, row) => data.time[row] - data.time[before] > 1.5 * data.epoch);
+  // Stretches with no gap in time: nothing is drawn across a night, an outage or a change of the clocks.
+  function runs(data, rows, longest = 1.5 * data.epoch) {
+    return split(rows, (before, row) => data.time[row] < data.time[before] || data.time[row] - data.time[before] > longest);
+  }
 
   // Whole days where that is possible, so that the daily rhythm does not beat against the pools.
   function pools(data, rows, { from, to }) {
@@ -128,7 +130,7 @@ const charts = (() => {
   function thinned(data, view, choose) {
     const rows = rowsIn(data, view);
     if (rows.length <= MOST_EPOCHS / 3) return runs(data, rows);
-    return [pools(data, rows, view).map(choose)];
+    return runs(data, pools(data, rows, view).map(choose), Math.max((view.to - view.from) / 20, 2 * DAY));
   }
 
   const joined = (stretches) => stretches.flatMap((rows) => [...rows, null]);
@@ -195,13 +197,13 @@ const charts = (() => {
     // A limit that is far away would flatten all else.
     const reach = highest - lowest;
     const limits = averaged ? [] : data.limits.filter((limit) => limit > lowest - reach && limit < highest + reach);
-    const annotations = limits.map((limit) => levelLabel(limit, `limit ${number(limit)}${data.unit}`, "muted"));
+    const annotations = limits.map((limit) => levelLabel(limit, `limit ${number(limit)}${data.unit}`));
     if (data.next) {
       const place = { xref: "paper", x: 1, xanchor: "right", yref: "paper", y: 1, yanchor: "bottom" };
       annotations.push({ ...place, text: "next ▾", showarrow: false, borderpad: 0, font: { color: colour("accent") } });
     }
     const shapes = [...episodes(data, view), ...limits.map((limit) => level(limit, "muted", "dash"))];
-    const yaxis = { ticksuffix: data.unit, nticks: 6, rangemode: lowest < reach ? "tozero" : "normal" };
+    const yaxis = { ticksuffix: data.unit, nticks: 6, rangemode: lowest <= reach ? "tozero" : "normal" };
     return { averaged, traces, layout: layout(timeAxis(view), yaxis, { shapes, annotations, margin: { l: 44, r: 8, t: 18, b: 24 } }) };
   }
 
@@ -248,8 +250,8 @@ const charts = (() => {
       return marks(kind, x, x.map(() => -0.08 * top), tone, symbol, crowded ? size / 2 : size, labels);
     });
     const score = line(pick(data.time, rows).map(stamp), scores, "accent", { name: "score", ...told(text) });
-    const ticks = top > 2 ? { tickvals: [0, 1, 2, 3], ticktext: ["0", "1", "2", "3+"] } : { dtick: 0.5 };
-    const more = { shapes: [...episodes(data, view), level(1, "warn", "dash")], annotations: [levelLabel(1, "alarm", "warn")] };
+    const ticks = { tickvals: [0, 1, 2, HIGHEST_SCORE], ticktext: ["0", "alarm 1", "2", `${HIGHEST_SCORE}+`] };
+    const more = { shapes: [...episodes(data, view), level(1, "warn", "dash")] };
     const yaxis = { range: [(shown.length ? -0.17 : -0.02) * top, top], ...ticks };
     return { traces: [lonely(score, stretches), ...retrainings], layout: layout(timeAxis(view), yaxis, more) };
   }

@@ -5,7 +5,7 @@ const page = (() => {
   const dark = matchMedia("screen and (prefers-color-scheme: dark)");
   const drawn = new WeakMap();
   const chosen = new WeakMap();
-  const CLOSE_EPOCHS = 336;
+  const CLOSE_EPOCHS = innerWidth < 700 ? 48 : 336;
   let round = 0;
 
   // The report's reader chooses a period; the status page comes with its own.
@@ -19,7 +19,7 @@ const page = (() => {
     const plot = chart.querySelector(".plot");
     const source = chart.querySelector("script").textContent;
     const holder = chart.closest("[data-period]");
-    const view = { width: chart.clientWidth, ...(holder && "follows" in chart.dataset ? periodOf(holder) : {}) };
+    const view = { width: chart.clientWidth, ...(holder ? periodOf(holder) : {}) };
     const look = JSON.stringify([view, dark.matches]);
     const before = drawn.get(plot);
     if (before?.source === source && before.look === look) return false;
@@ -28,7 +28,7 @@ const page = (() => {
     const { traces, layout, averaged } = charts.kinds[data.kind](data, view);
     chart.parentElement.toggleAttribute("data-averaged", Boolean(averaged));
     Plotly.react(plot, traces, { ...layout, width: view.width, height: chart.clientHeight }, { displayModeBar: false });
-    if (!before && holder?.dataset.epoch && "follows" in chart.dataset) {
+    if (!before && holder?.dataset.epoch) {
       plot.on("plotly_click", ({ points }) => show(holder, Date.parse(`${points[0].data.x[points[0].pointIndex]}Z`) / 1000));
     }
     return true;
@@ -74,12 +74,12 @@ const page = (() => {
     if (step) choose(holder, middle + step * (to - from), to - from);
     if (time) {
       show(holder, Number(time));
-      holder.querySelector(".browse").scrollIntoView();
+      holder.scrollIntoView();
     }
   }
 
   for (const holder of document.querySelectorAll("[data-period][data-epoch]")) {
-    holder.addEventListener("click", ({ target }) => target.matches("button") && press(holder, target.dataset));
+    holder.closest(".chapter").addEventListener("click", ({ target }) => target.matches("button") && press(holder, target.dataset));
     choose(holder, Number(holder.dataset.to), CLOSE_EPOCHS * holder.dataset.epoch);
   }
   dark.addEventListener("change", drawAll);

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from twin.offline import first_results
 from twin.pipeline.experiment import simulate
 from twin.prepared import Options, prepared
-from twin.results import Importance, Interval
+from twin.results import Importance, Interval, Metamodel
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,8 @@ class Forecast:
     """What an experiment says of one KPI. Everything but the arrays is None if it was never defined.
 
     `outputs` has shape (configurations, replications), with NaN where the KPI was undefined. `design` gives,
-    for each submodel, the instance that each configuration used.
+    for each submodel, the instance that each configuration used. `metamodel` is None unless one was asked
+    for.
     """
 
     mean: float | None
@@ -27,6 +28,7 @@ class Forecast:
     confidence_interval: Interval | None
     prediction_interval: Interval | None
     importance: Importance
+    metamodel: Metamodel | None
     outputs: NDArray[np.float64] = field(repr=False)
     design: Mapping[str, NDArray[np.int64]] = field(repr=False)
 
@@ -53,7 +55,7 @@ def experiment(
     with prepared(model, submodels, **options) as ready:
         planned = ready.experiment()
         outputs = simulate(ready.blueprint, planned, ready.workers)
-        results = first_results(ready.blueprint, outputs, ready.time)
+        results = first_results(ready.blueprint, ready.fits(), outputs, ready.time)
     return {
         kpi: Forecast(
             each.mean,
@@ -62,6 +64,7 @@ def experiment(
             each.confidence_interval,
             each.plain_prediction_interval,
             each.importance,
+            each.metamodel,
             outputs.values[:, :, index],
             dict(zip(planned.instances, planned.design.T, strict=True)),
         )

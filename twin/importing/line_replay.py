@@ -224,7 +224,7 @@ class Replay:
             if stop.settings.arrival_submodel and not stop.logs_arrivals:
                 self.oddities["unannounced", stop.name] += 1
             part = self._new_part(stop, enters=stop.settings.arrivals == UNLIMITED or not stop.logs_arrivals)
-        # Only a part that had a machine waiting for it as it set off shows its transport, whatever its length.
+        # Only a part that had a machine waiting for it as it set off shows its transport, long or short.
         waited_for = (
             part.has_free_machine and part.began is not None and machine.free_since <= part.began.time
         )

@@ -1,4 +1,4 @@
-"""What every model must do, the built-in ones too. `twin check` runs this."""
+"""What every model must do, the built-in ones too, and every kind of a user's own."""
 
 from dataclasses import replace
 
@@ -7,6 +7,11 @@ import numpy as np
 from twin.arrays import Floats
 from twin.errors import TwinError
 from twin.models.base import Experiment, Model
+from twin.rows import Rows
+from twin.submodels.durations.fitted import FittedDuration, split
+
+# A family that suits the data badly can miss the median by a good deal. Wrong units miss it by more.
+_PLAUSIBLE = 0.4
 
 
 def check_model(model: Model, experiment: Experiment) -> list[str]:
@@ -44,3 +49,22 @@ def _idle_submodels(model: Model, experiment: Experiment, whole: Floats) -> list
 
 def _same(first: Floats, second: Floats) -> bool:
     return np.array_equal(first, second, equal_nan=True)
+
+
+def check_kind(first: FittedDuration, again: FittedDuration, rows: Rows) -> list[str]:
+    """For two fits to the same rows from the same stream. Raises and returns as `check_model` does."""
+    if not _same(first.instances.tables, again.instances.tables):
+        raise TwinError(
+            "the kind gave another fit to the same data; keep nothing from one fit to the next, "
+            "and take any randomness from numpy.random's or random's own functions"
+        )
+    values, ended = split(rows)
+    if not ended.all():
+        return []
+    middle = np.median(values)
+    beyond, around = first.instances.survival(np.array([middle]))[0], np.mean(values == middle)
+    if abs(beyond - 0.5) > _PLAUSIBLE + around:
+        return [
+            f"the fit puts {beyond:.0%} of durations above the data's median of {middle:g} s; check its units"
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""`twin check`: try a twin out, with no broker and no store."""

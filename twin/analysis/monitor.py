@@ -29,7 +29,7 @@ class Shift:
 
 @dataclass
 class Monitor:
-    """`relative`: sizes are a ratio less one, not a mean difference. Rows up to `settled` start no episode."""
+    """`relative`: sizes are a ratio less one, not a mean difference. No episode starts by `settled`."""
 
     relative: bool
     stream: Floats = field(default_factory=lambda: np.empty((0, shifts.COLUMNS)))

@@ -17,8 +17,8 @@ from twin.arrays import Floats
 
 _ROWS = 1000
 _LEAST_ROWS = 30
-_RIDGE = 10.0
-_OFFSET_STEP = 0.02
+_RIDGE = 5.0
+_OFFSET_STEP = 0.03
 # The weight of the newest epoch in the running means.
 _FAST, _SLOW, _OF_RESIDUALS, _OF_SLOT = 0.25, 0.03, 0.15, 0.15
 # The epochs over which the last outcome stops saying anything of the next.
@@ -141,7 +141,9 @@ class Recalibration:
     trial: _Trial = field(default_factory=_Trial)
 
     def propose(self, plain: Floats, mean: float, time: float, slot: int, scale: Scale) -> Proposal:
-        features = np.array([*scale.inward(np.append(plain, mean)), *self.lags.features(time, slot)])
+        simulated = scale.inward(np.append(plain, mean))
+        lags = self.lags if len(self.rows) else _Lags(slow=float(simulated[1]))
+        features = np.array([*simulated, *lags.features(time, slot)])
         mended = plain
         if len(self.rows) >= _LEAST_ROWS:
             shifts = [_regressors(features[None], each)[0] @ self.weights[each] for each in range(3)]
@@ -189,7 +191,11 @@ class Recalibration:
 
 
 def _regressors(features: Floats, which: int) -> Floats:
-    return np.column_stack([np.ones(len(features)), features[:, which], features[:, 3:]])
+    """One quantile of the three, and all else. Levels are taken from the slow mean, which is column 6."""
+    slow = features[:, 6:7]
+    return np.column_stack(
+        [np.ones(len(features)), features[:, [which, 3, 4, 5, 7]] - slow, slow, features[:, 8:]]
+    )
 
 
 def _loss(quantiles: Floats, outcome: float, chances: Floats) -> float:

@@ -37,7 +37,10 @@ def summary_lines(backtest: Backtest) -> Iterator[str]:
 
     counts = ", ".join(f"{count:,} {outcome}" for outcome, count in sorted(backtest.outcomes.items()))
     forecasts = sum(step.result is not None for step in backtest.steps)
-    yield f"{backtest.blueprint.name}: {forecasts:,} forecasts. Snapshots: {counts or 'none'}. Times are {settings.timezone}."
+    yield (
+        f"{backtest.blueprint.name}: {forecasts:,} forecasts. Snapshots: {counts or 'none'}. "
+        f"Times are {settings.timezone}."
+    )
     for name, lack in standing.lacks.items():
         yield f"  Still warming up: {name} {lack}."
     if standing.failure:

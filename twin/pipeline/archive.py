@@ -1,4 +1,4 @@
-"""Where a twin keeps what it remembers: JSON under text keys. The daemon's is on disk, a backtest's a dict."""
+"""Where a twin keeps what it remembers: JSON under text keys, on disk or in a dict."""
 
 from collections.abc import MutableMapping
 from typing import Any

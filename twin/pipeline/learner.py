@@ -225,10 +225,11 @@ class Learner:
         while len(memory.versions) > self._settings.retrain.keep_versions:
             del self._archive[self._key(memory.versions.pop(0))]
         memory.last_number, memory.file_is_new, memory.failure = version.number, False, None
-        self._install(version, fitted)
+        self._install(version)
 
-    def _install(self, version: Version, fitted: Fitted) -> None:
-        self.champion, self.memory.champion = fitted, version
+    def _install(self, version: Version) -> None:
+        # As it will be after a restart: the layout of an array in memory changes the last digits.
+        self.champion, self.memory.champion = self._restore(version), version
         self.memory.seen = self.data.live.total
         self._note_attempt(version.since)
 
@@ -249,5 +250,5 @@ class Learner:
             raise InputError(
                 f"{self.name} is at version {champion.number} and keeps {wanted}; others kept: {others}"
             )
-        self._install(kept[number], self._restore(kept[number]))
+        self._install(kept[number])
         return number

@@ -134,9 +134,9 @@ class Twin:
 
     def _plan_retraining(self, previous: float | None, time: float, begun: list[Announced]) -> None:
         retrain, learners = self._settings.retrain, self._learners
-        if retrain.on_drift:
-            if any(each.kpi for each in begun) and not any(each.watch.firing for each in learners.values()):
-                self._request(learners.values(), "drift")
+        cause_named = any(each.watch.firing for each in learners.values())
+        if retrain.on_drift and any(each.kpi for each in begun) and not cause_named:
+            self._request(learners.values(), "drift")
         if previous is not None:
             firing = retrain.schedule.next_after(previous, self._settings.zone)
             if firing is not None and firing <= time:

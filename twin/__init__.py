@@ -4,12 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from twin.decisions.library import advise, whatif
     from twin.errors import TwinError
     from twin.library import Forecast, experiment
     from twin.protocols import Kind, Model
     from twin.studies.library import assess_predictor, compare_strategies
 
-__all__ = ["Forecast", "Kind", "Model", "TwinError", "assess_predictor", "compare_strategies", "experiment"]
+__all__ = [
+    "Forecast",
+    "Kind",
+    "Model",
+    "TwinError",
+    "advise",
+    "assess_predictor",
+    "compare_strategies",
+    "experiment",
+    "whatif",
+]
 
 # Imported on first use, since NumPy and Numba take seconds and many commands need neither.
 _HOMES = {
@@ -19,7 +30,9 @@ _HOMES = {
     "TwinError": "errors",
     "assess_predictor": "studies.library",
     "compare_strategies": "studies.library",
+    "advise": "decisions.library",
     "experiment": "library",
+    "whatif": "decisions.library",
 }
 
 if not TYPE_CHECKING:

@@ -1,0 +1,123 @@
+"""Apply changes to the state, the system and the submodels of an experiment."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from twin.blueprint import Blueprint, draw_up
+from twin.decisions.changes import Change, as_number
+from twin.decisions.parameters import changed_instances
+from twin.decisions.setup import Setup
+from twin.errors import InputError, suggest
+from twin.models.plugin.model import PythonModel
+from twin.reading.values import find_name, resembles
+
+_NONSENSE = "\0"
+
+
+def changed(setup: Setup, changes: Sequence[Change]) -> Setup:
+    """Raises InputError for a change that cannot be made."""
+    blueprint = changed_system(setup.blueprint, changes)
+    state = setup.state
+    for change in changes:
+        if change.path[0] == "state":
+            state = _changed_state(blueprint, state, change)
+    setup = replace(setup, blueprint=blueprint, state=state).varied(state=blueprint.model.read_state(state))
+    return setup.with_instances(changed_instances(setup, changes))
+
+
+def changed_system(blueprint: Blueprint, changes: Sequence[Change]) -> Blueprint:
+    if not (changes := [each for each in changes if each.path[0] == "system"]):
+        return blueprint
+    model, system = blueprint.model, blueprint.settings.system
+    for change in changes:
+        system = _edited(system, change, lambda change=change: _default(model, change))  # type: ignore[misc]
+    settings = blueprint.settings.model_copy(update={"system": system})
+    if isinstance(model, PythonModel):
+        return replace(blueprint, settings=settings, model=model.with_system(system))
+    try:
+        return draw_up(blueprint.name, settings, Path())
+    except InputError as error:
+        raise InputError(str(error).replace(f"twins.{blueprint.name}.", "")) from None
+
+
+def _default(model: object, change: Change) -> Any:
+    """What a built-in model takes for a setting that is left out."""
+    found = getattr(model, "system", None)
+    for key in change.path[1:]:
+        found = found.get(key) if isinstance(found, dict) else getattr(found, key, None)
+    return found
+
+
+def _changed_state(blueprint: Blueprint, state: Mapping[str, Any], change: Change) -> Mapping[str, Any]:
+    """Models ignore keys that they do not know, so a mistyped path would pass for a change of no effect."""
+    edited = _edited(state, change, lambda: None)
+    if isinstance(blueprint.model, PythonModel) or _is_read(blueprint, state, change):
+        return edited
+    raise InputError(
+        f"{change.place}: the model reads no such part of the state; "
+        f"{suggest(change.path[1], [*state, *blueprint.model.example_state()])}"
+    )
+
+
+def _is_read(blueprint: Blueprint, state: Mapping[str, Any], change: Change) -> bool:
+    try:
+        blueprint.model.read_state(_edited(state, Change(change.path, "=", _NONSENSE), lambda: None))
+    except InputError:
+        return True
+    return False
+
+
+def _edited(tree: Mapping[str, Any], change: Change, default: Callable[[], Any]) -> dict[str, Any]:
+    edited = copy.deepcopy(dict(tree))
+    node: Any = edited
+    for depth, written in enumerate(change.path[1:-1], 2):
+        key = _key(node, written, change)
+        inner = node[key] if isinstance(node, list) else node.get(key)
+        if not isinstance(inner, dict | list):
+            # Where there is one group or class, its number may stand bare.
+            node[key] = {} if inner is None else {change.path[depth]: inner}
+        node = node[key]
+    key = _key(node, change.path[-1], change)
+    current = node[key] if isinstance(node, list) else node.get(key)
+    node[key] = (
+        change.value
+        if change.operator == "="
+        else _adjusted(default() if current is None else current, change)
+    )
+    return edited
+
+
+def _key(node: Any, written: str, change: Change) -> Any:
+    if isinstance(node, list):
+        if not (written.isdecimal() and int(written) < len(node)):
+            raise InputError(
+                f"{change.place}: {written!r} is not a place in a list of {len(node)}; "
+                "count from 0, or set the whole list"
+            )
+        return int(written)
+    names = {str(key): key for key in node}
+    if (found := find_name(written, names)) is not None:
+        return names[found]
+    for name in names:
+        if resembles(written, name) and _letters(written) != _letters(name):
+            raise InputError(f"{change.place}: there is no key {written!r}; did you mean {name!r}?")
+    return written
+
+
+def _letters(name: str) -> str:
+    """`station_2` beside `station_1` is another key, not a slip."""
+    return "".join(each for each in name if not each.isdigit())
+
+
+def _adjusted(current: Any, change: Change) -> float:
+    if (number := as_number(current)) is None:
+        found = "is not given" if current is None else f"is {current!r:.60}, not a number"
+        raise InputError(f"{change.place} {found}, so {change.operator} cannot change it; set it with =")
+    result = float(change.applied_to(number))
+    if not math.isfinite(result):
+        raise InputError(f"{change} gives no finite number; choose a smaller value")
+    return round(result) if math.isclose(result, round(result), rel_tol=1e-12) else result

@@ -1,0 +1,193 @@
+"""The first stage of collecting data for a system that has none (Parmar, 2023, sections 3.5 and 3.7.2).
+
+At each corner of the parameters' ranges some split of the budget is best. Each submodel gets the least of
+its shares, which rules none of them out, and the rest is kept until the first data have shown the way.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from twin.arrays import Floats
+from twin.blueprint import Blueprint
+from twin.compute import Workers
+from twin.decisions.advice import checked_costs
+from twin.decisions.allocation import best_shares, with_floor
+from twin.decisions.changes import parse_range
+from twin.decisions.contributions import taylor_variance, together
+from twin.decisions.loading import Loaded
+from twin.decisions.parameters import RATE_UNITS, check_submodel
+from twin.decisions.records import Plan
+from twin.errors import InputError, suggest
+from twin.streams import generator
+from twin.submodels.arrivals.rates import Rates
+from twin.submodels.durations.families import PARAMETRIC
+from twin.submodels.durations.table import Durations
+from twin.submodels.parametric import Parametric
+
+DEFAULT_FLOOR = 0.05
+_FEWEST_OBSERVATIONS = 10
+_MOST_FACTORS = 5
+
+
+def _gamma_information(shape: float, scale: float) -> Floats:
+    return np.array([[special.polygamma(1, shape), 1 / scale], [1 / scale, shape / scale**2]])
+
+
+def _weibull_information(shape: float, scale: float) -> Floats:
+    lean = 1 - np.euler_gamma
+    return np.array(
+        [[(math.pi**2 / 6 + lean**2) / shape**2, -lean / scale], [-lean / scale, (shape / scale) ** 2]]
+    )
+
+
+def _normal_information(_mean: float, deviation: float) -> Floats:
+    return np.diag([1.0, 2.0]) / deviation**2
+
+
+def _scale_information(scale: float) -> Floats:
+    return np.array([[scale**-2]])
+
+
+# The Fisher information of one observation, by kind.
+INFORMATION: dict[str, Callable[..., Floats]] = {
+    "poisson": _scale_information,
+    "exponential": _scale_information,
+    "gamma": _gamma_information,
+    "lognormal": _normal_information,
+    "normal": _normal_information,
+    "weibull": _weibull_information,
+}
+
+
+def check_stage(method: str | None, ranged: bool, floor: float | None) -> None:
+    """Refuse what would have no effect."""
+    if floor is not None and not ranged:
+        raise InputError("a floor is for a first-stage plan; give the parameters' ranges, or leave it out")
+    if ranged and method not in (None, "taylor"):
+        raise InputError(f"the method {method} needs data; a plan from ranges uses the method taylor")
+
+
+def first_stage(
+    blueprint: Blueprint,
+    loaded: Loaded,
+    workers: Workers,
+    kpi: str,
+    budget: float,
+    costs: Mapping[str, object],
+    ranges: Sequence[str],
+    floor: float | None,
+) -> Plan:
+    """Submodels without a range are simulated as they are fitted, and get no share."""
+    families = _families(blueprint, ranges)
+    for name in loaded.lacks.keys() - families.keys():
+        raise InputError(f"submodels.{name} {loaded.lacks[name]}; give it data, or ranges of its parameters")
+    prices = checked_costs(list(families), costs, budget)
+    floors = _floors(floor, prices, budget)
+    members, shares = blueprint.settings.design.instances, []
+    for corner in _corners(families, generator(blueprint.settings.seed, "corners")):
+        stand_ins = {name: each.build(np.tile(each.estimate, (members, 1))) for name, each in corner.items()}
+        setup, weights = loaded.set_up(blueprint, workers, stand_ins), []
+        for name, family in corner.items():
+            information = INFORMATION[blueprint.settings.submodels[name].kind](*family.estimate)
+            weights.append(
+                taylor_variance(setup, kpi, together({name: family}), np.linalg.inv(information), 1)
+            )
+        if any(weights):
+            shares.append(best_shares(np.array(weights), prices))
+    if not shares:
+        raise InputError(f"no parameter moves {kpi} anywhere in these ranges; choose another KPI or state")
+    least, most = np.min(shares, axis=0), np.max(shares, axis=0)
+    counts = np.floor(with_floor(least, floors) * budget / prices + 1e-9).astype(int)
+    return Plan(
+        allocation=dict(zip(families, counts.tolist(), strict=True)),
+        reserve=max(float(budget - counts @ prices), 0.0),
+        shares={name: (float(least[index]), float(most[index])) for index, name in enumerate(families)},
+        notes=[
+            f"{name} is raised to the floor"
+            for name, low in zip(families, least < floors, strict=True)
+            if low
+        ],
+    )
+
+
+def _floors(floor: float | None, prices: Floats, budget: float) -> Floats:
+    """Never less than a first fit needs."""
+    if floor is None:
+        floor = min(DEFAULT_FLOOR, 0.5 / len(prices))
+    if not 0 <= floor <= 1 / len(prices):
+        raise InputError(
+            f"the floor {floor!r} cannot hold for {len(prices)} submodels; give a share from 0 to {1 / len(prices):.3g}"
+        )
+    floors = np.maximum(floor, _FEWEST_OBSERVATIONS * prices / budget)
+    if floors.sum() > 1 + 1e-9:
+        raise InputError(
+            f"the budget {budget:g} does not buy each submodel its floor and {_FEWEST_OBSERVATIONS} observations; "
+            "raise it, or lower the floor"
+        )
+    return floors
+
+
+def _families(blueprint: Blueprint, ranges: Sequence[str]) -> dict[str, Parametric]:
+    """The two rows of each one's `values` are the lower and the upper ends."""
+    submodels = blueprint.settings.submodels
+    given: dict[str, dict[str, Floats]] = {}
+    for text in ranges:
+        path, low, high = parse_range(text)
+        check_submodel(path, list(submodels))
+        parameter = ".".join(path[2:])
+        unit = RATE_UNITS.get(parameter) if submodels[path[1]].role == "arrivals" else None
+        given.setdefault(path[1], {})["rate" if unit else parameter] = np.array([low, high]) / (unit or 1)
+    return {name: _family(blueprint, name, given[name]) for name in submodels if name in given}
+
+
+def _family(blueprint: Blueprint, name: str, ends: Mapping[str, Floats]) -> Parametric:
+    submodel, epoch = blueprint.settings.submodels[name], blueprint.settings.epoch
+    plain = not any(getattr(submodel, key, None) for key in ("signed", "periods", "features"))
+    if submodel.kind not in INFORMATION or not plain:
+        raise InputError(
+            f"submodels.{name}: a plan from ranges needs a plain {', '.join(INFORMATION)} submodel; "
+            "change its kind for the plan, or collect a little and use the method bootstrap"
+        )
+    family = PARAMETRIC.get(submodel.kind)
+    names, lower = (family.parameters, family.lower) if family else (("rate",), np.zeros(1))
+    for parameter in ends:
+        if parameter not in names:
+            known = names if family else RATE_UNITS
+            raise InputError(f"submodels.{name} has no parameter {parameter!r}; {suggest(parameter, known)}")
+    for parameter, bound in zip(names, lower, strict=True):
+        if parameter not in ends:
+            raise InputError(f"submodels.{name}.{parameter} has no range; give one, or its one value")
+        if ends[parameter][0] <= bound:
+            raise InputError(f"submodels.{name}.{parameter}: the range reaches {bound:g}; keep it above")
+
+    def build(values: Floats) -> Durations | Rates:
+        return Durations(family.tables(*values.T)) if family else Rates(values, np.array([epoch]))
+
+    values = np.column_stack([ends[each] for each in names])
+    return Parametric(names, values, values.mean(axis=0), lower, np.full(len(names), np.inf), build)
+
+
+def _corners(families: Mapping[str, Parametric], rng: np.random.Generator) -> list[dict[str, Parametric]]:
+    """All of them or, where they are too many, a balanced sample."""
+    low, high = np.hstack([each.values for each in families.values()])
+    free = np.flatnonzero(high > low)
+    if len(free) <= _MOST_FACTORS:
+        sides = np.array(list(itertools.product((False, True), repeat=len(free))), bool)
+    else:
+        sides = qmc.Sobol(len(free), seed=rng).random_base2(_MOST_FACTORS) > 0.5
+    points = np.tile(low, (len(sides), 1))
+    points[:, free] = np.where(sides, high[free], low[free])
+    cuts = np.cumsum([len(each.names) for each in families.values()])[:-1]
+    return [
+        {
+            name: replace(each, estimate=own)
+            for (name, each), own in zip(families.items(), np.split(point, cuts), strict=True)
+        }
+        for point in points
+    ]

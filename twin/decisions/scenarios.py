@@ -1,0 +1,147 @@
+"""Scenarios beside the present, from the same instances and the same random numbers."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.decisions import measures
+from twin.decisions.changes import Change
+from twin.decisions.editing import changed
+from twin.decisions.records import Attainment, Difference, Enough, Point, Quantile, Scenario, Sweep, WhatIf
+from twin.decisions.setup import Setup
+from twin.decisions.targets import Correction, expected_chance, observed_chance
+from twin.errors import TwinError
+from twin.pipeline.experiment import Outputs
+from twin.results import KpiResult, Result
+
+log = logging.getLogger(__name__)
+
+
+class _Run:
+    """One experiment's outputs, each KPI of which is measured when it is first asked for."""
+
+    def __init__(self, setup: Setup, outputs: Outputs) -> None:
+        self.setup, self.outputs = setup, outputs
+        self._measures: dict[str, measures.Measure | None] = {}
+
+    def measure(self, name: str) -> measures.Measure | None:
+        if name not in self._measures:
+            self._measures[name] = measures.measure(self.setup, self.outputs, name)
+        return self._measures[name]
+
+    def defined(self, name: str) -> Floats:
+        values = measures.replications(self.setup, self.outputs, name)
+        return values[~np.isnan(values)]
+
+    def quantiles(self) -> dict[str, Quantile]:
+        return {
+            name: measures.quantile_record(self.setup, self.outputs, name, self.measure(name))
+            for name in self.setup.blueprint.settings.quantiles
+        }
+
+
+class _Present:
+    """`forecasts` show how the twin has recalibrated its predictions, where it has a record."""
+
+    def __init__(self, setup: Setup, outputs: Outputs, forecasts: Mapping[str, KpiResult]) -> None:
+        self.run, self._settings = _Run(setup, outputs), setup.blueprint.settings
+        self._corrections = {
+            name: Correction.of(forecasts.get(name), self.run.defined(name), self._settings.level)
+            for name in self._settings.targets
+        }
+
+    def under(self, changes: Sequence[Change]) -> _Run:
+        if not changes:
+            return self.run
+        setup = changed(self.run.setup, changes)
+        return _Run(setup, setup.run())
+
+    def differences(self, run: _Run) -> dict[str, Difference]:
+        present = self.run
+        return {
+            name: measures.difference(
+                present.setup, present.outputs, present.measure(name), run.measure(name)
+            )
+            for name in [*self._settings.kpis, *self._settings.quantiles]
+        }
+
+    def targets(self, run: _Run) -> dict[str, Attainment]:
+        found = {}
+        for name, target in self._settings.targets.items():
+            observed, measured = None, run.measure(name)
+            if measured and name in self._settings.kpis:
+                values = run.defined(name)
+                if correction := self._corrections[name]:
+                    values = correction.applied(values, run.setup.blueprint.model.kpi_range(name))
+                observed = observed_chance(target, values)
+            expected = measured and expected_chance(target, measured)
+            found[name] = Attainment(target.at_least, target.at_most, target.probability, observed, expected)
+        return found
+
+
+def with_decisions(result: Result, setup: Setup, outputs: Outputs) -> Result:
+    """Add what the settings ask for every epoch. A scenario that fails costs nothing but itself."""
+    present, scenarios = _Present(setup, outputs, result.kpis), {}
+    for name, changes in setup.blueprint.settings.scenarios.items():
+        written = [str(each) for each in changes]
+        try:
+            run = present.under(changes)
+        except TwinError as error:
+            log.warning("%s: the scenario %s was not run: %s", result.twin, name, error)
+            scenarios[name] = Scenario(written, failure=str(error))
+        else:
+            scenarios[name] = Scenario(written, present.differences(run), present.targets(run))
+    return replace(
+        result, quantiles=present.run.quantiles(), targets=present.targets(present.run), scenarios=scenarios
+    )
+
+
+def what_if(
+    setup: Setup, changes: Sequence[Change], swept: Sequence[Change], forecasts: Mapping[str, KpiResult]
+) -> WhatIf:
+    """Each of `swept` is made after all of `changes`."""
+    # A mistake should not wait for the simulations before it.
+    for more in [[], *([each] for each in swept)]:
+        changed(setup, [*changes, *more])
+    present = _Present(setup, setup.run(), forecasts)
+    run, notes = present.under(changes), []
+    if changes and np.array_equal(run.outputs.values, present.run.outputs.values, equal_nan=True):
+        notes.append(
+            "no replication came out differently; check that the value is new, and that the model uses it"
+        )
+    return WhatIf(
+        [str(each) for each in changes],
+        present.differences(run),
+        present.targets(run),
+        present.targets(present.run),
+        run.quantiles(),
+        _sweep(present, changes, swept) if swept else None,
+        notes,
+    )
+
+
+def _sweep(present: _Present, changes: Sequence[Change], swept: Sequence[Change]) -> Sweep:
+    points = []
+    for change in swept:
+        run = present.under([*changes, change])
+        points.append(Point(change.value, present.differences(run), present.targets(run)))
+    observed, expected = (
+        [each.value for each in points if _all_met(each.targets, sense)] for sense in ("observed", "expected")
+    )
+    return Sweep(
+        swept[0].place if swept[0].operator == "=" else f"{swept[0].place} {swept[0].operator}",
+        points,
+        Enough(min(observed, default=None), min(expected, default=None)),
+        Enough(max(observed, default=None), max(expected, default=None)),
+    )
+
+
+def _all_met(targets: Mapping[str, Attainment], sense: str) -> bool:
+    """A target on a quantile has only one sense, which then counts for both."""
+    chances = [(each, getattr(each, sense) or each.expected) for each in targets.values()]
+    return bool(chances) and all(
+        chance and chance.probability >= each.probability for each, chance in chances
+    )

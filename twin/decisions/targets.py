@@ -1,0 +1,92 @@
+"""The probability of meeting a target, and the level that is reached with a given probability.
+
+`expected` is the question of Masciarelli and Matta (2022, section 3.2): in what share of the plausible
+configurations does the expected KPI meet the target? They take simulation noise out with a metamodel. Here
+the confidence interval, which is free of it, is read at every level.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.decisions.measures import Measure
+from twin.decisions.records import Chance
+from twin.models.base import KpiRange
+from twin.results import KpiResult
+from twin.settings.decisions import Target
+
+_SUREST = 0.9995
+_BISECTIONS = 12
+
+
+def meets(target: Target, value: Floats | float) -> np.ndarray:
+    # 32 contacts of 40 meet a target of 0.8, however either was rounded.
+    slack = 1e-9 * abs(target.bound)
+    return np.asarray(
+        value >= target.bound - slack if target.at_most is None else value <= target.bound + slack
+    )
+
+
+def expected_chance(target: Target, measured: Measure) -> Chance:
+    def reached(probability: float) -> float:
+        lower, upper = measured.interval(max(abs(2 * probability - 1), 1 - _SUREST))
+        return lower if (probability >= 0.5) == (target.at_most is None) else upper
+
+    level = reached(target.probability)
+    if meets(target, reached(_SUREST)):
+        return Chance(1.0, level)
+    if not meets(target, reached(1 - _SUREST)):
+        return Chance(0.0, level)
+    # Starting from the wanted probability makes the two numbers agree on whether it is reached.
+    low, high = (target.probability, 1.0) if meets(target, level) else (0.0, target.probability)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if meets(target, reached(middle)) else (low, middle)
+    return Chance(low, level)
+
+
+def observed_chance(target: Target, values: Floats) -> Chance:
+    """`values` are the defined replications, in one dimension."""
+    sign = -1 if target.at_most is None else 1
+    level = sign * np.quantile(sign * values, target.probability, method="inverted_cdf")
+    return Chance(float(meets(target, values).mean()), float(level) + 0.0)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What recalibration did to a forecast, in a form that carries over to a scenario.
+
+    The median moves by `shift` widths of the plain interval, and the sides stretch by `below` and `above`.
+    """
+
+    level: float
+    shift: float
+    below: float
+    above: float
+
+    @classmethod
+    def of(cls, result: KpiResult | None, values: Floats, level: float) -> Self | None:
+        """`values` are the defined replications behind `result`. None where nothing was corrected."""
+        if not result or result.median is None or not result.prediction_interval or not len(values):
+            return None
+        lower, median, upper = _landmarks(values, level)
+        if result.prediction_interval == result.plain_prediction_interval or upper == lower:
+            return None
+        least, most = result.prediction_interval
+        return cls(
+            level,
+            (result.median - median) / (upper - lower),
+            (result.median - least) / (median - lower) if median > lower else 1.0,
+            (most - result.median) / (upper - median) if upper > median else 1.0,
+        )
+
+    def applied(self, values: Floats, possible: KpiRange) -> Floats:
+        lower, median, upper = _landmarks(values, self.level)
+        stretched = (values - median) * np.where(values < median, self.below, self.above)
+        return np.clip(median + self.shift * (upper - lower) + stretched, possible.lower, possible.upper)
+
+
+def _landmarks(values: Floats, level: float) -> list[float]:
+    return np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _MOST_CLIENTS = 200
 _PATIENCE_SECONDS = 10
+_PIECE_BYTES = 65_536
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,9 @@ class _Exchange(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         if self.command == "GET":
-            self.wfile.write(response.body)
+            # The socket's timeout is for a whole write, which a slow link would not finish.
+            for start in range(0, len(response.body), _PIECE_BYTES):
+                self.wfile.write(response.body[start : start + _PIECE_BYTES])
 
     do_HEAD = do_GET
 

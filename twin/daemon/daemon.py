@@ -26,6 +26,7 @@ from twin.daemon.runner import Shared
 from twin.daemon.status import Status
 from twin.daemon.turns import Turns
 from twin.errors import TwinError
+from twin.page.routes import Site
 from twin.reading.messages import MOST_BYTES
 from twin.settings.daemon import Address, DaemonSettings
 from twin.settings.load import Settings
@@ -109,6 +110,7 @@ class Daemon:
         self._start_broker()
         self._login()  # A missing secret is an error now, and only a warning on later connections.
         self._start_twins(self.workers)
+        Site(self.statuses, self.problems, self.store.history).mount(self.http)
         self._withdraw_results(self.store.history.twins())
         self._start_chores()
         leave_card(settings.storage.dir, self.url, str(self.broker))

@@ -277,4 +277,6 @@ class Runner:
 
 
 def _describe(error: Exception) -> str:
-    return str(error) if isinstance(error, TwinError) else f"{type(error).__name__}: {error!s:.300}"
+    if isinstance(error, TwinError):
+        return str(error)
+    return f"{type(error).__name__}: {' '.join(str(error).split()):.300}"

@@ -28,6 +28,10 @@ class Store:
     def archive(self, twin: str) -> Archive:
         return Archive(self.database, twin)
 
+    def copy_of_archive(self, twin: str) -> dict[str, bytes]:
+        """As it was at one moment, also beside a running daemon."""
+        return dict(self.database.rows("SELECT key, value FROM archive WHERE twin = ?", twin))
+
     def __enter__(self) -> Self:
         return self
 

@@ -70,7 +70,8 @@ class Estimator:
         columns = {str(name): table[name].to_numpy() for name in table}
         if self.group_by and self.group_by not in columns:
             raise InputError(
-                f"{self.place}.group_by: there is no column {self.group_by!r}; {suggest(self.group_by, columns)}"
+                f"{self.place}.group_by: there is no column {self.group_by!r}; "
+                f"{suggest(self.group_by, columns)}"
             )
         return columns
 

@@ -17,6 +17,7 @@ from twin.plugins.method import method_of
 from twin.streams import key_of
 from twin.studies.factorial import Factorial, parameters_of
 from twin.submodels.base import Fitted
+from twin.submodels.parametric import joined
 
 Examples = tuple[Any, Any]
 FEWEST_STATES = 10
@@ -104,8 +105,9 @@ class StateExamples:
         ).tolist():
             time, state = self.states[index]
             parts = parameters_of(settings, self.fits, time)
+            whole = joined(parts, dict)
             # The estimates tell the predictor what the time does, such as the rate of arrivals just then.
-            described.append({**dict(_numbers(state)), **dict(enumerate(factorial.points(parts)[0]))})
+            described.append(dict(_numbers(state)) | dict(zip(whole.names, whole.estimate, strict=True)))
             experiment = Experiment(
                 model.read_state(state),
                 time,

@@ -1,4 +1,4 @@
-"""Does a predictor that was trained on simulated data keep its score where the parameters are a little off?"""
+"""Does a predictor trained on simulated data keep its score where the parameters are a little off?"""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -134,7 +134,8 @@ def _is_measured(outcomes: Any) -> bool:
 def _trained(predictor: object, features: Any, outcomes: Any, seed: int) -> Any:
     if (outcomes == outcomes[0]).all():
         raise InputError(
-            f"every simulated outcome is {outcomes[0]}, so there is nothing to predict; choose another threshold"
+            f"every simulated outcome is {outcomes[0]}, so there is nothing to predict; "
+            "choose another threshold"
         )
     try:
         if predictor is None or isinstance(predictor, str):

@@ -82,7 +82,7 @@ class Server(socketserver.ThreadingTCPServer):
         self.port: int = self.server_address[1]
 
     def route(self, path: str, handler: Handler, *, public: bool = False) -> None:
-        """Answer GET and HEAD for `path`; "/files/*" stands for all below it. A `public` one needs no token."""
+        """Answer GET and HEAD for `path`; "/files/*" stands for all below. A `public` one needs no token."""
         self._routes[path] = handler, public
 
     def answer(self, target: str, authorization: str) -> Response:

@@ -1,9 +1,15 @@
 """A small twin, its snapshots, and what it should make of them."""
 
+import itertools
 import json
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
+from importlib import import_module
+
+import typer
+from typer.testing import CliRunner
 
 from tests.servers import DEADLINE, Listener, Scrape, eventually, get
 from twin.backtest.run import Backtest
@@ -13,17 +19,21 @@ from twin.demo.centre import Centre, Demand, Team
 from twin.reading.messages import read_snapshot
 from twin.results import to_json
 from twin.settings.load import load_settings
+from twin.store.claim import claim
+from twin.store.journal import Arrival
+from twin.store.store import Store
 
 START = 1_704_067_200.0  # 2024-01-01
 EPOCH = 1800
 TOPIC = "twin/support/snapshot"
 KPI = "mean_wait_seconds"
 
+SMALL_DESIGN = "{ instances = 8, stacks = 1, replications = 4 }"
 _TWIN = """
 [twins.{name}]
 model = "contact_center"
 kpis = ["mean_wait_seconds"]
-design = {{ instances = 8, stacks = 1, replications = 4 }}
+design = {design}
 system.groups.general.skills = ["regular"]
 system.classes.regular = {{ arrivals = "calls", service = "handling", patience = "patience" }}
 submodels.calls = {{ kind = "poisson", profile = "constant" }}
@@ -33,41 +43,69 @@ submodels.patience.kind = "exponential"
 """
 
 
-def write_config(folder, broker=None, *, process="", twins=None, http_port=0):
+def write_config(folder, broker=None, *, process="", twins=None, http_port=0, design=SMALL_DESIGN):
     """`process` holds dotted keys of the process's sections; `twins` gives each twin's further lines."""
     lines = [
         f'mqtt.url = "{broker.url}"' if broker else 'mqtt.listen = "127.0.0.1:0"',
         f'http.listen = "127.0.0.1:{http_port}"',
         process,
-        *(_TWIN.format(name=name, more=more) for name, more in (twins or {"support": ""}).items()),
+        *(
+            _TWIN.format(name=name, more=more, design=design)
+            for name, more in (twins or {"support": ""}).items()
+        ),
     ]
     (path := folder / "config.toml").write_text("\n".join(lines))
     return path
 
 
-def snapshots(count, *, slower_from=None, start=START):
+def snapshots(count, **options):
+    return list(itertools.islice(endless_snapshots(**options), count))
+
+
+def endless_snapshots(*, slower_from=None, start=START):
     """Of six agents, whose service takes twice as long from the epoch `slower_from` on."""
     demand = Demand(
         lambda _: 1 / 50, 1 / 50, lambda rng: rng.gammavariate(2, 135), lambda rng: rng.expovariate(1 / 300)
     )
     centre = Centre({"regular": demand}, {"general": Team(6, {"regular": 0})}, start, seed=1)
     centre.run(4 * EPOCH)
-    made = []
-    for epoch in range(count):
+    for epoch in itertools.count():
         if epoch == slower_from:
             demand.service = lambda rng: rng.gammavariate(2, 270)
         # The first is long, so that it holds enough to warm up on.
-        made.append(centre.run(EPOCH if made else 8 * EPOCH))
-    return made
+        yield centre.run(EPOCH if epoch else 8 * EPOCH)
 
 
-def backtest(config, messages, twin="support"):
-    """The results of an undisturbed run with no daemon, broker or store."""
+def undisturbed(config, messages, twin="support"):
+    """The results and the events of a run with no daemon, broker or store."""
     blueprint = load_settings(config).twins[twin]
     with Workers(1) as workers:
         run = Backtest.start(blueprint, workers)
         results = [run.take(read_snapshot(json.dumps(each), blueprint)) for each in messages]
-    return [json.loads(to_json(each)) for each in results if each]
+    return [[json.loads(to_json(each)) for each in records if each] for records in (results, run.events)]
+
+
+def backtest(config, messages, twin="support"):
+    return undisturbed(config, messages, twin)[0]
+
+
+def store_directly(config, messages, twin="support"):
+    """As a backlog that a daemon stored and did not get to."""
+    settings = load_settings(config)
+    folder, payloads = settings.daemon.storage.dir, [json.dumps(each).encode() for each in messages]
+    times = [read_snapshot(each, settings.twins[twin]).time for each in payloads]
+    with claim(folder), Store(folder, "own") as store:
+        store.journal.take_in(
+            [Arrival(twin, at, time.time(), each, 0) for at, each in zip(times, payloads, strict=True)]
+        )
+
+
+def in_process(*arguments, config):
+    """The output of a command, which raises its errors. It spares the seconds that a new process takes."""
+    application = typer.Typer()
+    application.command()(import_module(f"twin.commands.{arguments[0]}").command)
+    words = [*map(str, arguments[1:]), "-c", str(config)]
+    return CliRunner().invoke(application, words, catch_exceptions=False).stdout
 
 
 def twin_command(*arguments, config, before=()):

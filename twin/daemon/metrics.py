@@ -50,7 +50,7 @@ COVERAGE_LOW = _family("prediction_coverage_too_low", "kpi", "1 if coverage is l
 IMPORTANCE = _family(
     "submodel_importance_ratio",
     "kpi submodel method",
-    "Share of the uncertainty, by method tree or variance.",
+    "Share of the uncertainty, by method tree, variance or shapley.",
 )
 IMPORTANCE_ERROR = _family(
     "submodel_importance_error_ratio", "kpi submodel method", "Standard error of a variance share."
@@ -168,6 +168,7 @@ def _importance(kpi: str, result: KpiResult) -> Iterator[Sample]:
     for family, method, shares in (
         (IMPORTANCE, "tree", result.importance.tree),
         (IMPORTANCE, "variance", result.importance.variance),
+        (IMPORTANCE, "shapley", result.importance.shapley),
         (IMPORTANCE_ERROR, "variance", result.importance.variance_error),
     ):
         for submodel, share in (shares or {}).items():

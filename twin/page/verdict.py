@@ -54,7 +54,7 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`time` is the newest snapshot's, which came at `received`. With no forecast to go by, `kpis` is empty."""
+    """`time` is the newest snapshot's, which came at `received`. With no fresh forecast `kpis` is empty."""
 
     twin: str
     state: State

@@ -242,9 +242,11 @@ const charts = (() => {
     const top = 1.1 * Math.max(1.25, ...scores);
     const text = rows.map((row) => (row === null ? "" : `<b>${moment(data.time[row], data.epoch)}</b><br>Score ${data.score[row].toFixed(2)}`));
     const shown = data.marks.filter(({ time }) => time >= view.from && time <= view.to);
+    const place = ({ time }) => Math.round(((time - view.from) / (view.to - view.from)) * (view.width / 4));
     const crowded = shown.length > view.width / 12;
     const retrainings = Object.entries(RETRAININGS).map(([kind, [words, tone, symbol, size]]) => {
-      const chosen = shown.filter((mark) => mark.kind === kind);
+      // Of marks that would cover each other, the last is drawn.
+      const chosen = [...new Map(shown.filter((mark) => mark.kind === kind).map((mark) => [place(mark), mark])).values()];
       const labels = told(chosen.map(({ version }) => `${words} ${version}`));
       const x = chosen.map(({ time }) => stamp(time));
       return marks(kind, x, x.map(() => -0.08 * top), tone, symbol, crowded ? size / 2 : size, labels);

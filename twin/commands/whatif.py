@@ -27,7 +27,7 @@ def command(
         typer.Option(
             "--set",
             metavar="PATH=VALUE",
-            help="A change under state, system or submodels, such as state.agents.general=7. Also +=, -= and *=.",
+            help="Under state, system or submodels, as in state.agents.general=7. Also +=, -= and *=.",
         ),
     ] = None,
     more_changes: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,

@@ -126,6 +126,6 @@ def _by_section(setup: Setup, kpi: str) -> Floats:
     band = probability + _BAND * min(probability, 1 - probability)
     if len(np.unique(np.quantile(parts[0], band))) < len(band) / 2:
         raise InputError(
-            f"{kpi} moves in steps, so it has no gradient; give the submodels data and use the method bootstrap"
+            f"{kpi} moves in steps, so it has no gradient; use the method bootstrap, which needs data"
         )
     return np.array([np.quantile(part, band).mean() if len(part) else np.nan for part in parts])

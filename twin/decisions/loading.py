@@ -59,7 +59,7 @@ class Loaded:
     def set_up(
         self, blueprint: Blueprint, workers: Workers, stand_ins: Mapping[str, Instances] | None = None
     ) -> Setup:
-        """The experiment of the epoch that starts then. Raises InputError for a submodel with no instances."""
+        """Raises InputError for a submodel that has neither a fit nor a stand-in."""
         instances = dict(stand_ins or {})
         _refuse({name: lack for name, lack in self.lacks.items() if name not in instances})
         for name, fitted in self.fits.items():

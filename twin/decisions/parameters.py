@@ -48,9 +48,8 @@ def _changed(setup: Setup, name: str, changes: Sequence[Change]) -> Instances:
                 "change the state that it reads, or name another submodel in the system"
             )
         if (parameter := _parameter(change)) not in (*own, *general):
-            raise InputError(
-                f"{change.place}: {name} has no parameter {parameter!r}; {suggest(parameter, {*own, *general})}"
-            )
+            mend = suggest(parameter, {*own, *general})
+            raise InputError(f"{change.place}: {name} has no parameter {parameter!r}; {mend}")
     if family and (of_family := [each for each in changes if _parameter(each) in own]):
         instances = _rebuilt(family, of_family)
     for change in changes:

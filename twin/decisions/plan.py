@@ -122,13 +122,13 @@ def _floors(floor: float | None, prices: Floats, budget: float) -> Floats:
         floor = min(DEFAULT_FLOOR, 0.5 / len(prices))
     if not 0 <= floor <= 1 / len(prices):
         raise InputError(
-            f"the floor {floor!r} cannot hold for {len(prices)} submodels; give a share from 0 to {1 / len(prices):.3g}"
+            f"the floor {floor!r} cannot hold for each submodel; give a share from 0 to {1 / len(prices):.3g}"
         )
     floors = np.maximum(floor, _FEWEST_OBSERVATIONS * prices / budget)
     if floors.sum() > 1 + 1e-9:
         raise InputError(
-            f"the budget {budget:g} does not buy each submodel its floor and {_FEWEST_OBSERVATIONS} observations; "
-            "raise it, or lower the floor"
+            f"the budget {budget:g} does not buy each submodel its floor and "
+            f"{_FEWEST_OBSERVATIONS} observations; raise it, or lower the floor"
         )
     return floors
 

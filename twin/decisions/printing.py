@@ -156,4 +156,4 @@ def plan_lines(found: Plan) -> Iterator[str]:
         ),
     )
     if found.reserve:
-        yield f"\nThen give the twin those data, and run `twin advise --budget {found.reserve:.10g}` without --range."
+        yield f"\nWith those data, run `twin advise --budget {found.reserve:.10g}` without --range."

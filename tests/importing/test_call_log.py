@@ -80,14 +80,14 @@ def test_the_order_of_rows_makes_no_difference(read, expected):
 OWN_WORDS = """
 files.encoding = "cp1251"
 import.columns = { arrived = "Пришёл", started = "Ответ", ended = "Конец", class = "Линия", outcome = "Итог" }
-import.classes = { "Касса" = "regular", "*" = "" }
+import.classes = { "Офис" = "regular", "*" = "" }
 import.outcomes = { "Да" = "answered", "Нет" = "abandoned", "Тест" = "" }
 """
 
 
 def test_columns_and_words_are_mapped_in_a_named_code_page(read, expected, caplog):
-    rows = [[row[0], row[1] or row[2], row[2], "Касса", "Да" if row[1] else "Нет"] for row in ROWS]
-    others = [[*ROWS[9][:3], "Склад", "Да"], [*ROWS[9][:3], "Касса", "Тест"]]
+    rows = [[row[0], row[1] or row[2], row[2], "Офис", "Да" if row[1] else "Нет"] for row in ROWS]
+    others = [[*ROWS[9][:3], "Склад", "Да"], [*ROWS[9][:3], "Офис", "Тест"]]
     header = ["Пришёл", "Ответ", "Конец", "Линия", "Итог"]
     assert read(clean([header, *rows, *others]).encode("cp1251"), OWN_WORDS) == expected
     assert f"skipped 2 of {len(rows) + 2} rows" in caplog.text

@@ -1,5 +1,6 @@
 import gzip
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import pytest
 
@@ -141,7 +142,7 @@ def test_a_file_that_is_not_there(tmp_path):
     ],
 )
 def test_both_clock_changes(read, day, clocks, first):
-    lines = [f"{day} {start},{day} {end},1\n" for start, end in zip(clocks, clocks[1:], strict=False)]
+    lines = [f"{day} {start},{day} {end},1\n" for start, end in pairwise(clocks)]
     step = 1800 if "01:30" in clocks else 3600
     expected = [[unix(first) + step * i, unix(first) + step * (i + 1), 1] for i in range(len(lines))]
     assert read("start,end,count\n" + "".join(lines), "calls") == expected

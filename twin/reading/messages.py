@@ -101,6 +101,7 @@ def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | N
         _read_kpis(given.get("kpis"), blueprint),
         read_observations(given.get("observations"), time, settings),
         bool(values.flag(given.get("excluded"), "excluded")),
+        written_state=state,
     )
 
 

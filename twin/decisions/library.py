@@ -54,7 +54,7 @@ def whatif(
         for name in asked.quantiles:
             check_names_a_quantile(name)
         blueprint = asking_for(ready.blueprint, asked.quantiles, asked.targets)
-        return what_if(_loaded(ready).set_up(blueprint, ready.workers), parsed, swept, {})
+        return what_if(loaded_from(ready).set_up(blueprint, ready.workers), parsed, swept, {})
 
 
 @overload
@@ -106,7 +106,7 @@ def advise(
     if options.get("kpis") is None and (ranges or isinstance(model, str)):
         options["kpis"] = [split_quantile(kpi)[0]]
     with prepared(model, submodels, **options) as ready:
-        blueprint, loaded = asking_for(ready.blueprint, [kpi], {}), _loaded(ready)
+        blueprint, loaded = asking_for(ready.blueprint, [kpi], {}), loaded_from(ready)
         if ranges:
             return first_stage(
                 blueprint, loaded, ready.workers, kpi, budget, costs or {}, _listed(ranges), floor
@@ -120,7 +120,7 @@ def _listed(texts: str | Sequence[str]) -> list[str]:
     return [texts] if isinstance(texts, str) else list(texts)
 
 
-def _loaded(ready: Prepared) -> Loaded:
+def loaded_from(ready: Prepared) -> Loaded:
     loaded = Loaded(ready.time, ready.state)
     for name, rows in ready.rows.items():
         loaded.fit(ready.blueprint, name, rows)

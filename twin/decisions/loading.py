@@ -37,6 +37,7 @@ class Loaded:
     """`state` is as it was written. `rows` are what each submodel can be fitted on, `recent` the live ones.
 
     A submodel is in `fits` or, with the reason, in `lacks`. `forecasts` are the daemon's for this time.
+    `states` holds the time and state of every snapshot in a file.
     """
 
     time: float
@@ -46,6 +47,7 @@ class Loaded:
     recent: dict[str, Rows] = field(default_factory=dict)
     lacks: dict[str, str] = field(default_factory=dict)
     forecasts: Mapping[str, KpiResult] = field(default_factory=dict)
+    states: list[tuple[float, Mapping[str, Any]]] = field(default_factory=list)
 
     def fit(self, blueprint: Blueprint, name: str, filed: Rows, recent: Rows | None = None) -> None:
         submodel = blueprint.settings.submodels[name]
@@ -140,7 +142,8 @@ def _from_snapshots(blueprint: Blueprint, snapshots: list[Snapshot]) -> Loaded:
             span.overlaps(each.time - settings.epoch, each.time, settings.zone) for span in settings.exclude
         )
     ]
-    loaded = Loaded(latest.time, latest.written_state)
+    states = [(each.time, each.written_state) for each in snapshots]
+    loaded = Loaded(latest.time, latest.written_state, states=states)
     for name, submodel in settings.submodels.items():
         empty = Rows.empty(submodel.columns)
         recent = Rows(

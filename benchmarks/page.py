@@ -1,6 +1,7 @@
 """What the report costs on a year of epochs beside a week, and what an open status page costs the daemon."""
 
 import json
+import math
 import statistics
 import time
 from dataclasses import replace
@@ -36,7 +37,7 @@ def repeated(backtest, epochs):
             record = replace(record, result=later(result, shift))
         return replace(record, time=record.time + shift)
 
-    shifts = [turn * length for turn in range(1 - -(-epochs // len(steps)), 1)]
+    shifts = [turn * length for turn in range(1 - math.ceil(epochs / len(steps)), 1)]
     return replace(
         backtest,
         steps=[later(step, shift) for shift in shifts for step in steps][-epochs:],
@@ -91,11 +92,9 @@ def measure_page(settings, messages):
         for message in messages:
             feed.publish(f"twin/{story.NAME}/snapshot", message)
         eventually(lambda: daemon.statuses()[story.NAME].progress.done == len(messages))
-        daemon.http.answer("/", "")
+        size = len(daemon.http.answer("/", "").body)
         costs = [cpu_seconds(lambda: daemon.http.answer("/", "")) for _ in range(10 * REPEATS)]
-        print(
-            f"status page of {len(messages)} epochs: {len(daemon.http.answer('/', '').body) / 1e3:.0f} kB, {spread(costs)}"
-        )
+        print(f"status page of {len(messages)} epochs: {size / 1e3:.0f} kB, rendered in {spread(costs)}")
 
 
 def main():

@@ -17,9 +17,11 @@ return [...document.querySelectorAll(".chart")].map((chart) => ({
   kind: chart.dataset.kind,
   label: chart.getAttribute("aria-label"),
   marks: chart.querySelectorAll(".scatterlayer .point").length,
-  lines: [...chart.querySelectorAll(".scatterlayer .js-line")].filter((line) => line.getTotalLength() > 0).length,
+  lines: [...chart.querySelectorAll(".js-line")].filter((line) => line.getTotalLength() > 0).length,
   shapes: (chart.querySelector(".plot").layout?.shapes ?? []).map(({ type, y0 }) => [type, y0]),
-  traces: Object.fromEntries((chart.querySelector(".plot").data ?? []).map(({ name, x, y }) => [name, { x, y }])),
+  traces: Object.fromEntries(
+    (chart.querySelector(".plot").data ?? []).map(({ name, x, y }) => [name, { x, y }]),
+  ),
 }));
 """
 

@@ -9,7 +9,7 @@ Z = stats.norm.ppf(0.95)
 
 
 def assessed(kpi="wait_seconds", *, epochs=4000, twin_width=1.0, baseline="blind"):
-    """Values are normal around means that the twin knows. A blind baseline knows only their overall spread."""
+    """Values are normal around means that the twin knows. A blind baseline knows only their spread."""
     rng = np.random.default_rng(1)
     means = rng.normal(10, 2, epochs)
     around = np.array([-Z, 0, Z])

@@ -20,7 +20,7 @@ ZONE = "Asia/Kolkata"
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """Six days and a half, with an outage, and slower service near the end. A second twin gets no snapshot."""
+    """Over six days, with an outage, and slower service near the end. A second twin gets no snapshot."""
     folder = tmp_path_factory.mktemp("report")
     config = write_config(folder, twins={"support": f'timezone = "{ZONE}"', "idle": ""})
     messages = snapshots(312, slower_from=280)

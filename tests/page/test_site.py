@@ -24,7 +24,7 @@ TWINS = {
     "empty": "",
     "warming": "",
     "stale": 'stale_after = "1ms"',
-    "drifting": "retrain.on_drift = false",
+    "drifting": 'retrain = { schedule = "never", on_drift = false }',
 }
 ORDER = ["stale", "drifting", "warming", "empty", "healthy"]
 
@@ -113,6 +113,7 @@ def test_a_twins_json_holds_what_was_published(site):
         ("/api/twins/healthy?epochs=%C2%B2", 400, "from 1 to 1000"),
         ("/?twin=%3Cb%3E", 200, "no twin &#39;&lt;b&gt;&#39;"),
         ("/?epochs=many", 200, "from 1 to 1000"),
+        ("/api/twins", 404, "/api/twins/NAME"),
         ("/static/../routes.py", 404, "not found"),
     ],
 )

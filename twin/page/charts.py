@@ -13,7 +13,6 @@ from twin.submodels.base import Comparison
 
 Chart = dict[str, Any]
 _MARKED = ("retraining_promoted", "retraining_rejected", "retraining_failed", "rolled_back")
-_NO_INTERVAL = None, None
 
 
 def column(values: Iterable[float | None], scale: float = 1.0) -> list[float | None]:
@@ -60,8 +59,8 @@ def _epochs(trail: Trail, kpi: str) -> list[_Epoch]:
         if own := next((each for each in nearby if _was_scored_against(seen, each, start, length)), None):
             own.observed = seen.value
         else:
-            interval = seen.prediction_interval or _NO_INTERVAL
-            unmatched.append(_Epoch(start, seen.mean, seen.median, *interval, seen.value))
+            lower, upper = seen.prediction_interval or (None, None)
+            unmatched.append(_Epoch(start, seen.mean, seen.median, lower, upper, seen.value))
     return sorted([*forecasts, *unmatched], key=lambda each: each.start)
 
 

@@ -42,7 +42,7 @@ class Site:
         server.route("/", self._page)
         server.route("/static/*", _static)
         server.route("/api/status", self._overview)
-        server.route("/api/twins/*", self._twin)
+        server.route("/api/*", self._twin)
 
     def _recent(self, twin: str, epochs: int) -> _Recent:
         return _Recent(
@@ -91,6 +91,8 @@ class Site:
 
     def _twin(self, request: Request) -> Response:
         statuses, name = self.statuses(), request.path.removeprefix("/api/twins/")
+        if name == request.path:
+            return _json({"error": "there is no such route; ask for /api/status or /api/twins/NAME"}, 404)
         if name not in statuses:
             return _json({"error": f"there is no twin {name[:80]!r}; {suggest(name, statuses)}"}, 404)
         try:

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from twin.clock import iso
+from twin.decisions.records import Attainment, Quantile, Scenario
 
 Interval = tuple[float, float]
 Trigger = Literal["schedule", "drift", "growth", "request"]
@@ -133,6 +134,9 @@ class Result:
     kpis: Mapping[str, KpiResult]
     submodels: Mapping[str, SubmodelResult]
     excluded: bool = False
+    quantiles: Mapping[str, Quantile] = field(default_factory=dict)
+    targets: Mapping[str, Attainment] = field(default_factory=dict)
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ _REFIT_EVERY = 16
 _REFIT_ABOVE = 0.85
 _RECOVERY_EVIDENCE = 8.0
 _LEAST_RECOVERY = 3
+_WANDER_GRANTED, _MEMORY_GRANTED = {True: 0.12, False: 0.6}, 8.0
 
 
 @dataclass(frozen=True)
@@ -33,31 +34,43 @@ class Monitor:
 
     relative: bool
     stream: Floats = field(default_factory=lambda: np.empty((0, shifts.COLUMNS)))
-    noise: Noise = field(default_factory=Noise)
+    wary: bool = False
+    learned: Noise = field(default_factory=Noise)
     seen: int = 0
     settled: float = -np.inf
     carry: float = 1.0
     score: float | None = None
     shift: Shift | None = None
 
-    def add(self, row: Sequence[float], rate: float, tolerance: float) -> None:
-        """Take one epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
+    def add(self, row: Sequence[float], rate: float, tolerance: float, *, wary: bool = False) -> None:
+        """Take one epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch.
+
+        `wary`: the stream is too young to have shown its rhythm, so some wander is taken for granted.
+        """
+        self.wary = wary
         self.stream = np.vstack([self.stream[-HISTORY + 1 :], row])
         self.stream[-1, shifts.CARRY], self.carry = self.carry, 1.0
         self.seen += 1
         threshold = shifts.threshold(rate)
-        statistic, onset = self._strongest(tolerance)
+        statistic, onset = self._strongest(tolerance, threshold)
         if self.shift is None and (
             self.seen % _REFIT_EVERY == 0 or abs(statistic) > _REFIT_ABOVE * threshold
         ):
-            self.noise = shifts.fit_noise(self.stream, onset)
-            statistic, onset = self._strongest(tolerance)
+            self.learned = shifts.fit_noise(self.stream, onset)
+            statistic, onset = self._strongest(tolerance, threshold)
         self.score = abs(statistic) / threshold
         if self.shift is not None:
             self._follow(self.shift, tolerance)
         elif self.score >= 1:
             times = self.stream[:, TIME]
             self.shift = Shift(float(times[onset]), float(times[-1]), statistic > 0, self._change(onset))
+
+    @property
+    def noise(self) -> Noise:
+        learned, wander = self.learned, _WANDER_GRANTED[self.relative]
+        if not self.wary or learned.wander**2 * learned.memory >= wander**2 * _MEMORY_GRANTED:
+            return learned
+        return Noise(learned.dispersion, wander, _MEMORY_GRANTED)
 
     @property
     def has_lasted(self) -> bool:
@@ -89,11 +102,14 @@ class Monitor:
             return (observed - expected) / np.maximum(expected, 1e-3 * observed + 1e-12)
         return (observed - expected) / (len(self.stream) - onsets)
 
-    def _strongest(self, tolerance: float) -> tuple[float, int]:
+    def _strongest(self, tolerance: float, threshold: float) -> tuple[float, int]:
         """The largest statistic, counting only the part of each shift beyond the tolerance; and its onset."""
         first = self._row_at(self.settled, "right")
         onsets = np.unique(np.maximum(len(self.stream) - _WINDOWS, first))
         statistics = shifts.step_statistics(self.stream, self.noise, onsets)
+        if self.relative and self.noise.wander > 0 and not self.stream[-1, shifts.WANDER]:
+            swings = shifts.swing_statistics(self.stream, self.noise, onsets, threshold)
+            statistics = np.where(np.abs(swings) > np.abs(statistics), swings, statistics)
         if tolerance > 0 or not self.relative:
             along = self._changes(onsets) * np.sign(statistics)
             statistics *= np.maximum(along - tolerance, 0) / np.maximum(along, 1e-300)

@@ -30,6 +30,9 @@ _RATE_CONSTANT = 0.36
 # Real bursts (an outage, a rush) are far larger than a Gaussian wander allows, and pass by themselves. So
 # on a restless stream a shift gets its full weight only once it has lasted this many epochs.
 LASTING = 48
+# The part of the threshold that a window's own mean must reach against a wander.
+_SHARE_OF_PROOF = 0.55
+_LARGE_SWING = 0.14
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
 _WANDERS = (0.25, 0.5, 1.0, 2.0)
 _MEMORIES = (2.0, 8.0, 32.0)
@@ -125,8 +128,38 @@ def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
     favoured = (windows >= _FAVOURED_WINDOWS[0]) & (windows <= _FAVOURED_WINDOWS[1])
     statistics = _scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)
     if is_restless(stream, noise):
-        statistics *= np.sqrt(np.minimum(windows / LASTING, 1))
+        # The filter also sees a step where a wander merely returns to the model. That is no drift.
+        means, sampling, wander = window_means(stream, noise, onsets)
+        apart = np.maximum(means * np.sign(statistics), 0) / np.sqrt(sampling + wander) / _SHARE_OF_PROOF
+        statistics = np.clip(statistics * np.sqrt(np.minimum(windows / LASTING, 1)), -apart, apart)
     return np.where(favoured, statistics, statistics / _HANDICAP)
+
+
+def swing_statistics(stream: Floats, noise: Noise, onsets: Ints, threshold: float) -> Floats:
+    """As `step_statistics`, for a relative departure with a wander that its model knows nothing of.
+
+    Forecasts are wrong for as long as such a wander is out, so it excuses only what is small, brief or
+    usual for it. Sampling and the fit's error are still held to the whole `threshold`.
+    """
+    means, sampling, wander = window_means(stream, noise, onsets)
+    real = np.abs(means) / np.sqrt(sampling + stream[-1, FIT_ERROR] ** 2)
+    unusual = np.abs(means) / np.sqrt(sampling + wander) / _SHARE_OF_PROOF
+    large = np.abs(means) / _LARGE_SWING * threshold
+    lasting = np.sqrt(np.minimum((len(stream) - onsets) / LASTING, 1))
+    return np.sign(means) * np.minimum.reduce([real, unusual, large]) * lasting
+
+
+def window_means(stream: Floats, noise: Noise, onsets: Ints) -> tuple[Floats, Floats, Floats]:
+    """The mean departure from each onset on, with its variance from sampling and from wander."""
+    weights = 1 / stream[:, VARIANCE]
+    limits = _CLIP * np.sqrt(noise.dispersion / weights + noise.wander**2 + stream[:, WANDER] ** 2)
+    departures = np.clip(stream[:, DEPARTURE], -limits, limits)
+    columns = np.array([weights, weights**2, weights * departures, weights * stream[:, WANDER] ** 2])
+    total, squares, departed, declared = np.cumsum(columns[:, ::-1], axis=1)[:, ::-1][:, onsets]
+    # The mean of a mean-reverting process over so many of its memories; quiet hours count for little.
+    span = total**2 / squares / max(noise.memory, float(stream[-1, MEMORY]), 1e-3)
+    remaining = 2 * (span + np.expm1(-span)) / span**2
+    return departed / total, noise.dispersion / total, (noise.wander**2 + declared / total) * remaining
 
 
 def mean_departure(stream: Floats) -> float:
@@ -163,10 +196,8 @@ def fit_noise(stream: Floats, suspect: int) -> Noise:
 
 def variance_of_mean(stream: Floats, noise: Noise) -> float:
     """Of `mean_departure`, leaving out the fit's error."""
-    wander = noise.wander**2 + float(np.mean(stream[:, WANDER] ** 2))
-    memory = max(noise.memory, float(stream[-1, MEMORY]))
-    span = float(stream[-1, TIME] - stream[0, TIME]) + 1
-    return noise.dispersion / float(np.sum(1 / stream[:, VARIANCE])) + wander * min(2 * memory / span, 1)
+    _, sampling, wander = window_means(stream, noise, np.zeros(1, np.int64))
+    return float(sampling[0] + wander[0])
 
 
 @cache

@@ -61,7 +61,7 @@ class Ledger:
         self._scale = Scale(self._range.lower, self._range.upper)
         self.watch = Watch(kpi, memory.monitors, self._settings, of_submodel=False)
 
-    def score(self, time: float, value: float) -> Observed:
+    def score(self, time: float, value: float, *, wary: bool) -> Observed:
         """Hold `value` against the forecast made one epoch before `time`, if there is one."""
         memory, epoch = self.memory, self._settings.epoch
         forecast = min(memory.open, key=lambda each: abs(time - each.time - epoch), default=None)
@@ -82,7 +82,7 @@ class Ledger:
             evidence = Evidence(
                 score / information, 1 / information, forecast.fit_share, value, forecast.mean
             )
-            self.watch.add(time, evidence, self._settings.drift.tolerance.get(self.kpi, 0.0))
+            self.watch.add(time, evidence, self._settings.drift.tolerance.get(self.kpi, 0.0), wary=wary)
         return Observed(value, forecast.mean, forecast.median, forecast.interval)
 
     def analyse(

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 
 from twin.blueprint import Blueprint
 from twin.compute import Workers
+from twin.decisions.scenarios import with_decisions
+from twin.decisions.setup import Setup
 from twin.errors import InputError, TwinError, suggest
 from twin.pipeline.archive import Archive
 from twin.pipeline.events import Herald
@@ -62,10 +64,13 @@ class Twin:
         if excluded:
             memory.observed = {kpi: Observed(value) for kpi, value in snapshot.kpis.items()}
         else:
+            wary = any(
+                each.champion and time < each.champion.rhythm_known_from() for each in self._learners.values()
+            )
             memory.observed = {
-                kpi: self._ledgers[kpi].score(time, value) for kpi, value in snapshot.kpis.items()
+                kpi: self._ledgers[kpi].score(time, value, wary=wary) for kpi, value in snapshot.kpis.items()
             }
-            self._watch_submodels(snapshot)
+            self._watch_submodels(snapshot, wary=wary)
             self._learn(snapshot)
         self._plan_retraining(previous, time, self._note_episodes("it is back in line"))
         memory.excluded = snapshot.excluded or self._calendar_excludes(time)
@@ -78,15 +83,15 @@ class Twin:
         settings = self._settings
         return any(each.overlaps(start, start + settings.epoch, settings.zone) for each in settings.exclude)
 
-    def _watch_submodels(self, snapshot: Snapshot) -> None:
+    def _watch_submodels(self, snapshot: Snapshot, *, wary: bool) -> None:
         for name, rows in snapshot.observations.items():
             learner = self._learners[name]
             if not len(rows) or learner.champion is None:
                 continue
             if evidence := learner.champion.evidence(rows):
-                learner.watch.add(snapshot.time, evidence, self._tolerance(learner))
+                learner.watch.add(snapshot.time, evidence, self._tolerance(learner), wary=wary)
             for aspect, evidence in learner.champion.further_evidence(rows).items():
-                learner.watch.add(snapshot.time, evidence, 0.0, aspect)
+                learner.watch.add(snapshot.time, evidence, 0.0, aspect, wary=wary)
 
     def _tolerance(self, learner: Learner) -> float:
         """The relative change that moves no KPI beyond its tolerance. A choice has no size to change."""
@@ -106,9 +111,10 @@ class Twin:
         champions = {name: each.champion for name, each in self._learners.items() if each.champion}
         if len(champions) < len(self._learners):
             return
+        recent = {name: each.data.live.rows for name, each in self._learners.items()}
         try:
             instances = {
-                name: champion.for_epoch(time, self._settings.epoch, self._learners[name].data.live.rows)
+                name: champion.for_epoch(time, self._settings.epoch, recent[name])
                 for name, champion in champions.items()
             }
             experiment = design_experiment(self._blueprint, snapshot.state, time, instances)
@@ -121,7 +127,9 @@ class Twin:
             kpi: ledger.analyse(time, outputs, champions, memory.observed.get(kpi), excluded=memory.excluded)
             for kpi, ledger in self._ledgers.items()
         }
-        memory.result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded)
+        result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded)
+        setup = Setup(self._blueprint, experiment, snapshot.written_state, champions, recent, self._workers)
+        memory.result = with_decisions(result, setup, outputs)
 
     def _summaries(self) -> dict[str, SubmodelResult]:
         return {name: summary for name, each in self._learners.items() if (summary := each.summary())}

@@ -43,7 +43,7 @@ class Watch:
         onsets = [monitor.shift.onset for monitor in self.monitors.values() if monitor.shift]
         return self._time(max(onsets)) if onsets else None
 
-    def add(self, time: float, evidence: Evidence, tolerance: float, aspect: str = "") -> None:
+    def add(self, time: float, evidence: Evidence, tolerance: float, aspect: str = "", *, wary: bool) -> None:
         settings = self.settings
         monitor = self.monitors.setdefault(aspect, Monitor(relative=self.of_submodel))
         if self.of_submodel:
@@ -61,7 +61,7 @@ class Watch:
             evidence.observed,
             evidence.expected,
         )
-        monitor.add(row, share / settings.drift.epochs_between_false_alarms, tolerance)
+        monitor.add(row, share / settings.drift.epochs_between_false_alarms, tolerance, wary=wary)
 
     def refitted(self, carry: float = 0.0) -> None:
         for monitor in self.monitors.values():

@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 
 from connectors.text import LineDecoder, is_code_page
 from twin.blueprint import Blueprint, draw_up
+from twin.decisions.checking import check_decisions
 from twin.errors import InputError, suggest
 from twin.importing.formats import log_format
 from twin.reading.mapping import check_targets
@@ -59,6 +60,7 @@ def settings_from(tables: Mapping[str, Any], path: Path) -> Settings:
         twins = {name: draw_up(name, each, folder) for name, each in file.twins.items()}
         for blueprint in twins.values():
             check_targets(blueprint)
+            check_decisions(blueprint)
             if blueprint.settings.importing.model_fields_set:
                 log_format(blueprint)  # Checks the `import` table against the model.
         return Settings(path, file, twins)

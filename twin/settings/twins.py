@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, fie
 from twin.clock import DAY
 from twin.settings.base import Duration, Name, PositiveDuration, Section
 from twin.settings.calendar import Exclusion
+from twin.settings.decisions import DecisionSettings
 from twin.settings.input import InputSettings
 from twin.settings.metamodel import MetamodelSettings
 from twin.settings.schedule import Schedule
@@ -51,7 +52,7 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-class TwinSettings(InputSettings):
+class TwinSettings(InputSettings, DecisionSettings):
     model: str
     epoch: PositiveDuration = Field(default="30m")  # type: ignore[assignment]
     seed: int = Field(default=1, ge=0)

@@ -1,5 +1,6 @@
 """What the pipeline asks of every submodel."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -108,6 +109,10 @@ class Fitted(ABC):
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
         """What `for_epoch` gives, as a few named numbers; None where no few numbers describe it."""
         return None
+
+    def rhythm_known_from(self) -> float:
+        """Until this time it has not seen its own cycle (a day, a week) repeat, and monitors are wary."""
+        return -math.inf
 
     def blind_spots(self) -> int:
         """How many of its parts (time slots, say) are guessed for want of data."""

@@ -1,6 +1,6 @@
 """An arrival process as a submodel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from twin.clock import DAY
 from twin.rows import Column, Rows
 from twin.settings.base import PositiveDuration
 from twin.submodels.arrivals.fitting import Fit, fit_arrivals
+from twin.submodels.arrivals.level import Level
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
@@ -22,6 +23,8 @@ from twin.submodels.parametric import Parametric
 _ROWS_FOLLOWED = 200
 _LONGEST_ROW_DAYS = 400
 _LEAST_RATE = 1e-12
+# What the monitor allows for while each slot has too few rows to tell how far days differ.
+_UNTESTED = Level(wander=0.2**2, memory=DAY / 2)
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class FittedArrivals(Fitted):
     observations: int
     fit: Fit
     follow_level: bool
+    first_start: float
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Rates:
         return self._over_epoch(self.fit.instances, start, horizon, recent)
@@ -68,8 +72,14 @@ class FittedArrivals(Fitted):
         own = float(shares.mean()) if profile.slots.count > 1 and len(shares) else 0.0
         if (found := excess(seen, expected, own)) is None:
             return None
+        if rows["start"].min() < self.rhythm_known_from() and level.wander < _UNTESTED.wander:
+            level = replace(_UNTESTED, jitter=level.jitter)
         variance = found[1] + level.jitter + own * (level.jitter + level.wander)
         return Evidence(found[0], variance, self.fit.error, seen, expected, level.wander**0.5, level.memory)
+
+    def rhythm_known_from(self) -> float:
+        slots = self.fit.profile.slots
+        return self.first_start + 2 * slots.count * slots.width if slots.count > 1 else -np.inf
 
     def loss(self, rows: Rows) -> float:
         """The Poisson deviance of the profile alone: following the level would hide what it lacks."""
@@ -136,7 +146,8 @@ class Arrivals(Submodel):
         days = {"constant": 0, "daily": 1, "weekly": 7}[self.profile]
         slots = Slots(max(round(days * DAY / self.slot), 1), self.slot, training.zone.key)
         arrivals = int(training.rows["count"].sum())
-        return FittedArrivals(self.profile, arrivals, fit_arrivals(training, slots), self.follow_level)
+        first = float(training.earlier.followed_by(training.rows)["start"].min())
+        return FittedArrivals(self.profile, arrivals, fit_arrivals(training, slots), self.follow_level, first)
 
     def restore(self, stored: bytes) -> FittedArrivals:
         return serial.load(FittedArrivals, stored)

@@ -55,7 +55,7 @@ if __name__ == "__main__":
         print(f"  F1 at the truth {found.at.mean:.3f}, p = {found.at.p_value:.2g}")
         print(f"  F1 at the corners {min(means):.3f} to {max(means):.3f}")
         print(
-            f"  corners with p < 0.05: {sum(corner.p_value < 0.05 for corner in found.corners)} of {len(means)}"
+            f"  corners with p < 0.05: {sum(each.p_value < 0.05 for each in found.corners)} of {len(means)}"
         )
         print(f"  after Holm's correction: {sum(corner.differs for corner in found.corners)}")
         for name, effect in list(found.effects.items())[:5]:

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from twin.blueprint import Blueprint
+from twin.commands.asking import AsJson, SnapshotFile
 from twin.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
-from twin.commands.study_options import AsJson, SnapshotFile, assignments, changed, opened
+from twin.commands.study_options import assignments, changed, opened
 from twin.errors import InputError, TwinError
 from twin.plugins.reference import Reference, account_of
 from twin.reading import values

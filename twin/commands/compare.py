@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from twin.commands.asking import AsJson, SnapshotFile
 from twin.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
-from twin.commands.study_options import AsJson, Kpis, SnapshotFile, assignments, opened
+from twin.commands.study_options import Kpis, assignments, opened
 from twin.settings.load import load_settings
 from twin.studies.pilot import Pilot
 from twin.studies.report import ranking_lines

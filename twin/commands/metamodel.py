@@ -8,8 +8,9 @@ import typer
 from pydantic import ValidationError
 
 from twin.blueprint import Blueprint
+from twin.commands.asking import AsJson, SnapshotFile
 from twin.commands.options import DEFAULT_CONFIG, Config, TwinName
-from twin.commands.study_options import AsJson, Kpis, SnapshotFile, changed, opened
+from twin.commands.study_options import Kpis, changed, opened
 from twin.errors import InputError
 from twin.offline import first_results
 from twin.results import KpiResult

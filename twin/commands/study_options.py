@@ -1,6 +1,5 @@
 """What `metamodel`, `compare` and `assess` share."""
 
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -10,21 +9,16 @@ from typing import Annotated
 import typer
 
 from twin.blueprint import Blueprint
+from twin.commands.asking import say
 from twin.compute import Workers
+from twin.daemon.compiling import compile_progress
 from twin.decisions.loading import Loaded, load_twin
 from twin.errors import InputError, suggest
 from twin.settings.load import Settings
 
-SnapshotFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--snapshot", metavar="FILE", help="Snapshots, of which the latest is used. Default: the store's."
-    ),
-]
 Kpis = Annotated[
     list[str] | None, typer.Option("--kpi", metavar="NAME", help="Only this KPI. May be repeated.")
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def changed(blueprint: Blueprint, **settings: object) -> Blueprint:
@@ -40,8 +34,8 @@ def opened(
     for kpi in kpis or ():
         if kpi not in known:
             raise InputError(f"--kpi: {kpi!r} is not one of {blueprint.name}'s KPIs; {suggest(kpi, known)}")
-    with Workers(compute.workers, compute.scheduler) as workers, closing(blueprint):
-        loaded = load_twin(settings, blueprint, snapshots, lambda text: print(text, file=sys.stderr))
+    with Workers(compute.workers, compute.scheduler) as workers, closing(blueprint), compile_progress(say):
+        loaded = load_twin(settings, blueprint, snapshots, say)
         yield changed(blueprint, kpis=list(dict.fromkeys(kpis or known))), loaded, workers
 
 

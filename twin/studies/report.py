@@ -21,7 +21,7 @@ def _span(interval: Interval) -> str:
 
 def metamodel_lines(kpi: str, result: KpiResult, level: float) -> Iterator[str]:
     if result.metamodel is None or result.confidence_interval is None:
-        yield f"{kpi}: undefined at too many points for a metamodel; give more replications, or use the direct method"
+        yield f"{kpi}: too often undefined for a metamodel; run more replications, or the direct method"
         return
     shares = result.importance.shapley or {}
     yield f"{kpi}: {result.mean:.5g}"
@@ -59,7 +59,7 @@ def ranking_lines(kpi: str, ranking: Ranking, level: float) -> Iterator[str]:
     ]
     yield from _table([("strategy", "input variance", "actual variance", "coverage", "width", "bias"), *rows])
     if ranking.best is None:
-        yield f"  No strategy holds the level of {level * 100:g}%. Collect more, or try another kind of submodel."
+        yield f"  No strategy holds the level of {level * 100:g}%. Collect more, or fit another kind."
     else:
         yield f"  Least input variance among those that hold the level of {level * 100:g}%: {ranking.best}"
 

@@ -8,6 +8,7 @@ from twin.errors import suggest
 from twin.submodels.arrivals.submodel import Arrivals
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula
+from twin.submodels.custom import OwnKind
 from twin.submodels.durations.families import FAMILIES
 from twin.submodels.durations.submodel import Duration
 from twin.submodels.surrogates.classifier import Classifier
@@ -26,6 +27,9 @@ def read_submodel(table: Any, info: ValidationInfo) -> Submodel:
     if not isinstance(table, dict) or "kind" not in table:
         raise ValueError(f"needs a table with the key 'kind'; {suggest('', _KINDS)}")
     kind = str(table["kind"])
+    if ":" in kind:
+        return OwnKind.model_validate(table, context=info.context)
     if kind not in _KINDS:
-        raise ValueError(f"there is no kind {kind!r}; {suggest(kind, _KINDS)}")
+        own = 'one of your own is written "file.py:Name"'
+        raise ValueError(f"there is no kind {kind!r}; {suggest(kind, _KINDS)} ({own})")
     return _KINDS[kind].model_validate(table, context=info.context)

@@ -25,6 +25,7 @@ from twin.submodels.surrogates.functions import Decisions, Functions, Prediction
 
 Features = Mapping[str, Any] | None
 _TOP = float(HAZARDS[-1])
+_FIRST_ARRIVALS = 256
 _NODES = np.arange(CELLS + 1.0)
 
 
@@ -80,6 +81,11 @@ class Distribution(_Sampler):
             return origin + float(stretch) * _lookup(base, self._index, self._rng.standard_exponential())
         positions = CELLS * np.sqrt(self._rng.standard_exponential(size or len(stretch)) / _TOP)
         return origin + stretch * np.maximum(np.interp(positions, _NODES, base.tables[self._index]), 0)
+
+    def mean(self, features: Features = None, *, at: float = 0.0) -> Any:
+        piece = self._at(at)
+        origin = piece.origin if isinstance(piece, Numbers) else 0.0
+        return origin + self._stretch(piece, features) * getattr(piece, "base", piece).means.item(self._index)
 
     def remaining(self, elapsed: float, features: Features = None) -> float:
         """What is left of a duration that has lasted `elapsed` seconds at the snapshot."""
@@ -160,10 +166,12 @@ class Arrivals(_Sampler):
         rates, rng = self._instances, self._rng
         edges = np.append(0.0, rates.ends)
         level = rng.lognormal(-(rates.spread**2) / 2, rates.spread)
-        pieces = np.repeat(
-            np.arange(len(rates.ends)), rng.poisson(level * rates.rates[self._index] * np.diff(edges))
-        )
-        return np.sort(rng.uniform(edges[pieces], edges[pieces + 1]))
+        expected = np.append(0.0, np.cumsum(level * rates.rates[self._index] * np.diff(edges)))
+        # By inversion, so that paired runs at different rates stay in step.
+        reached = rng.standard_exponential(_FIRST_ARRIVALS).cumsum()
+        while reached[-1] < expected[-1]:
+            reached = np.append(reached, reached[-1] + rng.standard_exponential(len(reached)).cumsum())
+        return np.interp(reached[reached < expected[-1]], expected, edges)
 
 
 _SAMPLERS: dict[type, type[_Sampler]] = {
@@ -175,6 +183,8 @@ _SAMPLERS: dict[type, type[_Sampler]] = {
 
 
 def sampler(instances: Instances, index: int, rng: np.random.Generator) -> Any:
-    """Instance `index`, drawing from `rng`."""
+    """Instance `index`, drawing from `rng`. Instances with a method `instance` hand it out themselves."""
+    if own := getattr(instances, "instance", None):
+        return own(index)
     first = instances.pieces[0] if isinstance(instances, ByTime) else instances
     return _SAMPLERS.get(type(first), Distribution)(instances, index, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.errors import InputError, suggest
 from twin.models.base import KpiRange
-from twin.models.contact_center.kernel import ABANDONED, IN_TIME, LEFT, QUEUED, WAITED
+from twin.models.contact_center.layout import ABANDONED, IN_TIME, LEFT, QUEUED, WAITED
 
 _TALLY_OF = {
     "mean_wait_seconds": WAITED,

@@ -1,40 +1,82 @@
-"""The contact centre as a model: from settings, a snapshot and instances to the kernel's arrays."""
+"""The contact centre as a model."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, tzinfo
+from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.errors import TwinError
+from twin.arrays import Floats
+from twin.errors import TwinError, suggest
 from twin.models.base import Experiment, KpiRange, Simulation
-from twin.models.contact_center import kernel, kpis
+from twin.models.contact_center import arrange, features, kernel, kpis
+from twin.models.contact_center.floor import lay_out
+from twin.models.contact_center.layout import TALLIES
 from twin.models.contact_center.state import State, read_state
-from twin.models.contact_center.system import System
-from twin.submodels.arrivals.rates import PackedRates, Rates, pack_rates
-from twin.submodels.durations.table import Durations, Packed, pack
+from twin.models.contact_center.system import DURATIONS, Routed, System
+from twin.submodels.base import Submodel
+from twin.submodels.copula.submodel import Copula
+from twin.submodels.wiring import wiring_mistakes
 
 MOST_ARRIVALS = 1_000_000
-_DURATION_USES = {"service": kernel.SERVICE, "patience": kernel.PATIENCE, "wrap_up": kernel.WRAP_UP}
-_REMAINDER_USES = {"service": kernel.SERVICE_REMAINDER, "wrap_up": kernel.WRAP_UP_REMAINDER}
+# Tallies are large beside the KPIs that are made of them, so only this many are held at a time.
+_MOST_TALLIES = 1 << 20
 
 
 class ContactCenter:
-    def __init__(self, system: Mapping[str, Any]) -> None:
-        self.system = System.model_validate(system)
-        self._classes = list(self.system.classes)
-        self._sources = list(dict.fromkeys(each.arrivals for each in self.system.classes.values()))
+    """`zone` is for the feature `hour`."""
+
+    def __init__(self, system: Mapping[str, Any], zone: tzinfo = UTC) -> None:
+        self.system, self._zone = System.model_validate(system), zone
+
+    def _durations(self) -> Iterator[tuple[str, str, str, str]]:
+        """The place, the key, the submodel and, if that is a copula, the part."""
+        for name, each in self.system.classes.items():
+            for key in DURATIONS:
+                if used := getattr(each, key):
+                    submodel, _, part = used.partition(".")
+                    yield f"classes.{name}.{key}", key, submodel, part
+
+    def _routed(self) -> Iterator[tuple[str, Routed, str, list[str]]]:
+        """The place, the table, the use and the options."""
+        classes, groups = self.system.classes, self.system.groups
+        for name, each in classes.items():
+            yield f"classes.{name}.routing", each, "contact_routing", list(groups)
+        for name, group in groups.items():
+            yield f"groups.{name}.routing", group, "agent_routing", list(classes)
 
     def needs(self) -> Sequence[tuple[str, str, str]]:
+        classes = self.system.classes.items()
         return [
-            (f"classes.{name}.{use}", submodel, "arrivals" if use == "arrivals" else "duration")
-            for name, each in self.system.classes.items()
-            for use in ("arrivals", *_DURATION_USES)
-            if (submodel := getattr(each, use))
+            *((f"classes.{name}.arrivals", each.arrivals, "arrivals") for name, each in classes),
+            *((place, name, "joint" if part else "duration") for place, _, name, part in self._durations()),
+            *(
+                (place, name, "choice")
+                for place, each, *_ in self._routed()
+                if (name := each.routing_submodel)
+            ),
         ]
 
+    def mistakes(self, submodels: Mapping[str, Submodel]) -> Iterator[str]:
+        found = []
+        for place, key, name, part in self._durations():
+            submodel = submodels[name]
+            if isinstance(submodel, Copula) and part not in submodel.parts:
+                found.append(f"system.{place}: {name} has no part {part!r}; {suggest(part, submodel.parts)}")
+            wrong = wiring_mistakes(submodel, features.offered(self.system, key))
+            found += [f"submodels.{name}.{mistake}" for mistake in wrong]
+        for place, each, use, options in self._routed():
+            if each.routing_submodel:
+                wrong = wiring_mistakes(submodels[each.routing], features.offered(self.system, use), options)
+                found += [f"submodels.{each.routing}.{mistake}" for mistake in wrong]
+            elif each.routing in submodels and "routing" in each.model_fields_set:
+                found.append(
+                    f"system.{place}: {each.routing!r} is a rule and a submodel; rename the submodel"
+                )
+        return iter(dict.fromkeys(found))
+
     def kpi_range(self, kpi: str) -> KpiRange:
-        return kpis.kpi_range(kpi, self._classes)
+        return kpis.kpi_range(kpi, list(self.system.classes))
 
     def read_state(self, state: Mapping[str, Any]) -> State:
         return read_state(self.system, state)
@@ -43,89 +85,48 @@ class ContactCenter:
         return {"agents": dict.fromkeys(self.system.groups, 5), "waiting": [], "in_service": []}
 
     def prepare(self, experiment: Experiment) -> Simulation:
-        centre, start = self._centre(experiment.horizon), _start(experiment.state)
-        rates, durations, rows = self._inputs(
-            experiment, ages_unknown=bool(np.isnan(start.busy_elapsed).any())
+        return _Simulation(self.system, experiment, self._zone)
+
+
+class _Simulation:
+    def __init__(self, system: System, experiment: Experiment, zone: tzinfo) -> None:
+        self._experiment, self._classes = experiment, list(system.classes)
+        self._centre, self._start = (
+            arrange.centre(system, experiment.horizon),
+            arrange.start(experiment.state),
         )
+        self._submodels = arrange.Submodels(system, experiment, self._start.uses, zone)
+        rates = self._submodels.rates
         expected = float((rates.rates @ np.diff(rates.ends, prepend=0.0)).max())
         if expected > MOST_ARRIVALS:
             raise TwinError(
                 f"{expected:,.0f} arrivals are expected in one epoch, and the limit is {MOST_ARRIVALS:,}; "
                 "check the counts, or shorten the epoch"
             )
-        least_room = len(start.waited) + len(start.busy_elapsed) + int(2 * expected) + 64
+        woken = min(int(self._start.idle.clip(0).sum()), self._start.waiting * len(system.groups))
+        self._room = len(self._start.spent) + woken + int(2 * expected) + 64
 
-        def simulation(first: int, last: int) -> Floats:
-            room = least_room
-            while True:
-                tallies = np.zeros(
-                    (last - first, experiment.replications, len(self._classes), kernel.TALLIES)
-                )
-                if kernel.simulate(
-                    centre, start, rates, durations, rows[first:last], experiment.key, first, room, tallies
-                ):
-                    measured = [
-                        kpis.measure(kpi, tallies, self._classes, centre.horizon) for kpi in experiment.kpis
-                    ]
-                    return np.stack(measured, axis=-1)
-                room *= 4
-
-        return simulation
-
-    def _centre(self, horizon: float) -> kernel.Centre:
-        groups = [group.priorities() for group in self.system.groups.values()]
-        # An arrival tries first the group that ranks it highest and, among equals, the most specialised.
-        to_try = [
-            sorted(
-                (index for index, group in enumerate(groups) if name in group),
-                key=lambda index: (groups[index][name], len(groups[index])),
-            )
-            for name in self._classes
-        ]
-        return kernel.Centre(
-            _padded(to_try),
-            _padded([[self._classes.index(name) for name in group] for group in groups]),
-            _padded([list(group.values()) for group in groups]),
-            np.array([self._sources.index(each.arrivals) for each in self.system.classes.values()]),
-            float(self.system.service_level_threshold),
-            float(horizon),
+    def __call__(self, first: int, last: int) -> Floats:
+        stride = max(_MOST_TALLIES // (self._experiment.replications * len(self._classes) * TALLIES), 1)
+        return np.concatenate(
+            [self._run(each, min(each + stride, last)) for each in range(first, last, stride)]
         )
 
-    def _inputs(self, experiment: Experiment, *, ages_unknown: bool) -> tuple[PackedRates, Packed, Ints]:
-        chosen = dict(zip(experiment.instances, experiment.design.T, strict=True))
-        rates = [cast(Rates, experiment.instances[name]) for name in self._sources]
-        size = len(rates[0].rates)
-        durations: dict[Durations, int] = {}
-        rows = np.full((len(experiment.design), len(self._classes), kernel.USES), kernel.NONE)
-        for kind, each in enumerate(self.system.classes.values()):
-            rows[:, kind, kernel.ARRIVALS] = self._sources.index(each.arrivals) * size + chosen[each.arrivals]
-            for field, use in _DURATION_USES.items():
-                if name := getattr(each, field):
-                    uses = {use: cast(Durations, experiment.instances[name])}
-                    if ages_unknown and field in _REMAINDER_USES:
-                        uses[_REMAINDER_USES[field]] = uses[use].caught_at_random
-                    for column, instances in uses.items():
-                        rows[:, kind, column] = (
-                            durations.setdefault(instances, len(durations)) * size + chosen[name]
-                        )
-        return pack_rates(rates), pack(list(durations)), rows
-
-
-def _padded(lists: Sequence[Sequence[int]]) -> Ints:
-    width = max(map(len, lists))
-    return np.array([[*each, *[kernel.NONE] * (width - len(each))] for each in lists], np.int64)
-
-
-def _start(state: State) -> kernel.Start:
-    waited = np.nan_to_num(state.waiting.spent)
-    order = np.argsort(-waited, kind="stable")
-    serving, wrapping = state.in_service, state.wrapping_up
-    return kernel.Start(
-        np.array(state.agents, np.int64),
-        state.waiting.classes[order],
-        waited[order],
-        np.append(serving.classes, wrapping.classes),
-        np.append(serving.groups, wrapping.groups),
-        np.append(serving.spent, wrapping.spent),
-        np.repeat([kernel.SERVICE, kernel.WRAP_UP], [len(serving.spent), len(wrapping.spent)]),
-    )
+    def _run(self, first: int, last: int) -> Floats:
+        experiment, centre, start, submodels = self._experiment, self._centre, self._start, self._submodels
+        tallies = np.empty((last - first, experiment.replications, len(self._classes), TALLIES))
+        packed, room = (submodels.rates, submodels.durations, submodels.rows, submodels.routing), self._room
+        while not kernel.simulate(
+            centre,
+            start,
+            *packed,
+            *lay_out(centre, start, submodels.learned, room),
+            experiment.key,
+            first,
+            tallies,
+        ):
+            room *= 4
+        submodels.bank.raise_failure()
+        return np.stack(
+            [kpis.measure(kpi, tallies, self._classes, centre.horizon) for kpi in experiment.kpis], -1
+        )

@@ -1,24 +1,72 @@
 """A contact centre's `system` table."""
 
-from pydantic import Field, model_validator
+from typing import ClassVar
+
+from pydantic import Field, field_validator, model_validator
 
 from twin.errors import suggest
 from twin.settings.base import Duration, Name, Section
 
+# In the order in which a contact meets them.
+DURATIONS = ("patience", "service", "wrap_up")
+COUNTING_RULES = ("most_idle", "longest_queue")
 
-class ContactClass(Section):
-    """Names of submodels. With no `patience` nobody gives up; with no `wrap_up` an agent is free at once."""
+
+class Routed(Section):
+    """`routing` is one of the `rules`, or else a classifier."""
+
+    rules: ClassVar[tuple[str, ...]]
+
+    routing: str = Field(default="priority", min_length=1)
+
+    @property
+    def routing_submodel(self) -> str | None:
+        return None if self.routing in self.rules else self.routing
+
+
+class ContactClass(Routed):
+    """Names of submodels, or `copula.part`.
+
+    With no `patience` nobody gives up; with no `wrap_up` an agent is free at once.
+    """
+
+    rules = ("priority", "most_idle")
 
     arrivals: str
     service: str
     patience: str | None = None
     wrap_up: str | None = None
 
+    def leaders(self) -> list[int | None]:
+        """For each of `DURATIONS`, the index of an earlier one that is the other part of its copula."""
+        uses = [(getattr(self, key) or "").partition(".") for key in DURATIONS]
+        return [
+            next(
+                (
+                    index
+                    for index, (other, _, its) in enumerate(uses[:place])
+                    if other == name and its != part
+                ),
+                None,
+            )
+            for place, (name, _, part) in enumerate(uses)
+        ]
 
-class Group(Section):
+
+class Group(Routed):
     """`skills` lists classes, first priority first. Classes in an inner list share a priority."""
 
+    rules = ("priority", "longest_wait", "longest_queue")
+
     skills: list[str | list[str]] = Field(min_length=1)
+
+    @field_validator("skills")
+    @classmethod
+    def _check_repeats(cls, skills: list[str | list[str]]) -> list[str | list[str]]:
+        names = [name for tier in skills for name in ([tier] if isinstance(tier, str) else tier)]
+        if not names or len(set(names)) < len(names):
+            raise ValueError(f"{skills} should list each class that the group serves, once")
+        return skills
 
     def priorities(self) -> dict[str, int]:
         return {

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from twin.arrays import Floats
-from twin.compiled import routine, step
+from twin.compiled import step
 from twin.submodels.durations.table import Durations
 
-_SMALLEST = 1e-300
+# Normal scores and cumulative hazards as tables of each other, which are right to a few parts in 10,000.
+_CELLS = 2048
+_LOWEST_LOG, _HIGHEST_LOG, _FARTHEST = -37.0, 4.0, 10.0
+_SCORES = -special.ndtri_exp(-np.exp(np.linspace(_LOWEST_LOG, _HIGHEST_LOG, _CELLS + 1)))
+_HAZARDS = -special.log_ndtr(-np.linspace(-_FARTHEST, _FARTHEST, _CELLS + 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +34,19 @@ class Joint:
 
 
 @step
-def hazard_of(score: float) -> float:
-    """The cumulative hazard of a standard normal at `score`."""
-    return -math.log(max(math.erfc(score * math.sqrt(0.5)) / 2, _SMALLEST))
-
-
-@routine
-def score_of(hazard: float) -> float:
-    """The inverse of `hazard_of`, by Newton's method in whichever tail is nearer."""
-    upper = hazard >= math.log(2.0)
-    target = min(hazard if upper else -math.log(max(-math.expm1(-hazard), _SMALLEST)), 600.0)
-    score = math.sqrt(max(2 * target - math.log(4 * target + 1.227), 0.0))
-    for _ in range(3):
-        reached = hazard_of(score)
-        score -= (reached - target) * math.sqrt(2 * math.pi) * math.exp(score * score / 2 - reached)
-    return score if upper else -score
+def _read(table: Floats, low: float, high: float, at: float) -> float:
+    position = (min(max(at, low), high) - low) * (_CELLS / (high - low))
+    cell = np.uint64(min(int(position), _CELLS - 1))
+    return table[cell] + (position - cell) * (table[cell + np.uint64(1)] - table[cell])
 
 
 @step
-def correlated(score: float, correlation: float, standard_normal: float) -> float:
-    """The other part's score, given this one's."""
-    return correlation * score + math.sqrt(1 - correlation * correlation) * standard_normal
+def _score(hazard: float) -> float:
+    return _read(_SCORES, _LOWEST_LOG, _HIGHEST_LOG, math.log(hazard))
+
+
+@step
+def coupled_hazard(hazard: float, correlation: float, fresh: float) -> float:
+    """One part's cumulative hazard, from the other's and a `fresh` standard exponential one."""
+    score = correlation * _score(hazard) + math.sqrt(1 - correlation * correlation) * _score(fresh)
+    return _read(_HAZARDS, -_FARTHEST, _FARTHEST, score)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Floats
-from twin.compiled import step
+from twin.compiled import natural, step
 
 CELLS = 512
 _TOP = 49.0
@@ -90,7 +90,7 @@ def duration(packed: Packed, row: int, hazard: float) -> float:
     if hazard >= _TOP:
         return packed.tables[row, CELLS] + (hazard - _TOP) * packed.overruns[row]
     position = math.sqrt(hazard) * _CELLS_A_ROOT
-    cell = min(int(position), CELLS - 1)
+    row, cell = natural(row), natural(min(int(position), CELLS - 1))
     low = packed.tables[row, cell]
     return max(low + (position - cell) * (packed.tables[row, cell + 1] - low), 0.0)
 
@@ -109,6 +109,14 @@ def hazard_at(packed: Packed, row: int, spent: float) -> float:
             high = middle
     within = (spent - packed.tables[row, low]) / (packed.tables[row, high] - packed.tables[row, low])
     return ((low + within) / _CELLS_A_ROOT) ** 2
+
+
+@step
+def hazard_outlasted(packed: Packed, row: int, spent: float) -> float:
+    """As `hazard_at`, for any time."""
+    if spent >= packed.tables[row, CELLS]:
+        return _TOP + (spent - packed.tables[row, CELLS]) / max(packed.overruns[row], 1e-100)
+    return hazard_at(packed, row, spent)
 
 
 @step

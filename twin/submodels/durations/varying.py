@@ -107,7 +107,7 @@ def reads_situation(varying: Varying, row: int) -> bool:
 
 
 @step
-def _stretch(
+def stretch_of(
     varying: Varying, functions: PackedFunctions, row: int, situation: Floats, work: Floats
 ) -> float:
     if not reads_situation(varying, row):
@@ -129,7 +129,7 @@ def duration_at(
 ) -> float:
     """As `duration`, for one that begins `now`."""
     base = duration(durations, varying.tables[row, piece_at(varying, now)], hazard)
-    return base * _stretch(varying, functions, row, situation, work)
+    return base * stretch_of(varying, functions, row, situation, work)
 
 
 @routine
@@ -144,5 +144,5 @@ def remaining_at(
     hazard: float,
 ) -> float:
     """As `remaining`, for one that is under way at the snapshot."""
-    stretch = _stretch(varying, functions, row, situation, work)
+    stretch = stretch_of(varying, functions, row, situation, work)
     return stretch * remaining(durations, varying.tables[row, 0], spent / stretch, hazard)

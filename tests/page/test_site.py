@@ -19,8 +19,13 @@ from twin.settings.twins import DriftSettings, Limit, Retrain
 from twin.store.database import StoreError
 
 TOKEN = "a-token"
+DECISIONS = """
+quantiles = ["mean_wait_seconds.p90"]
+targets.mean_wait_seconds = { at_least = 3000, probability = 0.75 }
+scenarios.one_more = "state.agents.general += 1"
+"""
 TWINS = {
-    "healthy": "",
+    "healthy": DECISIONS,
     "empty": "",
     "warming": "",
     "stale": 'stale_after = "1ms"',
@@ -150,6 +155,17 @@ def test_every_state_reads_on_a_phone_behind_the_token(browser, site):
         assert bool(browser.count(".tile")) == bool(browser.charts()) == (twin in ("drifting", "healthy"))
         assert not browser.overflows()
         assert browser.complaints() == []
+
+
+def test_targets_quantiles_and_scenarios_are_shown(browser, site):
+    browser.open(site.daemon.url.replace("//", f"//anyone:{TOKEN}@") + "/?twin=healthy")
+    result = site.daemon.statuses()["healthy"].standing.result
+    assert "3,000 s: the chance of meeting this target is under 1%, where 75% is wanted" in browser.text(
+        ".lead"
+    )
+    assert f"Mean wait p90\n\n{result.quantiles[f'{KPI}.p90'].estimate:.3g} s" in browser.text(".tiles")
+    change = result.scenarios["one_more"].kpis[KPI]
+    assert f"Mean wait\t{change.present:.3g} s\t{change.scenario:.3g} s" in browser.text(".scenarios")
 
 
 def test_the_verdict_is_shown_when_the_store_fails(site):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from twin.clock import iso
 from twin.daemon.status import Status
+from twin.page.decisions import shortfalls
 from twin.page.verdict import LOOKS, Outlook, Overview, State, Verdict
 from twin.page.wording import Clock, Measure, counted, listed, percent, span
 from twin.results import Episode, KpiResult
@@ -91,7 +92,8 @@ def _findings(status: Status) -> Iterator[_Finding]:
 def _feeding_advice(status: Status) -> str:
     if rejected := status.tally.rejected:
         return f"{counted(rejected, 'message')} could not be used; the reasons say what to mend."
-    return "Publish snapshots over MQTT, or play a file of them with `twin replay`."
+    topic = f"<prefix>/{status.blueprint.name}/snapshot"
+    return f"Publish snapshots to the MQTT topic `{topic}`, or play a file of them with `twin replay`."
 
 
 def _staleness(status: Status) -> _Finding:
@@ -255,5 +257,7 @@ def _asides(status: Status) -> Iterator[str]:
     for name, reason in standing.failed_fits.items():
         if name not in standing.lacks:
             yield f"The last retraining of {name} failed, and its old version stays: {reason.rstrip('.')}."
+    if standing.result and not (status.stale or status.excluded):
+        yield from shortfalls(standing.result)
     if status.backlog > 1 and not status.stale:
         yield f"{counted(status.backlog, 'snapshot')} are waiting for their turn."

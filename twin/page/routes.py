@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from connectors.http import Request, Response, Server
 from twin.daemon.status import Status
 from twin.errors import InputError, TwinError, suggest
-from twin.page import charts
+from twin.page import charts, decisions
 from twin.page.judge import judge, overview
 from twin.page.panels import kpi_panel, submodel_panels
 from twin.page.rendering import ASSETS, asset, render
@@ -16,7 +16,8 @@ from twin.results import Event, Result, to_json
 from twin.store.history import History, Rejection
 
 _USUAL_EPOCHS, _MOST_EPOCHS, _FEWEST_SHOWN = 96, 1000, 24
-_EVENTS, _REJECTIONS = 200, 10
+_EVENTS, _EVENTS_OF_A_KIND, _REJECTIONS = 200, 4, 10
+_ROUTINE = ("retraining_promoted", "retraining_rejected")
 _HTML, _JSON = "text/html; charset=utf-8", "application/json"
 # Plotly writes its styles into the page. Scripts come from the daemon alone.
 _POLICY = {
@@ -69,6 +70,7 @@ class Site:
         status, verdict = statuses[name], verdicts[name]
         steps = steps_of(recent.results, status.standing)
         trail = Trail(status.blueprint, status.standing, steps, recent.events, status.progress.comparisons)
+        result = status.standing.result if verdict.kpis else None
         page = render(
             "status.html",
             overview=everything,
@@ -83,6 +85,9 @@ class Site:
                 kpi_panel(trail, kpi, current=kpi in verdict.kpis) for kpi in status.blueprint.settings.kpis
             ],
             submodels=submodel_panels(trail),
+            tiles=list(decisions.tiles(result, verdict.level)) if result else [],
+            scenarios=list(decisions.scenario_panels(result)) if result else [],
+            events=_newsworthy(recent.events),
         )
         return Response(page.encode(), _HTML, headers=_POLICY)
 
@@ -109,6 +114,14 @@ class Site:
                 "fits": {name: charts.curves(each) for name, each in status.progress.comparisons.items()},
             }
         )
+
+
+def _newsworthy(events: Sequence[Event]) -> list[Event]:
+    """Newest first. Routine retrainings must not crowd out the last drift."""
+    routine = [each for each in events if each.kind in _ROUTINE]
+    others = [each for each in events if each.kind not in (*_ROUTINE, "retraining_requested")]
+    shown = {each.id for kind in (routine, others) for each in kind[-_EVENTS_OF_A_KIND:]}
+    return [each for each in reversed(events) if each.id in shown]
 
 
 def _period(trail: Trail, epochs: int) -> tuple[float, float]:

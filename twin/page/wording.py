@@ -45,7 +45,7 @@ def percent(share: float) -> str:
 def span(seconds: float) -> str:
     """In the largest unit of which there are at least two."""
     unit, size = next((each for each in _SPANS if seconds >= 2 * each[1]), _SPANS[-1])
-    return f"{round(seconds / size, 1 if seconds < 10 else None):g} {unit}"
+    return f"{round(seconds / size, 1 if seconds < 10 * size else None):g} {unit}"
 
 
 @dataclass(frozen=True)

@@ -37,9 +37,7 @@ def queue_shares(repeats):
 
 def network_gain(repeats):
     plan = three_nodes.first_stage(NETWORK_BUDGET)
-    print(
-        f"three nodes: first stage {plan.allocation}, least shares {[round(low, 3) for low, _ in plan.shares.values()]}"
-    )
+    print(f"three nodes: first stage {plan.allocation}")
     for rates in NETWORK_RATES:
         # Judged by a longer run of its own, so that the advice gets no credit for fitting the noise.
         shares = three_nodes.best_shares(rates, replications=12, seed=1000)
@@ -80,9 +78,9 @@ def promises(repeats):
         widths = np.array([promised_and_real(case, size, budget, seed) for seed in range(repeats)])
         ratios = widths[:, 1] / widths[:, 0]
         print(
-            f"{case.name}, {size} observations each and {budget} more: promised {widths[:, 2].mean():.2f} of the "
-            f"width, found {widths[:, 3].mean():.2f}; found over promised {with_error(ratios, '.2f')}, "
-            f"within 20% in {np.mean(abs(ratios - 1) <= 0.2):.0%}",
+            f"{case.name}, {size} observations each and {budget} more: promised {widths[:, 2].mean():.2f} "
+            f"of the width, found {widths[:, 3].mean():.2f}; found over promised "
+            f"{with_error(ratios, '.2f')}, within 20% in {np.mean(abs(ratios - 1) <= 0.2):.0%}",
             flush=True,
         )
 

@@ -53,6 +53,4 @@ if __name__ == "__main__":
     plan = first_stage()
     print(f"First stage: {plan.allocation}, with {plan.reserve:g} in reserve")
     for rates in ((5.980, 9.364), (3.080, 11.516)):
-        print(
-            f"Rates {rates}: {final_share(plan, *rates, 1):.3f} to arrivals; exactly {exact_share(*rates):.3f}"
-        )
+        print(f"{rates}: {final_share(plan, *rates, 1):.3f} to arrivals; exactly {exact_share(*rates):.3f}")

@@ -41,8 +41,8 @@ def show(title, model, submodels, kpi):
     lower, upper = found.confidence_interval
     print(f"{title}, {kpi}: {found.estimate:.3f}, with a 90% interval of {lower:.3f} to {upper:.3f}")
     print(
-        f"  input variance: {found.input_variance:.4g} pooled, {found.sectioning_variance:.4g} by sectioning, "
-        f"{taylor.input_variance:.4g} by Taylor series"
+        f"  input variance: {found.input_variance:.4g} pooled, "
+        f"{found.sectioning_variance:.4g} by sectioning, {taylor.input_variance:.4g} by Taylor series"
     )
     shares = (f"{name} {part / taylor.input_variance:.1%}" for name, part in taylor.contributions.items())
     print(f"  shares: {', '.join(shares)}")

@@ -66,13 +66,11 @@ def sweep_the_repair(submodels):
 if __name__ == "__main__":
     found = sweep_the_repair(observe(30, seed=1))
     lower, upper = found.kpis[KPI].scenario_interval
-    print(
-        f"Throughput: {found.kpis[KPI].present:.1f} an hour, with a 90% interval of {lower:.1f} to {upper:.1f}"
-    )
+    print(f"Throughput: {found.kpis[KPI].present:.1f} an hour; 90% interval {lower:.1f} to {upper:.1f}")
     print(f"Reached with 80% probability: {found.targets[KPI].expected.level:.1f}")
     for point in found.sweep.points:
         chance = point.targets[KPI].expected
         print(
-            f"  M4 repaired in {point.value} s: {chance.level:.1f}; 350 with probability {chance.probability:.0%}"
+            f"  repair of {point.value} s: {chance.level:.1f}; 350 with probability {chance.probability:.0%}"
         )
     print(f"The longest repair that gives 350 with 80% probability: {found.sweep.greatest.expected} s")

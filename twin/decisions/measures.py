@@ -1,9 +1,10 @@
 """A KPI's mean or quantile in one experiment, in one form, and the difference between two paired runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from twin.analysis import spread
 from twin.analysis.intervals import configuration_means
@@ -119,6 +120,19 @@ def difference(
     if not (present and scenario) or np.isnan(paired := scenario.linear - present.linear).all():
         return Difference(None, None, before, after, own)
     separated = spread.separate(paired, outputs.design, outputs.features)
-    lower, upper = spread.confidence_interval(separated, settings.design.instances, settings.level)
+    lower, upper = _of_a_difference(separated, settings.design.instances, settings.level)
     rounding = (present.step + scenario.step) / 2 if np.nan_to_num(paired).any() else 0.0
     return Difference(separated.mean, (lower - rounding, upper + rounding), before, after, own)
+
+
+def _of_a_difference(separated: spread.Spread, instances: int, level: float) -> Interval:
+    """One more agent helps most at a middling load. Near such a peak every instance errs the same way, and
+    percentiles miss the truth. So the short side reaches as far as a symmetric interval's, but no further
+    than any configuration does.
+    """
+    lower, upper = spread.confidence_interval(separated, instances, level)
+    least, most = spread.confidence_interval(replace(separated, shape=separated.shape * 0), instances, level)
+    noise = special.ndtri((1 + level) / 2) * separated.variance_of_mean**0.5
+    least = max(least, separated.mean + separated.shape.min() - noise)
+    most = min(most, separated.mean + separated.shape.max() + noise)
+    return float(min(lower, least)), float(max(upper, most))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from twin.arrays import Floats
 from twin.decisions.measures import Measure
@@ -56,37 +57,41 @@ def observed_chance(target: Target, values: Floats) -> Chance:
 
 @dataclass(frozen=True)
 class Correction:
-    """What recalibration did to a forecast, in a form that carries over to a scenario.
+    """What recalibration did to a forecast whose plain interval was `width` wide, in the KPI's units.
 
-    The median moves by `shift` widths of the plain interval, and the sides stretch by `below` and `above`.
+    It moved the median by `shift`, and lengthened the two sides by `longer`. A scenario gets the same, or
+    less if its own interval is narrower: with agents to spare, nobody waits in the real system either.
     """
 
     level: float
+    width: float
     shift: float
-    below: float
-    above: float
+    longer: Floats
 
     @classmethod
     def of(cls, result: KpiResult | None, values: Floats, level: float) -> Self | None:
         """`values` are the defined replications behind `result`. None where nothing was corrected."""
         if not result or result.median is None or not result.prediction_interval or not len(values):
             return None
-        lower, median, upper = _landmarks(values, level)
-        if result.prediction_interval == result.plain_prediction_interval or upper == lower:
+        if result.prediction_interval == result.plain_prediction_interval:
             return None
-        least, most = result.prediction_interval
-        return cls(
-            level,
-            (result.median - median) / (upper - lower),
-            (result.median - least) / (median - lower) if median > lower else 1.0,
-            (most - result.median) / (upper - median) if upper > median else 1.0,
-        )
+        median, sides = _outline(values, level)
+        mended = abs(np.array(result.prediction_interval) - result.median)
+        return cls(level, float(sides.sum()), result.median - median, mended - sides)
 
     def applied(self, values: Floats, possible: KpiRange) -> Floats:
-        lower, median, upper = _landmarks(values, self.level)
-        stretched = (values - median) * np.where(values < median, self.below, self.above)
-        return np.clip(median + self.shift * (upper - lower) + stretched, possible.lower, possible.upper)
+        values, (median, sides) = np.sort(values), _outline(values, self.level)
+        part = min(sides.sum() / self.width, 1.0) if self.width else 1.0
+        ranks = (np.arange(len(values)) + 0.5) / len(values)
+        side = (ranks > 0.5).astype(int)
+        # A side of no length, as where most epochs have no wait at all, opens in the shape of a normal.
+        opened = special.ndtri(ranks) / special.ndtri((1 + self.level) / 2)
+        along = np.divide(values - median, sides[side], out=opened, where=sides[side] > 0)
+        moved = part * self.shift + along * np.maximum(part * self.longer, -sides)[side]
+        return np.clip(values + moved, possible.lower, possible.upper)
 
 
-def _landmarks(values: Floats, level: float) -> list[float]:
-    return np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
+def _outline(values: Floats, level: float) -> tuple[float, Floats]:
+    """The median, and how far the plain interval reaches below and above it."""
+    lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2])
+    return float(median), np.array([median - lower, upper - median])

@@ -1,13 +1,15 @@
-"""Write the made-up log of a small help desk to stdout: python make_log.py > calls.csv
+"""Write the made-up log of a small help desk, with one queue and three agents, to the current folder.
 
-Four weeks of weekdays, 08:00 to 17:00, with one queue. On the last day, calls take 70% longer.
+calls.csv has 19 weekdays, 08:00 to 17:00. friday.csv has the rows that come next, with no header: those of
+the following day until the afternoon, whose calls take 70% longer.
 """
 
 import random
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from pathlib import Path
 
-FIRST_DAY, DAYS = datetime(2025, 9, 1), 26
+FIRST_DAY, FRIDAY = datetime(2025, 9, 1), datetime(2025, 9, 26)
 CALLS_AN_HOUR = {8: 18, 9: 30, 10: 36, 11: 34, 12: 24, 13: 26, 14: 30, 15: 26, 16: 16}
 AGENTS = ("201", "202", "203")
 MEAN_TALK, MEAN_PATIENCE = 260, 420
@@ -40,11 +42,14 @@ def rows(day: datetime, mean_talk: float, rng: random.Random) -> Iterator[str]:
 
 def main() -> None:
     rng = random.Random(1)
-    print("Date,Queued,Answered,Hung up,Line,Extension,Result")
-    for number in range(DAYS):
+    history = ["Date,Queued,Answered,Hung up,Line,Extension,Result"]
+    for number in range((FRIDAY - FIRST_DAY).days):
         day = FIRST_DAY + timedelta(days=number)
         if day.weekday() < 5:
-            print(*rows(day, MEAN_TALK * (1.7 if number == DAYS - 1 else 1), rng), sep="\n")
+            history += rows(day, MEAN_TALK, rng)
+    friday = [row for row in rows(FRIDAY, 1.7 * MEAN_TALK, rng) if row < f"{FRIDAY:%Y-%m-%d},15:10"]
+    for name, lines in (("calls.csv", history), ("friday.csv", friday)):
+        Path(name).write_text("".join(f"{line}\n" for line in lines))
 
 
 if __name__ == "__main__":

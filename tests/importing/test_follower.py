@@ -157,6 +157,12 @@ def test_the_wall_clock_closes_the_epoch_of_the_last_event_and_no_other(log, exp
         assert log.snapshots == expected[:1]
 
 
+def test_a_call_that_ends_just_after_the_epoch_does_not_hold_it_open(log):
+    end = unix(START) + 1800
+    log.append(HEAD, clean([[end - 60, end - 60, end + 2]]).encode(), now=end + 6)
+    assert [len(each["state"]["in_service"]) for each in log.snapshots] == [1]
+
+
 def test_a_row_from_the_future_closes_no_epoch(log, expected, caplog):
     log.append(HEAD, *LINES[:50], LINES[50].replace(b"2024", b"2042"))
     log.append(*LINES[50:])

@@ -132,10 +132,10 @@ class Follower:
         if self.last_snapshot is not None and max(until, now - delay) < grid.after(self.last_snapshot):
             return []
         timeline = self._timeline = self._timeline or self._importer.format.timeline(self._records)
-        # The wall clock closes the epoch of a live log's last event and no other, since a writer that has
-        # stopped looks like a centre with no calls.
-        closing = grid.after(min(timeline.last_event, now))
-        if 0 <= now - delay - _GRACE - closing <= grid.step + _GRACE:
+        # The wall clock closes no epoch after that of the log's last event, since a writer that has stopped
+        # looks like a centre with no calls.
+        closing = grid.start_of(now - delay - _GRACE)
+        if closing <= grid.after(timeline.last_event):
             until = max(until, closing)
         epochs = list(grid.epochs(timeline.beginnings, self.last_snapshot, until))
         if epochs:

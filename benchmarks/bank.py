@@ -116,8 +116,9 @@ def slowdowns(snapshots):
             if inside and is_working_day(moment) and moment.date() not in delays:
                 twin.save()
                 delays[moment.date()] = working_days_to_alarm(archive, snapshots[index:], workers)
-            for event in twin.step(snapshot, forecast=False).events:
-                if event.kind == "drift_began":
+            # An occasional forecast tells the monitors how much each submodel matters.
+            for event in twin.step(snapshot, forecast=index % 31 == 0).events:
+                if event.kind == "drift_began" and event.submodel:
                     print(f"unchanged log, {local(event.time):%d %b %H:%M}: {event.message}")
             twin.between_epochs()
     for days in (1, 2, 3, 4):

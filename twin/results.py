@@ -59,12 +59,16 @@ class Bias:
 
 @dataclass(frozen=True)
 class Importance:
-    """Shares by submodel and `simulation_noise`. `variance_error` holds each share's standard error."""
+    """Shares by submodel and `simulation_noise`. `variance_error` holds each share's standard error.
+
+    `settled`: those errors leave no doubt about the order of the submodels that matter.
+    """
 
     tree: Mapping[str, float] | None
     variance: Mapping[str, float] | None
     variance_error: Mapping[str, float] | None
     shapley: Mapping[str, float] | None = None
+    settled: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,17 @@ class SubmodelResult:
 
 
 @dataclass(frozen=True)
+class DesignUsed:
+    """The size of one epoch's experiment. A metamodel's design has no `stacks`."""
+
+    instances: int
+    stacks: int | None
+    configurations: int
+    replications: int
+    cut_by_time_budget: bool = False
+
+
+@dataclass(frozen=True)
 class Result:
     """The forecast for the epoch that starts at `time`. `excluded`: the calendar excludes that epoch."""
 
@@ -137,6 +152,7 @@ class Result:
     quantiles: Mapping[str, Quantile] = field(default_factory=dict)
     targets: Mapping[str, Attainment] = field(default_factory=dict)
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    design: DesignUsed | None = None
 
 
 @dataclass(frozen=True)

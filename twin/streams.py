@@ -10,10 +10,22 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.compiled import step
+from twin.compiled import routine, step
 
 Streams = NDArray[np.uint64]
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_LAYERS, _TAIL = 256, 7.69711747013105
+
+
+def _layer_widths() -> NDArray[np.float64]:
+    """Layers of equal area under the exponential density, from the bottom, whose area includes the tail."""
+    widths, area = [_TAIL + 1, _TAIL], (_TAIL + 1) * math.exp(-_TAIL)
+    while len(widths) < _LAYERS:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _layer_widths()
 
 
 def key_of(*parts: object) -> int:
@@ -54,7 +66,26 @@ def uniform(streams: Streams, index: int) -> float:
 
 @step
 def exponential(streams: Streams, index: int) -> float:
-    return -math.log(uniform(streams, index))
+    """By the ziggurat (Marsaglia and Tsang, 2000), which needs no logarithm 98 times in 100."""
+    streams[index] += _GOLDEN
+    word = _mix(streams[index])
+    layer = word & np.uint64(_LAYERS - 1)
+    value = (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52 * _WIDTHS[layer]
+    if value < _WIDTHS[layer + np.uint64(1)]:
+        return value
+    return _beyond_the_step(word, layer, value)
+
+
+@routine
+def _beyond_the_step(word: np.uint64, layer: np.uint64, value: float) -> float:
+    """Its further draws come from `word`, so that every variate moves the stream by just one."""
+    share = (float(np.int64(_derive(word, 0) >> np.uint64(12))) + 0.5) * 2.0**-52
+    if layer == 0:
+        return _TAIL - math.log(share)
+    low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + np.uint64(1)])
+    if low + share * (high - low) < math.exp(-value):
+        return value
+    return -math.log((float(np.int64(_derive(word, 1) >> np.uint64(12))) + 0.5) * 2.0**-52)
 
 
 @step

@@ -31,9 +31,12 @@ def estimate(misses: Sequence[Miss]) -> float:
     return float(np.mean([miss.overall for miss in misses]))
 
 
-def quantile_interval(misses: Sequence[Miss], level: float) -> Interval:
+def quantile_interval(misses: Sequence[Miss], level: float) -> Interval | None:
     """As published (Ghasemloo, Eckman and Li, section 6.2). It takes each observation as free of noise."""
-    return central(configuration_means(np.column_stack([miss.by_configuration for miss in misses])), level)
+    # Where the design's size has changed, the configurations that all epochs have.
+    common = min(len(miss.by_configuration) for miss in misses)
+    means = configuration_means(np.column_stack([miss.by_configuration[:common] for miss in misses]))
+    return central(means, level) if not np.isnan(means).all() else None
 
 
 def confidence_interval(misses: Sequence[Miss], level: float, rng: np.random.Generator) -> Interval | None:

@@ -10,6 +10,7 @@ from twin.arrays import Floats
 
 # Effects beyond the features are estimated B at a time, so an inert submodel's are far noisier.
 _FURTHER_ERRORS = 3.0
+_MATTERS = 0.1
 
 
 def tree_shares(states: Sequence[TreeScores], *, weighted: bool) -> Floats | None:
@@ -38,3 +39,13 @@ def variance_shares(states: Sequence[Components], instances: int) -> tuple[Float
     variances = np.append(noise / parts.sum() ** 2 + 2 * shares[:-1] ** 2 / (8 * instances), 0)
     errors = np.sqrt((1 - shares) ** 2 * variances + shares**2 * np.maximum(variances.sum() - variances, 0))
     return shares, errors
+
+
+def has_settled(shares: Floats, errors: Floats) -> bool:
+    """Whether each submodel that may matter lies clearly above the next. The noise, last, is not ranked."""
+    order = np.argsort(-shares[:-1])
+    lowest, highest = (shares + 1.645 * side * errors for side in (-1, 1))
+    return all(
+        highest[order[rank]] < _MATTERS or lowest[order[rank]] > highest[order[rank + 1 :]].max()
+        for rank in range(len(order) - 1)
+    ) and bool(shares[-1] < 0.5)

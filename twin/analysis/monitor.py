@@ -28,6 +28,18 @@ class Shift:
     change: float
 
 
+@dataclass(frozen=True)
+class Allowance:
+    """What a monitor lets pass: any shift within `tolerance`, and a wander's swings smaller than `swing`.
+
+    `wary`: the stream is too young to have shown its rhythm, so some wander is taken for granted.
+    """
+
+    tolerance: float = 0.0
+    swing: float = 0.0
+    wary: bool = False
+
+
 @dataclass
 class Monitor:
     """`relative`: sizes are a ratio less one, not a mean difference. No episode starts by `settled`."""
@@ -42,25 +54,22 @@ class Monitor:
     score: float | None = None
     shift: Shift | None = None
 
-    def add(self, row: Sequence[float], rate: float, tolerance: float, *, wary: bool = False) -> None:
-        """Take one epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch.
-
-        `wary`: the stream is too young to have shown its rhythm, so some wander is taken for granted.
-        """
-        self.wary = wary
+    def add(self, row: Sequence[float], rate: float, allowance: Allowance) -> None:
+        """Take one epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
+        self.wary = allowance.wary
         self.stream = np.vstack([self.stream[-HISTORY + 1 :], row])
         self.stream[-1, shifts.CARRY], self.carry = self.carry, 1.0
         self.seen += 1
         threshold = shifts.threshold(rate)
-        statistic, onset = self._strongest(tolerance, threshold)
+        statistic, onset = self._strongest(allowance, threshold)
         if self.shift is None and (
             self.seen % _REFIT_EVERY == 0 or abs(statistic) > _REFIT_ABOVE * threshold
         ):
             self.learned = shifts.fit_noise(self.stream, onset)
-            statistic, onset = self._strongest(tolerance, threshold)
+            statistic, onset = self._strongest(allowance, threshold)
         self.score = abs(statistic) / threshold
         if self.shift is not None:
-            self._follow(self.shift, tolerance)
+            self._follow(self.shift, allowance.tolerance)
         elif self.score >= 1:
             times = self.stream[:, TIME]
             self.shift = Shift(float(times[onset]), float(times[-1]), statistic > 0, self._change(onset))
@@ -102,17 +111,17 @@ class Monitor:
             return (observed - expected) / np.maximum(expected, 1e-3 * observed + 1e-12)
         return (observed - expected) / (len(self.stream) - onsets)
 
-    def _strongest(self, tolerance: float, threshold: float) -> tuple[float, int]:
+    def _strongest(self, allowance: Allowance, threshold: float) -> tuple[float, int]:
         """The largest statistic, counting only the part of each shift beyond the tolerance; and its onset."""
         first = self._row_at(self.settled, "right")
         onsets = np.unique(np.maximum(len(self.stream) - _WINDOWS, first))
         statistics = shifts.step_statistics(self.stream, self.noise, onsets)
         if self.relative and self.noise.wander > 0 and not self.stream[-1, shifts.WANDER]:
-            swings = shifts.swing_statistics(self.stream, self.noise, onsets, threshold)
+            swings = shifts.swing_statistics(self.stream, self.noise, onsets, threshold, allowance.swing)
             statistics = np.where(np.abs(swings) > np.abs(statistics), swings, statistics)
-        if tolerance > 0 or not self.relative:
+        if allowance.tolerance > 0 or not self.relative:
             along = self._changes(onsets) * np.sign(statistics)
-            statistics *= np.maximum(along - tolerance, 0) / np.maximum(along, 1e-300)
+            statistics *= np.maximum(along - allowance.tolerance, 0) / np.maximum(along, 1e-300)
         best = int(np.abs(statistics).argmax())
         return float(statistics[best]), int(onsets[best])
 

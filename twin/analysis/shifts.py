@@ -31,8 +31,8 @@ _RATE_CONSTANT = 0.36
 # on a restless stream a shift gets its full weight only once it has lasted this many epochs.
 LASTING = 48
 # The part of the threshold that a window's own mean must reach against a wander.
-_SHARE_OF_PROOF = 0.55
-_LARGE_SWING = 0.14
+_SHARE_OF_PROOF = 0.5
+_LEAST_SWING = 0.13
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
 _WANDERS = (0.25, 0.5, 1.0, 2.0)
 _MEMORIES = (2.0, 8.0, 32.0)
@@ -135,18 +135,21 @@ def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
     return np.where(favoured, statistics, statistics / _HANDICAP)
 
 
-def swing_statistics(stream: Floats, noise: Noise, onsets: Ints, threshold: float) -> Floats:
+def swing_statistics(stream: Floats, noise: Noise, onsets: Ints, threshold: float, large: float) -> Floats:
     """As `step_statistics`, for a relative departure with a wander that its model knows nothing of.
 
-    Forecasts are wrong for as long as such a wander is out, so it excuses only what is small, brief or
-    usual for it. Sampling and the fit's error are still held to the whole `threshold`.
+    Forecasts are wrong for as long as such a wander is out, so it excuses only what is brief, usual for
+    it or less than `large`. Sampling and the fit's error are still held to the whole `threshold`.
     """
     means, sampling, wander = window_means(stream, noise, onsets)
-    real = np.abs(means) / np.sqrt(sampling + stream[-1, FIT_ERROR] ** 2)
-    unusual = np.abs(means) / np.sqrt(sampling + wander) / _SHARE_OF_PROOF
-    large = np.abs(means) / _LARGE_SWING * threshold
+    fitting = stream[-1, FIT_ERROR] ** 2
+    real = np.abs(means) / np.sqrt(sampling + fitting)
+    # The training data wandered too, and by as much more than their sampling error.
+    with_fit = (sampling + wander) * (1 + fitting * noise.dispersion / sampling)
+    unusual = np.abs(means) / np.sqrt(with_fit) / _SHARE_OF_PROOF
+    sizeable = np.abs(means) / max(large, _LEAST_SWING) * threshold
     lasting = np.sqrt(np.minimum((len(stream) - onsets) / LASTING, 1))
-    return np.sign(means) * np.minimum.reduce([real, unusual, large]) * lasting
+    return np.sign(means) * np.minimum.reduce([real, unusual, sizeable]) * lasting
 
 
 def window_means(stream: Floats, noise: Noise, onsets: Ints) -> tuple[Floats, Floats, Floats]:

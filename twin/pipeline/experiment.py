@@ -10,6 +10,8 @@ from twin.blueprint import Blueprint
 from twin.compute import Workers
 from twin.metamodel.design import factors, space_filling
 from twin.models.base import Experiment
+from twin.pipeline.sizing import as_set
+from twin.results import DesignUsed
 from twin.streams import generator, key_of
 from twin.submodels.base import Instances
 
@@ -25,20 +27,24 @@ class Outputs:
 
 
 def design_experiment(
-    blueprint: Blueprint, state: Any, time: float, instances: Mapping[str, Instances]
+    blueprint: Blueprint,
+    state: Any,
+    time: float,
+    instances: Mapping[str, Instances],
+    size: DesignUsed | None = None,
 ) -> Experiment:
+    """Of the size in the settings, unless another is given."""
     settings = blueprint.settings
+    size = size or as_set(settings)
     key = key_of(settings.seed, blueprint.name, float(time))
     ties = [("tie", tie) if (tie := settings.submodels[name].tie) else name for name in instances]
     rng = generator(key, "design")
-    if settings.metamodel:
+    if size.stacks is None:
         space = factors([each.features for each in instances.values()], ties)
-        design = space_filling(space, settings.metamodel.points, rng)
+        design = space_filling(space, size.configurations, rng)
     else:
-        design = latin_hypercubes(settings.design.instances, settings.design.stacks, ties, rng)
-    return Experiment(
-        state, time, settings.epoch, settings.kpis, instances, design, settings.replications, key
-    )
+        design = latin_hypercubes(size.instances, size.stacks, ties, rng)
+    return Experiment(state, time, settings.epoch, settings.kpis, instances, design, size.replications, key)
 
 
 def simulate(blueprint: Blueprint, experiment: Experiment, workers: Workers) -> Outputs:

@@ -160,6 +160,8 @@ class Learner:
             return None
         if retrain.on_drift and since > -math.inf and (self.watch.firing or tried < _ENOUGH_AFTER_DRIFT):
             return "drift"
+        if self.watch.firing:
+            return None
         scant = self.champion.observations < _SCANT_OBSERVATIONS or self.champion.blind_spots()
         return "growth" if scant and not retrain.schedule.never else None
 

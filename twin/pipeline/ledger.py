@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from twin.analysis import bias, importance, intervals, spread
-from twin.analysis.monitor import Monitor
+from twin.analysis.monitor import Allowance, Monitor
 from twin.analysis.predictive import Predictive
 from twin.analysis.recalibration import Proposal, Recalibration, Scale
 from twin.analysis.tree import TreeScores, tree_scores
@@ -24,6 +24,7 @@ from twin.submodels.base import Evidence, Fitted
 
 _SLACK = 0.1
 _MOST_OPEN = 64
+_NOTICEABLE = 1 / 3
 _SHORTEST_SLOT = 1800.0
 _COVERAGE_EPOCHS = 200
 
@@ -49,6 +50,7 @@ class LedgerMemory:
     covered: list[bool] = field(default_factory=list)
     trees: list[TreeScores] = field(default_factory=list)
     components: list[spread.Components] = field(default_factory=list)
+    deviations: list[float] = field(default_factory=list)
     shapley: list[Floats] = field(default_factory=list)
     recalibration: Recalibration = field(default_factory=Recalibration)
     monitors: dict[str, Monitor] = field(default_factory=dict)
@@ -82,7 +84,9 @@ class Ledger:
             evidence = Evidence(
                 score / information, 1 / information, forecast.fit_share, value, forecast.mean
             )
-            self.watch.add(time, evidence, self._settings.drift.tolerance.get(self.kpi, 0.0), wary=wary)
+            self.watch.add(
+                time, evidence, Allowance(self._settings.drift.tolerance.get(self.kpi, 0.0), wary=wary)
+            )
         return Observed(value, forecast.mean, forecast.median, forecast.interval)
 
     def analyse(
@@ -113,6 +117,7 @@ class Ledger:
                 levels = strata(outputs.design, outputs.features) if settings.metamodel else outputs.design
                 self.memory.trees.append(tree_scores(values, levels, key_of(outputs.key, self.kpi)))
                 self.memory.components.append(separated.components)
+                self.memory.deviations.append(float(ordered.std()))
                 self.memory.shapley += [assisted.variances] if assisted else []
         return KpiResult(
             mean=forecast.mean if forecast else None,
@@ -169,9 +174,8 @@ class Ledger:
 
     def _importance(self) -> Importance:
         memory, settings = self.memory, self._settings
-        del memory.shapley[: -settings.analysis.importance_epochs]
-        del memory.trees[: -settings.analysis.importance_epochs]
-        del memory.components[: -settings.analysis.importance_epochs]
+        for states in (memory.trees, memory.components, memory.deviations, memory.shapley):
+            del states[: -settings.analysis.importance_epochs]
         if not memory.trees:
             return Importance(None, None, None)
 
@@ -183,13 +187,25 @@ class Ledger:
             )
 
         tree = importance.tree_shares(memory.trees, weighted=settings.analysis.weight_importance)
-        shares, errors = importance.variance_shares(memory.components, settings.design.instances) or (
-            None,
-            None,
-        )
+        found = importance.variance_shares(memory.components, settings.design.instances)
+        shares, errors = found or (None, None)
         effects = np.sum(memory.shapley, axis=0)
         shapley = effects / effects.sum() if effects.sum() > 0 else None
-        return Importance(named(tree), named(shares), named(errors), named(shapley))
+        return Importance(
+            named(tree),
+            named(shares),
+            named(errors),
+            named(shapley),
+            importance.has_settled(*found) if found else None,
+        )
+
+    def noise_ratio(self) -> float | None:
+        """One replication's variance over the variance that the submodels cause, in recent states."""
+        states, variance = self.memory.components, sum(each**2 for each in self.memory.deviations)
+        if not variance:
+            return None
+        caused = sum(float(state.explained.sum()) for state in states)
+        return max(variance - caused, 0) / max(caused, 1e-9 * variance)
 
     def _coverage(self) -> Coverage | None:
         """Too low means a count that a right interval gives less than once in the false-alarm budget."""
@@ -203,8 +219,17 @@ class Ledger:
 
     def harmless_change(self, submodel: str) -> float | None:
         """The relative change of a submodel that moves this KPI by its tolerance, in recent states."""
-        tolerance, states = self._settings.drift.tolerance.get(self.kpi), self.memory.components
-        if tolerance is None or not states:
+        tolerance = self._settings.drift.tolerance.get(self.kpi)
+        return None if tolerance is None else self._change_that_moves(submodel, tolerance)
+
+    def noticeable_change(self, submodel: str) -> float | None:
+        """The relative change of a submodel that shows against this KPI's scatter, in recent states."""
+        if not any(deviations := self.memory.deviations):
+            return None
+        return self._change_that_moves(submodel, _NOTICEABLE * sum(deviations) / len(deviations))
+
+    def _change_that_moves(self, submodel: str, distance: float) -> float | None:
+        if not (states := self.memory.components):
             return None
         index = sorted(self._settings.submodels).index(submodel)
-        return tolerance / max(abs(float(np.mean([state.slopes[index] for state in states]))), 1e-12)
+        return distance / max(abs(sum(float(state.slopes[index]) for state in states) / len(states)), 1e-12)

@@ -60,9 +60,9 @@ def recall(archive: Archive, blueprint: Blueprint) -> Memory:
         if "level" in changed:
             ledger.open, ledger.covered, ledger.recalibration = [], [], LedgerMemory().recalibration
         if "configurations" in changed:
-            ledger.open, ledger.misses, ledger.trees = [], [], []
+            ledger.trees = []
         if "submodels" in changed:
-            ledger.trees, ledger.components = [], []
+            ledger.trees, ledger.components, ledger.deviations = [], [], []
         if "submodels" in changed or not settings.metamodel:
             ledger.shapley = []
     for name in set(memory.learners) - set(settings.submodels):

@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from time import monotonic
 
+from twin.analysis.monitor import Allowance
 from twin.blueprint import Blueprint
 from twin.compute import Workers
 from twin.decisions.scenarios import with_decisions
@@ -14,6 +16,7 @@ from twin.pipeline.experiment import design_experiment, simulate
 from twin.pipeline.learner import Learner, Verdict
 from twin.pipeline.ledger import Ledger
 from twin.pipeline.memory import Announced, recall
+from twin.pipeline.sizing import Sizer
 from twin.results import Event, EventKind, Observed, Outcome, Result, Standing, Step, SubmodelResult, Trigger
 from twin.rows import Rows
 from twin.snapshot import Snapshot
@@ -29,16 +32,23 @@ _EVENT_OF: dict[Outcome, EventKind] = {
 
 
 class Twin:
-    """Knows no clock, file or socket, and serves one thread at a time.
+    """Knows no wall clock, file or socket, and serves one thread at a time.
 
-    It restores itself from `archive` and writes to it. `read_data` gives a submodel's data file.
+    It restores itself from `archive` and writes to it. `read_data` gives a submodel's data file. The
+    `stopwatch` matters only to a time budget.
     """
 
     def __init__(
-        self, blueprint: Blueprint, archive: Archive, workers: Workers, read_data: Callable[[str], Rows]
+        self,
+        blueprint: Blueprint,
+        archive: Archive,
+        workers: Workers,
+        read_data: Callable[[str], Rows],
+        stopwatch: Callable[[], float] = monotonic,
     ) -> None:
         self._blueprint, self._settings = blueprint, blueprint.settings
         self._archive, self._workers = archive, workers
+        self._sizer, self._stopwatch = Sizer(self._settings), stopwatch
         self._memory = memory = recall(archive, blueprint)
         self._ledgers = {kpi: Ledger(kpi, blueprint, memory.ledgers[kpi]) for kpi in self._settings.kpis}
         # In order of name, so that the order of the settings decides nothing.
@@ -89,16 +99,20 @@ class Twin:
             if not len(rows) or learner.champion is None:
                 continue
             if evidence := learner.champion.evidence(rows):
-                learner.watch.add(snapshot.time, evidence, self._tolerance(learner), wary=wary)
+                learner.watch.add(snapshot.time, evidence, self._allowance(learner, wary=wary))
             for aspect, evidence in learner.champion.further_evidence(rows).items():
-                learner.watch.add(snapshot.time, evidence, 0.0, aspect, wary=wary)
+                learner.watch.add(snapshot.time, evidence, Allowance(wary=wary), aspect)
 
-    def _tolerance(self, learner: Learner) -> float:
-        """The relative change that moves no KPI beyond its tolerance. A choice has no size to change."""
+    def _allowance(self, learner: Learner, *, wary: bool) -> Allowance:
+        """The KPIs' tolerance and scatter as relative changes of a submodel. A choice has no size to change."""
         if learner.submodel.role == "choice":
-            return 0.0
-        harmless = (ledger.harmless_change(learner.name) for ledger in self._ledgers.values())
-        return min((each for each in harmless if each is not None), default=0.0)
+            return Allowance(wary=wary)
+
+        def least(change: Callable[[Ledger, str], float | None]) -> float:
+            changes = (change(ledger, learner.name) for ledger in self._ledgers.values())
+            return min((each for each in changes if each is not None), default=0.0)
+
+        return Allowance(least(Ledger.harmless_change), least(Ledger.noticeable_change), wary)
 
     def _learn(self, snapshot: Snapshot) -> None:
         for name, rows in snapshot.observations.items():
@@ -111,13 +125,15 @@ class Twin:
         champions = {name: each.champion for name, each in self._learners.items() if each.champion}
         if len(champions) < len(self._learners):
             return
+        started = self._stopwatch()
+        size = self._sizer.next(ledger.noise_ratio() for ledger in self._ledgers.values())
         recent = {name: each.data.live.rows for name, each in self._learners.items()}
         try:
             instances = {
                 name: champion.for_epoch(time, self._settings.epoch, recent[name])
                 for name, champion in champions.items()
             }
-            experiment = design_experiment(self._blueprint, snapshot.state, time, instances)
+            experiment = design_experiment(self._blueprint, snapshot.state, time, instances, size)
             outputs = simulate(self._blueprint, experiment, self._workers)
         except TwinError as error:
             log.error("%s: no forecast: %s", self._blueprint.name, error)
@@ -127,9 +143,10 @@ class Twin:
             kpi: ledger.analyse(time, outputs, champions, memory.observed.get(kpi), excluded=memory.excluded)
             for kpi, ledger in self._ledgers.items()
         }
-        result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded)
+        result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded, design=size)
         setup = Setup(self._blueprint, experiment, snapshot.written_state, champions, recent, self._workers)
         memory.result = with_decisions(result, setup, outputs)
+        self._sizer.took(size, self._stopwatch() - started)
 
     def _summaries(self) -> dict[str, SubmodelResult]:
         return {name: summary for name, each in self._learners.items() if (summary := each.summary())}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from twin.analysis.monitor import Monitor
+from twin.analysis.monitor import Allowance, Monitor
 from twin.results import Drift, Episode
 from twin.settings.twins import TwinSettings
 from twin.submodels.base import Evidence
@@ -43,7 +43,7 @@ class Watch:
         onsets = [monitor.shift.onset for monitor in self.monitors.values() if monitor.shift]
         return self._time(max(onsets)) if onsets else None
 
-    def add(self, time: float, evidence: Evidence, tolerance: float, aspect: str = "", *, wary: bool) -> None:
+    def add(self, time: float, evidence: Evidence, allowance: Allowance, aspect: str = "") -> None:
         settings = self.settings
         monitor = self.monitors.setdefault(aspect, Monitor(relative=self.of_submodel))
         if self.of_submodel:
@@ -61,7 +61,7 @@ class Watch:
             evidence.observed,
             evidence.expected,
         )
-        monitor.add(row, share / settings.drift.epochs_between_false_alarms, tolerance, wary=wary)
+        monitor.add(row, share / settings.drift.epochs_between_false_alarms, allowance)
 
     def refitted(self, carry: float = 0.0) -> None:
         for monitor in self.monitors.values():

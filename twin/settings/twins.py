@@ -18,11 +18,14 @@ MOST_REPLICATIONS = 20_000_000
 
 
 class Design(Section):
-    """B, S and n."""
+    """B, S and n. With `auto`, S and n are only where the twin starts."""
 
     instances: int = Field(default=64, ge=2, le=4096)
     stacks: int = Field(default=4, ge=1, le=4096)
     replications: int = Field(default=32, ge=1)
+    auto: bool = False
+    noise_share: float = Field(default=0.01, ge=1e-4, le=0.5)
+    time_budget: PositiveDuration | None = None
 
 
 class Retrain(Section):
@@ -93,6 +96,8 @@ class TwinSettings(InputSettings, DecisionSettings):
 
     @model_validator(mode="after")
     def _check_metamodel(self) -> Self:
+        if self.metamodel and (self.design.auto or self.design.time_budget):
+            raise ValueError("a metamodel has a fixed size; remove design.auto and design.time_budget")
         if self.metamodel and (
             mistake := self.metamodel.mistake(self.submodels, self.design.instances, self.level)
         ):

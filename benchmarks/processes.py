@@ -43,7 +43,7 @@ def feed(daemon, twins, messages):
 
 
 def await_tally(daemon, column, count, pause=0.1):
-    """Wait until the twins' tallies reach that sum. It reads the store, since scrapes would cost the daemon."""
+    """Wait until the twins' tallies reach that sum. It reads the store, as scrapes cost the daemon time."""
     with Store(daemon.store) as store:
         while store.database.rows(f"SELECT total({column}) FROM tallies")[0][0] < count:
             assert daemon.process.poll() is None, daemon.log

@@ -40,9 +40,8 @@ def main():
     print("cache  ready s  forecast s  CPU s  peak MB  lines of progress")
     for name, row in (("cold", cold), ("warm", map(statistics.median, zip(*warm, strict=True)))):
         print("{:5} {:8.1f} {:11.1f} {:6.1f} {:8.0f} {:18.0f}".format(name, *row))
-    print(
-        f"the warm starts took from {min(each[1] for each in warm):.1f} to {max(each[1] for each in warm):.1f} s"
-    )
+    seconds = sorted(each[1] for each in warm)
+    print(f"the warm starts took from {seconds[0]:.1f} to {seconds[-1]:.1f} s")
 
 
 if __name__ == "__main__":

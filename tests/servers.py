@@ -1,4 +1,4 @@
-"""Real programs on loopback, for tests and benchmarks. Each is a context manager that kills what it started."""
+"""Real programs on loopback, for tests and benchmarks. Each context manager kills what it started."""
 
 import json
 import os
@@ -104,7 +104,8 @@ class Program:
 
         def while_running():
             ended = self.process.poll() is not None
-            assert (value := condition()) or not ended, f"{self.command[0]} ended:\n{self.log}"
+            value = condition()
+            assert value or not ended, f"{self.command[0]} ended:\n{self.log}"
             return value
 
         return eventually(while_running, explain=lambda: self.log[-5000:])

@@ -129,6 +129,26 @@ tests:
               summary: "a: wait is forecast at 4, beyond its limit"
               runbook: docs/runbooks.md#twinforecastbeyondlimit
 
+  - name: TwinTargetAtRisk
+    interval: 1m
+    input_series:
+      - { series: 'twin_target_probability_ratio{twin="a", kpi="wait", of="observed"}', values: "0.8 0.6" }
+      - { series: 'twin_target_probability_ratio{twin="a", kpi="wait", of="expected"}', values: "0.1 0.1" }
+      - { series: 'twin_target_wanted_probability_ratio{twin="a", kpi="wait"}', values: "0.8 0.8" }
+      - { series: 'twin_target_probability_ratio{twin="holiday", kpi="wait", of="observed"}', values: "0.6 0.6" }
+      - { series: 'twin_target_wanted_probability_ratio{twin="holiday", kpi="wait"}', values: "0.8 0.8" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinTargetAtRisk, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinTargetAtRisk
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: wait meets its target with a chance of 60%"
+              runbook: docs/runbooks.md#twintargetatrisk
+
   - name: TwinRetrainingFailed
     interval: 1m
     input_series:

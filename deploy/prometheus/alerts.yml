@@ -60,6 +60,17 @@ groups:
             {{ $labels.twin }}: {{ $labels.kpi }} is forecast at {{ printf "%.4g" $value }}, beyond its limit
           runbook: docs/runbooks.md#twinforecastbeyondlimit
 
+      - alert: TwinTargetAtRisk
+        expr: |
+          twin_target_probability_ratio{of="observed"} < ignoring (of) twin_target_wanted_probability_ratio
+          unless ignoring (kpi) twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.twin }}: {{ $labels.kpi }} meets its target with a chance of {{ humanizePercentage $value }}
+          runbook: docs/runbooks.md#twintargetatrisk
+
       - alert: TwinRetrainingFailed
         expr: twin_submodel_fit_failed == 1
         labels:

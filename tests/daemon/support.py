@@ -28,6 +28,7 @@ EPOCH = 1800
 TOPIC = "twin/support/snapshot"
 KPI = "mean_wait_seconds"
 
+FROZEN = 'retrain = { schedule = "never", on_drift = false }'
 SMALL_DESIGN = "{ instances = 8, stacks = 1, replications = 4 }"
 _TWIN = """
 [twins.{name}]

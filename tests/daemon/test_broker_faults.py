@@ -71,7 +71,8 @@ def test_the_broker_keeps_more_than_its_default_thousand_for_an_absent_daemon(tm
 
 def test_a_frozen_broker_is_noticed(tmp_path):
     with Mosquitto(tmp_path) as broker:
-        with running(write_config(tmp_path, broker, process='mqtt.keepalive = "2s"')) as (daemon, _):
+        config = write_config(tmp_path, broker, process='mqtt.keepalive = "2s"')
+        with running(config) as (daemon, _):
             broker.process.send_signal(signal.SIGSTOP)
             not_ready_because(daemon, "the broker at")
             broker.process.send_signal(signal.SIGCONT)

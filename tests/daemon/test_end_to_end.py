@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.daemon.support import KPI, TOPIC, backtest, snapshots, write_config
+from tests.daemon.support import FROZEN, KPI, TOPIC, backtest, snapshots, write_config
 from tests.needs import program
 from tests.servers import (
     Alertmanager,
@@ -61,7 +61,7 @@ def test_promql_reads_back_what_a_backtest_computes(tmp_path):
 
 def test_a_drift_pages_through_prometheus_and_alertmanager(tmp_path):
     messages = snapshots(50, slower_from=30)
-    frozen = {"support": "retrain = { on_drift = false }"}
+    frozen = {"support": FROZEN}
     with (
         Mosquitto(tmp_path) as broker,
         WebhookReceiver() as pager,

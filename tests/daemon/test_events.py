@@ -5,6 +5,7 @@ import random
 import pytest
 
 from tests.daemon.support import (
+    FROZEN,
     TOPIC,
     in_process,
     running,
@@ -21,8 +22,6 @@ from tests.servers import Listener, Mosquitto, WebhookReceiver, eventually
 from twin.daemon.daemon import Daemon
 from twin.errors import InputError, TwinError
 from twin.settings.load import load_settings
-
-FROZEN = 'retrain = { schedule = "never", on_drift = false }'
 
 
 def test_events_wait_out_a_failing_webhook_and_a_restart_and_come_in_order(tmp_path):

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.kills import trial
 from tests.daemon.support import (
+    FROZEN,
     TOPIC,
     running,
     snapshots,
@@ -52,7 +53,7 @@ def test_losing_every_other_commit_changes_nothing(tmp_path, monkeypatch):
 
 
 def test_a_restart_shows_the_same_forecast_and_open_episode_at_once(tmp_path):
-    config = write_config(tmp_path, twins={"support": 'retrain = { schedule = "never", on_drift = false }'})
+    config = write_config(tmp_path, twins={"support": FROZEN})
     with running(config) as (daemon, client):
         client.publish(TOPIC, *snapshots(40, slower_from=20))
         before = worked_off(daemon, 40)

@@ -1,7 +1,6 @@
 """The daemon: its parts, wired together, started in order and stopped in reverse."""
 
 import logging
-import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
@@ -22,6 +21,7 @@ from twin.daemon.compiling import compile_progress
 from twin.daemon.courier import Courier
 from twin.daemon.fleet import Fleet
 from twin.daemon.intake import Intake
+from twin.daemon.interpreter import tuned_for_threads
 from twin.daemon.runner import Shared
 from twin.daemon.status import Status
 from twin.daemon.turns import Turns
@@ -36,8 +36,6 @@ from twin.store.store import Store
 
 log = logging.getLogger(__name__)
 
-# How long a computing thread may keep the interpreter from intake or a scrape. Python's default is 5 ms.
-_SWITCH_SECONDS = 0.001
 _EMBEDDED_BYTES, _LEAST_TOPIC_BYTES = 64 << 20, 2 << 20
 
 
@@ -99,8 +97,7 @@ class Daemon:
     def _start(self) -> None:
         settings, enter = self._fixed, self._parts.enter_context
         receiver = clients.webhook_receiver(settings.webhook)
-        self._parts.callback(sys.setswitchinterval, sys.getswitchinterval())
-        sys.setswitchinterval(_SWITCH_SECONDS)
+        enter(tuned_for_threads())
         enter(claim(settings.storage.dir))
         self.store = enter(Store(settings.storage.dir, "own"))
         enter(compile_progress(log.info))

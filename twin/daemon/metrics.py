@@ -7,7 +7,8 @@ from typing import Literal, get_args
 
 from connectors.prometheus import Family, Sample
 from twin.daemon.status import Status
-from twin.results import Drift, Interval, KpiResult, Observed, Outcome, Trigger
+from twin.decisions.records import Attainment
+from twin.results import Drift, Interval, KpiResult, Observed, Outcome, Result, Trigger
 
 FAMILIES: list[Family] = []
 
@@ -55,6 +56,25 @@ IMPORTANCE = _family(
 IMPORTANCE_ERROR = _family(
     "submodel_importance_error_ratio", "kpi submodel method", "Standard error of a variance share."
 )
+QUANTILE = _family("quantile_estimate", "kpi", "A quantile KPI, such as mean_wait_seconds.p95.")
+QUANTILE_INTERVAL = _ends("quantile_interval", "kpi", "the quantile's confidence interval")
+QUANTILE_VARIANCE = _family("quantile_input_variance", "kpi", "What the submodels' uncertainty adds to it.")
+TARGET = _family("target_bound", "kpi side", "The target; side is at_least or at_most.")
+TARGET_WANTED = _family("target_wanted_probability_ratio", "kpi", "How sure one wants to be of meeting it.")
+TARGET_CHANCE = (
+    _family("target_probability_ratio", "kpi of", "Probability that the observed or expected KPI meets it."),
+    _family("target_level", "kpi of", "The level that is reached with the wanted probability."),
+)
+SCENARIO = _family("scenario_forecast", "scenario kpi", "The KPI's expected value in the scenario.")
+DIFFERENCE = _family("scenario_difference", "scenario kpi", "Scenario minus present.")
+DIFFERENCE_INTERVAL = _ends("scenario_difference", "scenario kpi", "the difference's confidence interval")
+SCENARIO_CHANCE = (
+    _family(
+        "scenario_target_probability_ratio", "scenario kpi of", "Probability of meeting the target in it."
+    ),
+    _family("scenario_target_level", "scenario kpi of", "Level reached in it with the wanted probability."),
+)
+SCENARIO_FAILED = _family("scenario_failed", "scenario", "1 if the scenario could not be run on this state.")
 KPI_DRIFT = (
     _family("kpi_drift_score", "kpi", "The KPI's drift score; the alarm's threshold is 1."),
     _family("kpi_drift_firing", "kpi", "1 during an episode of drift."),
@@ -125,6 +145,7 @@ def _present(status: Status) -> Iterator[Sample]:
     standing = status.standing
     if standing.result:
         yield FORECAST_TIME, (), standing.result.time
+        yield from _decisions(standing.result)
         for kpi, result in standing.result.kpis.items():
             yield from _forecast(kpi, result)
             yield from _record(kpi, result)
@@ -173,6 +194,35 @@ def _importance(kpi: str, result: KpiResult) -> Iterator[Sample]:
     ):
         for submodel, share in (shares or {}).items():
             yield family, (kpi, submodel, method), share
+
+
+def _decisions(result: Result) -> Iterator[Sample]:
+    for kpi, quantile in result.quantiles.items():
+        yield QUANTILE, (kpi,), quantile.estimate
+        yield QUANTILE_VARIANCE, (kpi,), quantile.input_variance
+        yield from _interval(QUANTILE_INTERVAL, (kpi,), quantile.confidence_interval)
+    for kpi, target in result.targets.items():
+        yield TARGET, (kpi, "at_least"), target.at_least
+        yield TARGET, (kpi, "at_most"), target.at_most
+        yield TARGET_WANTED, (kpi,), target.probability
+        yield from _chances(TARGET_CHANCE, (kpi,), target)
+    for name, scenario in result.scenarios.items():
+        yield SCENARIO_FAILED, (name,), scenario.failure is not None
+        for kpi, each in scenario.kpis.items():
+            yield SCENARIO, (name, kpi), each.scenario
+            yield DIFFERENCE, (name, kpi), each.difference
+            yield from _interval(DIFFERENCE_INTERVAL, (name, kpi), each.confidence_interval)
+        for kpi, target in scenario.targets.items():
+            yield from _chances(SCENARIO_CHANCE, (name, kpi), target)
+
+
+def _chances(
+    families: tuple[Family, Family], labels: tuple[str, ...], target: Attainment
+) -> Iterator[Sample]:
+    for sense, chance in (("observed", target.observed), ("expected", target.expected)):
+        if chance:
+            yield families[0], (*labels, sense), chance.probability
+            yield families[1], (*labels, sense), chance.level
 
 
 def _observed(kpi: str, observed: Observed) -> Iterator[Sample]:

@@ -148,11 +148,13 @@ def _at(day: date, clock: re.Match[str]) -> datetime:
     return datetime(day.year, day.month, day.day, tzinfo=zone) + timedelta(seconds=seconds)
 
 
+# The spans in one message begin and end at the same few times.
+@lru_cache(maxsize=64)
 def _parse(text: str, order: str | None) -> datetime:
     if _ISO.match(text):
         with suppress(ValueError):
             # Java adds the zone's name in brackets after the offset.
-            return datetime.fromisoformat(_ZONE_NAME.sub(r"\1", text))
+            return datetime.fromisoformat(_ZONE_NAME.sub(r"\1", text) if text.endswith("]") else text)
     if found := _COMPACT.fullmatch(text):
         with suppress(ValueError):
             return datetime.fromisoformat(f"{found[1]}T{found[2] or '00'}")

@@ -8,7 +8,7 @@ import pytest
 from tests.importing.logs import HEADER, as_of, imported, simulate
 from tests.needs import ROOT, evaluation_data
 from tests.reading.saving import clean
-from tests.reading.support import SECOND_CLASS, blueprint, read, unix, written
+from tests.reading.support import SECOND_CLASS, TWIN, blueprint, read, unix, written
 from twin.clock import iso
 from twin.importing.grid import Grid
 from twin.settings.load import load_settings
@@ -88,6 +88,60 @@ def test_a_case_worked_by_hand(snapshots_of):
             "patience": [{"value": value, "censored": value != 90} for value in (0, 30, 90, 0)],
         },
     }
+
+
+def observations_for(tmp_path, *changes):
+    """Of three calls, for a twin whose settings have those replacements. The daemon must accept them."""
+    text = TWIN
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    twin = load_settings(written(tmp_path / "config.toml", text)).one(None)
+    rows = calls("09:14:50 09:15:00 09:20:00 ann", "09:15:00 - 09:16:30 -", "09:18:00 09:20:12 09:31:00 ann")
+    (snapshot,) = imported(twin, written(tmp_path / "log.csv", clean([NAMED, *rows])))
+    assert read(snapshot, twin)["observations"].keys() == snapshot["observations"].keys()
+    return snapshot["observations"]
+
+
+GAMMA = 'handling.kind = "gamma"'
+
+
+def test_the_features_that_a_log_shows_are_filled_in(tmp_path):
+    learned = (
+        'handling = { kind = "gamma", features = ["hour", "waited", "class"], '
+        'categories.class = ["regular"], resample = "groups", group_by = "day" }'
+    )
+    by_period = 'patience = { kind = "exponential", periods = ["08:00", "12:00"] }'
+    seen = observations_for(tmp_path, (GAMMA, learned), ('patience.kind = "exponential"', by_period))
+    assert seen["handling"] == [
+        {"value": 300, "hour": 10.25, "waited": 10, "class": "regular", "day": "2024-03-12"}
+    ]
+    assert seen["patience"][1] == {"value": 90, "censored": False, "time": "2024-03-12T09:15:00Z"}
+
+
+def test_a_copula_gets_the_pair_of_each_call_that_has_ended(tmp_path):
+    seen = observations_for(
+        tmp_path,
+        ('service = "handling", patience = "patience"', 'service = "pair.talk", patience = "pair.wait"'),
+        (GAMMA, 'pair = { kind = "copula", parts = { talk = "gamma", wait = "gamma" } }'),
+    )
+    assert seen["pair"] == [
+        {"talk": 300, "wait": 10, "wait_censored": True},
+        {"wait": 90, "wait_censored": False},
+    ]
+
+
+def test_wrap_up_is_the_gap_before_a_call_that_was_waiting(tmp_path):
+    wrapping = ('service = "handling"', 'service = "handling", wrap_up = "notes"')
+    assert observations_for(tmp_path, wrapping, (GAMMA, f'{GAMMA}\nsubmodels.notes.kind = "gamma"'))[
+        "notes"
+    ] == [12]
+
+
+def test_a_submodel_that_a_log_cannot_feed_is_left_out(tmp_path, caplog):
+    seen = observations_for(tmp_path, (GAMMA, 'handling = { kind = "gamma", features = ["general.idle"] }'))
+    assert set(seen) == {"calls", "patience"}
+    assert "'handling' gets no observations, since a log does not show 'general.idle'" in caplog.text
 
 
 def test_a_day_with_no_rows_is_a_gap(snapshots_of):

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, time
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from twin.arrays import Flags, Floats
 from twin.blueprint import Blueprint
 from twin.errors import InputError
 from twin.importing.base import Columns, Vocabulary
+from twin.importing.call_durations import CallDurations
 from twin.importing.call_timeline import CallTimeline
 from twin.importing.calls import Calls
 from twin.models.contact_center.state import groups_serving
@@ -42,6 +44,15 @@ class CallLog:
         self._groups = Vocabulary(f"{place}.groups", settings.groups, system.groups)
         self._outcomes = Vocabulary(f"{place}.outcomes", settings.outcomes, _OUTCOMES)
 
+    @cached_property
+    def _durations(self) -> CallDurations:
+        durations = CallDurations(self._system, self._blueprint.settings)
+        for name, lacking in durations.left_out.items():
+            log.warning(
+                "%r gets no observations, since a log does not show %s; give it a data file", name, lacking
+            )
+        return durations
+
     def read(self, sheet: Sheet) -> Rows:
         arrived, started, ended = self._times(sheet)
         classes = self._read_classes(sheet)
@@ -69,7 +80,7 @@ class CallLog:
         calls = Calls(
             records["time"], records["started"], records["ended"], classes, groups, records["agents"]
         )
-        return CallTimeline(calls, self._system, self._blueprint.settings)
+        return CallTimeline(calls, self._system, self._blueprint.settings, self._durations)
 
     def _optional(self, sheet: Sheet, role: str) -> Floats:
         column = self.columns.find(sheet, role)

@@ -5,22 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
 from twin.clock import iso
+from twin.importing.call_durations import CallDurations, rounded
 from twin.importing.calls import Calls
 from twin.importing.grid import Epoch
-from twin.importing.staffing import agents_on_duty, wrap_ups
+from twin.importing.staffing import agents_on_duty
 from twin.models.contact_center.system import System
 from twin.settings.twins import TwinSettings
 
 
-def _seconds(durations: Floats) -> list[float]:
-    """Rounded, since the difference of two Unix times is exact only to a microsecond or so."""
-    return durations.round(3).tolist()
-
-
 class CallTimeline:
-    def __init__(self, calls: Calls, system: System, settings: TwinSettings) -> None:
+    def __init__(
+        self, calls: Calls, system: System, settings: TwinSettings, durations: CallDurations
+    ) -> None:
+        self._durations = durations
         self._calls, self._system, self._settings = calls, system, settings.importing
         self._class_names, self._group_names = list(system.classes), list(system.groups)
         self._class_kpis = [kpi.partition(".") for kpi in settings.kpis if "." in kpi]
@@ -37,7 +35,7 @@ class CallTimeline:
         return {
             "state": self._state(known, epoch.end),
             "kpis": kpis,
-            "observations": self._counts(epoch) | self._durations(known, epoch.since),
+            "observations": self._counts(epoch) | self._durations.since(known, epoch.since),
         }
 
     def remarks(self, last_snapshot: float) -> list[str]:
@@ -65,12 +63,12 @@ class CallTimeline:
             "agents": dict(zip(self._group_names, agents, strict=True)),
             "waiting": [
                 {"class": self._class_names[index], "waited": waited}
-                for index, waited in zip(waiting.classes, _seconds(time - waiting.arrived), strict=True)
+                for index, waited in zip(waiting.classes, rounded(time - waiting.arrived), strict=True)
             ],
             "in_service": [
                 {"class": self._class_names[index], "group": self._group_names[group], "elapsed": elapsed}
                 for index, group, elapsed in zip(
-                    served.classes, served.groups, _seconds(time - served.started), strict=True
+                    served.classes, served.groups, rounded(time - served.started), strict=True
                 )
             ],
         }
@@ -97,23 +95,4 @@ class CallTimeline:
         for (start, end), by_class in spans:
             for each, count in zip(self._system.classes.values(), by_class, strict=True):
                 rows[each.arrivals].append({"start": iso(start), "end": iso(end), "count": count})
-        return dict(rows)
-
-    def _durations(self, known: Calls, since: float) -> dict[str, list[Any]]:
-        rows: dict[str, list[Any]] = defaultdict(list)
-
-        def add(use: str, classes: Ints, observations: list[Any]) -> None:
-            submodels = [getattr(each, use) for each in self._system.classes.values()]
-            for index, observation in zip(classes.tolist(), observations, strict=True):
-                if submodels[index]:
-                    rows[submodels[index]].append(observation)
-
-        done = known.take(known.answered & (known.ended >= since))
-        add("service", done.classes, _seconds(done.ended - done.started))
-        left = known.take(known.left_queue >= since)
-        waits = zip(_seconds(left.left_queue - left.arrived), left.answered.tolist(), strict=True)
-        add("patience", left.classes, [{"value": wait, "censored": answered} for wait, answered in waits])
-        if any(each.wrap_up for each in self._system.classes.values()):
-            classes, gaps = wrap_ups(known, since, self._settings.staffing)
-            add("wrap_up", classes, _seconds(gaps))
         return dict(rows)

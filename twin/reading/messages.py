@@ -108,7 +108,10 @@ def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | N
 def _read_kpis(given: object, blueprint: Blueprint) -> dict[str, float]:
     if values.is_missing(given) or given == []:
         return {}
-    if isinstance(given, dict):
+    names = blueprint.settings.kpis
+    if isinstance(given, dict) and given.keys() >= set(names):
+        given = {name: given[name] for name in names}
+    elif isinstance(given, dict):
         given = given | {
             f"{outer}.{inner}": value
             for outer, nested in given.items()
@@ -116,8 +119,8 @@ def _read_kpis(given: object, blueprint: Blueprint) -> dict[str, float]:
             for inner, value in nested.items()
         }
     kpis = {}
-    found = values.fields(given, blueprint.settings.kpis, "kpis", typos=False)
-    for name in blueprint.settings.kpis:
+    found = values.fields(given, names, "kpis", typos=False)
+    for name in names:
         value = found.get(name)
         read = values.seconds if name.endswith("_seconds") and isinstance(value, str) else values.number
         if (observed := read(value, f"kpis.{name}")) is None:

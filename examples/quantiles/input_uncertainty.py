@@ -35,9 +35,12 @@ def observe(rates, observations, seed):
     }
 
 
-def show(title, model, submodels, kpi):
-    found = twin.whatif(model, submodels, quantiles=kpi, stacks=1, replications=1000).quantiles[kpi]
-    taylor = twin.advise(model, submodels, kpi=kpi, budget=1000, method="taylor")
+def show(title, model, submodels, kpi, instances=64, replications=1000):
+    design = {"instances": instances, "stacks": 1}
+    found = twin.whatif(model, submodels, quantiles=kpi, replications=replications, **design).quantiles[kpi]
+    taylor = twin.advise(
+        model, submodels, kpi=kpi, budget=1000, method="taylor", replications=replications // 8, **design
+    )
     lower, upper = found.confidence_interval
     print(f"{title}, {kpi}: {found.estimate:.3f}, with a 90% interval of {lower:.3f} to {upper:.3f}")
     print(

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from twin.blueprint import Blueprint
 from twin.decisions.changes import split_quantile
-from twin.decisions.editing import changed_system
-from twin.decisions.parameters import check_submodel
+from twin.decisions.editing import changed_system, check_state_path
+from twin.decisions.parameters import check_parameter
 from twin.decisions.quantiles import least_replications
 from twin.errors import InputError, suggest
 from twin.models.plugin.model import PythonModel
@@ -34,10 +34,12 @@ def _mistakes(blueprint: Blueprint) -> Iterator[str]:
             yield f"targets: {error}"
     for name, changes in settings.scenarios.items():
         try:
-            changed_system(blueprint, changes)
+            scenario = changed_system(blueprint, changes)
             for change in changes:
                 if change.path[0] == "submodels":
-                    check_submodel(change.path, list(settings.submodels))
+                    check_parameter(change, settings.submodels)
+                elif change.path[0] == "state":
+                    check_state_path(scenario, change)
         except InputError as error:
             yield f"scenarios.{name}: {error}"
 

@@ -45,7 +45,7 @@ def by_bootstrap(setup: Setup, kpi: str, outputs: Outputs, present: Measure) -> 
             raise seldom_defined(kpi)
         features = np.hstack([outputs.features[column] for column in columns])
         both = np.column_stack([outputs.design[:, columns[0]], design[:, columns[0]]])
-        found[group] = separate(paired, both, [features, features]).variance / 2
+        found[group] = measures.input_variance(separate(paired, both, [features, features])) / 2
     return found
 
 

@@ -63,6 +63,12 @@ def _changed_state(blueprint: Blueprint, state: Mapping[str, Any], change: Chang
     )
 
 
+def check_state_path(blueprint: Blueprint, change: Change) -> None:
+    """Before any snapshot has come, only the first key can be checked, and only for a built-in model."""
+    if not isinstance(blueprint.model, PythonModel):
+        _changed_state(blueprint, blueprint.model.example_state(), Change(change.path[:2], "=", None))
+
+
 def _is_read(blueprint: Blueprint, state: Mapping[str, Any], change: Change) -> bool:
     try:
         blueprint.model.read_state(_edited(state, Change(change.path, "=", _NONSENSE), lambda: None))

@@ -16,6 +16,8 @@ from twin.decisions.setup import Setup
 from twin.pipeline.experiment import Outputs
 from twin.streams import generator
 
+_ERRORS_TO_COUNT = 2.5
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -61,7 +63,16 @@ def measure(setup: Setup, outputs: Outputs, name: str) -> Measure | None:
         )
         return float(lower), float(upper)
 
-    return Measure(separated.mean, interval, _linearised(values), separated.variance)
+    return Measure(separated.mean, interval, _linearised(values), input_variance(separated))
+
+
+def input_variance(separated: spread.Spread) -> float:
+    """An interval counts what the features miss on slight evidence, to be safe. A variance that did would be
+    too high on average, so here it has to stand well out of the noise.
+    """
+    explained = max(float(separated.components.explained.sum()), 0.0)
+    doubt = 2 * len(separated.shape) * separated.components.noise**2
+    return explained + float(spread.standing_out(separated.variance - explained, doubt, _ERRORS_TO_COUNT))
 
 
 def _linearised(values: Floats) -> Floats:
@@ -93,7 +104,7 @@ def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float
         estimate,
         interval,
         estimate + slope * (_linearised(fit.pseudo_values) - fit.spread.mean),
-        slope**2 * fit.spread.variance,
+        slope**2 * input_variance(fit.spread),
         (upper - lower) / max(len(between) - 1, 1),
     )
 
@@ -115,8 +126,8 @@ def difference(
 ) -> Difference:
     """`outputs` are the present's. The scenario's instances are functions of its, so its features serve."""
     settings = setup.blueprint.settings
-    before, after = present and present.estimate, scenario and scenario.estimate
-    own = scenario and scenario.interval(settings.level)
+    before, after = (each.estimate if each else None for each in (present, scenario))
+    own = scenario.interval(settings.level) if scenario else None
     if not (present and scenario) or np.isnan(paired := scenario.linear - present.linear).all():
         return Difference(None, None, before, after, own)
     separated = spread.separate(paired, outputs.design, outputs.features)

@@ -1,6 +1,6 @@
 """Change a submodel's parameter in every instance: `=` holds it at a value, and the rest keep its doubt."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +11,9 @@ from twin.decisions.changes import Change
 from twin.decisions.setup import Setup
 from twin.errors import InputError, suggest
 from twin.submodels.arrivals.rates import Rates
-from twin.submodels.base import Instances
+from twin.submodels.base import Instances, Submodel
 from twin.submodels.copula.joint import Joint
+from twin.submodels.durations.families import PARAMETRIC
 from twin.submodels.durations.signed import Numbers
 from twin.submodels.durations.table import Durations
 from twin.submodels.durations.varying import Conditional
@@ -36,20 +37,39 @@ def check_submodel(path: Sequence[str], names: Sequence[str]) -> None:
         raise InputError(f"{'.'.join(path)}: there is no submodel {path[1]!r}; {suggest(path[1], names)}")
 
 
+def check_parameter(change: Change, submodels: Mapping[str, Submodel]) -> None:
+    """As far as the settings tell. What other kinds have depends on their fit."""
+    check_submodel(change.path, list(submodels))
+    submodel = submodels[change.path[1]]
+    family = PARAMETRIC.get(submodel.kind)
+    known = {"mean", *family.parameters} if family else RATE_UNITS if submodel.role == "arrivals" else None
+    if known and change.path[-1] not in known:
+        raise _unknown(change, known)
+
+
+def _unknown(change: Change, known: Iterable[str]) -> InputError:
+    parameter = _parameter(change)
+    return InputError(
+        f"{change.place}: {change.path[1]} has no parameter {parameter!r}; {suggest(parameter, known)}"
+    )
+
+
 def _changed(setup: Setup, name: str, changes: Sequence[Change]) -> Instances:
     """A family's own parameters change first, since they build the instances anew."""
     instances = setup.experiment.instances[name]
     family = None if isinstance(instances, Rates) else setup.parametric(name)
     own, general = family.names if family else (), _general_parameters(instances)
+    if isinstance(instances, Numbers):
+        # A family rebuilds them above a fixed origin, which a large shift would cross.
+        own = tuple(each for each in own if each != "mean")
     for change in changes:
         if not own and not general:
             raise InputError(
                 f"{change.place}: {name} is a learned function, and has no parameter to change; "
                 "change the state that it reads, or name another submodel in the system"
             )
-        if (parameter := _parameter(change)) not in (*own, *general):
-            mend = suggest(parameter, {*own, *general})
-            raise InputError(f"{change.place}: {name} has no parameter {parameter!r}; {mend}")
+        if _parameter(change) not in (*own, *general):
+            raise _unknown(change, {*own, *general})
     if family and (of_family := [each for each in changes if _parameter(each) in own]):
         instances = _rebuilt(family, of_family)
     for change in changes:

@@ -96,7 +96,9 @@ def first_stage(
         for name, family in corner.items():
             information = INFORMATION[blueprint.settings.submodels[name].kind](*family.estimate)
             weights.append(
-                taylor_variance(setup, kpi, together({name: family}), np.linalg.inv(information), 1)
+                taylor_variance(
+                    setup, kpi, together({name: family}), np.linalg.inv(information).astype(float), 1
+                )
             )
         if any(weights):
             shares.append(best_shares(np.array(weights), prices))

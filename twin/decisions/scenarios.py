@@ -77,7 +77,7 @@ class _Present:
                 if correction := self._corrections[name]:
                     values = correction.applied(values, run.setup.blueprint.model.kpi_range(name))
                 observed = observed_chance(target, values)
-            expected = measured and expected_chance(target, measured)
+            expected = expected_chance(target, measured) if measured else None
             found[name] = Attainment(target.at_least, target.at_most, target.probability, observed, expected)
         return found
 

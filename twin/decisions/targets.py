@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from twin.analysis.intervals import prediction_quantiles
 from twin.arrays import Floats
 from twin.decisions.measures import Measure
 from twin.decisions.records import Chance
@@ -93,5 +94,5 @@ class Correction:
 
 def _outline(values: Floats, level: float) -> tuple[float, Floats]:
     """The median, and how far the plain interval reaches below and above it."""
-    lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2])
+    lower, median, upper = prediction_quantiles(values, level)
     return float(median), np.array([median - lower, upper - median])

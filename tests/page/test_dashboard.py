@@ -69,8 +69,16 @@ def test_each_twin_is_shown_in_its_worst_state(tmp_path):
         ("No forecast", []),
         ("Warming up", [("submodel_ready", 'submodel="a"', 0), ("submodel_ready", 'submodel="b"', 1)]),
         (
-            "Beyond a limit",
+            "At risk",
             [forecast, ("kpi_forecast_median", 'kpi="k"', 5), ("kpi_limit_upper", 'kpi="k"', 4)],
+        ),
+        (
+            "At risk",
+            [
+                forecast,
+                ("target_probability_ratio", 'kpi="k", of="observed"', 0.5),
+                ("target_wanted_probability_ratio", 'kpi="k"', 0.8),
+            ],
         ),
         ("Unreliable", [forecast, ("prediction_coverage_too_low", 'kpi="k"', 1)]),
         ("Unreliable", [forecast, tolerance, ("bias_interval_upper", bias, -3)]),

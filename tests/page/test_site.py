@@ -25,13 +25,14 @@ targets.mean_wait_seconds = { at_least = 3000, probability = 0.75 }
 scenarios.one_more = "state.agents.general += 1"
 """
 TWINS = {
-    "healthy": DECISIONS,
+    "healthy": "",
+    "planned": DECISIONS,
     "empty": "",
     "warming": "",
     "stale": 'stale_after = "1ms"',
     "drifting": 'retrain = { schedule = "never", on_drift = false }',
 }
-ORDER = ["stale", "drifting", "warming", "empty", "healthy"]
+ORDER = ["stale", "drifting", "planned", "warming", "empty", "healthy"]
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +45,7 @@ def site(tmp_path_factory):
     steady = snapshots(14)
     feeds = {
         "healthy": steady,
+        "planned": steady[:2],
         "warming": [{**steady[0], "observations": {"handling": [100, 200, 300]}}],
         "stale": steady[:3],
         "drifting": snapshots(22, slower_from=10),
@@ -86,11 +88,12 @@ def test_twins_come_worst_first_with_one_sentence(site):
     assert [each["state"] for each in twins.values()] == [
         "stale",
         "drifting",
+        "at_risk",
         "warming_up",
         "waiting",
         "healthy",
     ]
-    assert [name for name, each in twins.items() if each["kpis"]] == ["drifting", "healthy"]
+    assert [name for name, each in twins.items() if each["kpis"]] == ["drifting", "planned", "healthy"]
     change = site.daemon.statuses()["drifting"].standing.submodels["handling"].drift.episode.change
     assert twins["drifting"]["headline"].startswith(
         f"Handling time has run {change:.0%} above its model since "
@@ -158,9 +161,9 @@ def test_every_state_reads_on_a_phone_behind_the_token(browser, site):
 
 
 def test_targets_quantiles_and_scenarios_are_shown(browser, site):
-    browser.open(site.daemon.url.replace("//", f"//anyone:{TOKEN}@") + "/?twin=healthy")
-    result = site.daemon.statuses()["healthy"].standing.result
-    assert "3,000 s: the chance of meeting this target is under 1%, where 75% is wanted" in browser.text(
+    browser.open(site.daemon.url.replace("//", f"//anyone:{TOKEN}@") + "/?twin=planned")
+    result = site.daemon.statuses()["planned"].standing.result
+    assert "chance of mean wait being at least 3,000 s is under 1%, where 75% is wanted" in browser.text(
         ".lead"
     )
     assert f"Mean wait p90\n\n{result.quantiles[f'{KPI}.p90'].estimate:.3g} s" in browser.text(".tiles")
@@ -271,7 +274,7 @@ TOLERANT = {"drift": DriftSettings(tolerance={KPI: 5})}
         ),
         (
             {"kpi": {"median": 130}, "settings": {"limits": {KPI: Limit(upper=120)}}},
-            "beyond_limit",
+            "at_risk",
             "Mean wait is forecast at 130 s, above its limit of 120 s.",
         ),
         (

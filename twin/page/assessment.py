@@ -16,7 +16,7 @@ from twin.page.wording import Measure, counted, listed, percent
 _BLOCKS = 20
 _CONFIDENCE = 0.95
 _LEAST_EPOCHS = 100
-_MOST_GROUPS, _LEAST_IN_GROUP = 8, 30
+_MOST_GROUPS, _LEAST_IN_GROUP = 8, 60
 
 
 @dataclass(frozen=True)

@@ -32,10 +32,11 @@ def _measure(name: str, result: Result) -> Measure:
     return own if probability is None else Measure(f"{own.label} p{probability * 100:g}", own.unit, own.scale)
 
 
-def _goal(name: str, target: Attainment, result: Result) -> str:
+def _goal(name: str, target: Attainment, result: Result, *, in_sentence: bool = False) -> str:
     measure = _measure(name, result)
     side, bound = ("at most", target.at_most) if target.at_least is None else ("at least", target.at_least)
-    return f"{measure.label} {side} {measure.value(bound)}"
+    subject = f"{measure.in_sentence} being" if in_sentence else measure.label
+    return f"{subject} {side} {measure.value(bound)}"
 
 
 def _chance(target: Attainment | None) -> float | None:
@@ -56,10 +57,11 @@ def _falls_short(target: Attainment) -> bool:
 
 
 def shortfalls(result: Result) -> Iterator[str]:
+    """Only of values that will be observed, as in the alert rules."""
     for name, target in result.targets.items():
-        if _falls_short(target):
+        if target.observed and _falls_short(target):
             yield (
-                f"{_goal(name, target, result)}: the chance of meeting this target is "
+                f"The chance of {_goal(name, target, result, in_sentence=True)} is "
                 f"{_shown(_chance(target))}, where {percent(target.probability)} is wanted."
             )
 

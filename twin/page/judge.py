@@ -14,6 +14,7 @@ from twin.settings.twins import TwinSettings
 
 # With fewer scored epochs than this, finding nothing wrong says little.
 _FEW_EPOCHS = 10
+_TRY_A_REMEDY = "The twin sees no fault in itself, so act on this. `twin whatif` tries out a remedy."
 _LOOK_AT_THE_MODEL = (
     "No submodel has drifted, so look for what the model does not know: "
     "a change in staffing, routing or the way this KPI is measured."
@@ -128,6 +129,8 @@ def _present_findings(status: Status) -> Iterator[_Finding]:
     yield from _low_coverage(status)
     yield from _large_bias(status)
     yield from _broken_limits(status)
+    for shortfall in shortfalls(standing.result) if standing.result else ():
+        yield _Finding("at_risk", shortfall, _TRY_A_REMEDY)
     if standing.lacks:
         yield _Finding(
             "warming_up",
@@ -231,10 +234,10 @@ def _broken_limits(status: Status) -> Iterator[_Finding]:
         for side, sign, bound in (("above", 1, limit.upper), ("below", -1, limit.lower)):
             if bound is not None and sign * (result.median - bound) > 0:
                 yield _Finding(
-                    "beyond_limit",
+                    "at_risk",
                     f"{measure.label} is forecast at {measure.value(result.median)}, "
                     f"{side} its limit of {measure.value(bound)}.",
-                    "No drift explains this, so expect it to happen. `twin whatif` tries out a remedy.",
+                    _TRY_A_REMEDY,
                 )
 
 
@@ -257,7 +260,8 @@ def _asides(status: Status) -> Iterator[str]:
     for name, reason in standing.failed_fits.items():
         if name not in standing.lacks:
             yield f"The last retraining of {name} failed, and its old version stays: {reason.rstrip('.')}."
-    if standing.result and not (status.stale or status.excluded):
-        yield from shortfalls(standing.result)
+    design = standing.result.design if standing.result and not status.stale else None
+    if design and design.cut_by_time_budget:
+        yield "The time budget cut this forecast's experiment short, so its intervals may be wider."
     if status.backlog > 1 and not status.stale:
         yield f"{counted(status.backlog, 'snapshot')} are waiting for their turn."

@@ -24,7 +24,7 @@ const charts = (() => {
 
   function axis(more) {
     const lines = { gridcolor: colour("grid"), linecolor: colour("rule"), zeroline: false };
-    return { ...lines, fixedrange: true, automargin: true, ticklabelstandoff: 5, ...more };
+    return { ...lines, layer: "below traces", fixedrange: true, automargin: true, ticklabelstandoff: 5, ...more };
   }
 
   function layout(xaxis, yaxis, more) {

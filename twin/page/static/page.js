@@ -52,7 +52,7 @@ const page = (() => {
     const span = Math.min(wanted, last - first);
     const from = Math.min(Math.max(middle - span / 2, first), last - span);
     chosen.set(holder, { from, to: from + span });
-    holder.querySelector("[data-caption]").textContent = `${charts.date(from)} to ${charts.date(from + span)}`;
+    holder.querySelector("[data-caption]").textContent = [...new Set([from, from + span].map(charts.date))].join(" to ");
     for (const button of holder.querySelectorAll("[data-span]")) {
       button.setAttribute("aria-current", Math.min(Number(button.dataset.span), last - first) === span);
     }

@@ -97,7 +97,7 @@ class StationLog:
         if count == 1 and self.columns.find(sheet, "station") is None:
             return np.zeros(len(sheet))
         column = self.columns.require(sheet, "station")
-        stations = self._needed(sheet, column, self._destinations.read(sheet, column))
+        stations = self._needed(sheet, column, self._destinations.read(sheet, column, needed=True))
         sheet.omit(stations == count, f"is at the {EXIT}, and a part has left once it has finished")
         return stations
 

@@ -1,9 +1,8 @@
 """Which class a `model` setting stands for."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from twin.errors import InputError, suggest
 from twin.models.base import KpiRange, Model
@@ -13,16 +12,16 @@ from twin.models.queue_network.model import QueueNetwork
 from twin.plugins.reference import Reference
 from twin.settings.twins import TwinSettings
 
-_BUILT_IN: dict[str, Callable[[Mapping[str, Any]], Model]] = {
-    "contact_center": ContactCenter,
-    "queue_network": QueueNetwork,
+_BUILT_IN: dict[str, Callable[[TwinSettings], Model]] = {
+    "contact_center": lambda settings: ContactCenter(settings.system, settings.zone),
+    "queue_network": lambda settings: QueueNetwork(settings.system),
 }
 
 
 def build_model(settings: TwinSettings, folder: Path) -> Model:
     name = settings.model
     if name in _BUILT_IN:
-        return _BUILT_IN[name](settings.system)
+        return _BUILT_IN[name](settings)
     if ":" not in name:
         raise InputError(
             f"model: there is no model {name!r}; {suggest(name, _BUILT_IN)} "

@@ -1,18 +1,19 @@
-"""From the settings, a snapshot and instances to the kernel's arrays."""
+"""From the settings, a snapshot and instances to the kernel's records."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Any, cast
 
 import numpy as np
 
 from twin.models.base import Experiment
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.layout import NONE
-from twin.models.queue_network.state import Entry, Machine, State
+from twin.models.queue_network.floor import Floor
+from twin.models.queue_network.layout import NONE, Records
+from twin.models.queue_network.state import Machine, State
 from twin.models.queue_network.system import EXIT, UNLIMITED, Station, System
 from twin.submodels.arrivals.rates import PackedRates, Rates, pack_rates
-from twin.submodels.base import Instances
 from twin.submodels.durations.table import HAZARDS, Durations, pack
 from twin.submodels.durations.varying import at_random, is_plain, pack_varying
 from twin.submodels.surrogates.bank import Bank
@@ -25,6 +26,7 @@ _RULES = {
 }
 _NO_RATES = PackedRates(np.empty((0, 1)), np.ones(1), np.empty(0))
 _NO_DURATIONS = Durations(np.zeros((1, len(HAZARDS))))
+_UNUSED = (0.0, NONE, 0, NONE)
 
 
 def features(system: System) -> list[str]:
@@ -32,147 +34,161 @@ def features(system: System) -> list[str]:
     return [f"{station}.{feature}" for station in system.stations for feature in at.FEATURE_NAMES]
 
 
-def _times(station: Station) -> list[str | float]:
-    """In the order of the kernel's durations. A machine that cannot break down is up for ever."""
-    uptime = math.inf if station.uptime is None else station.uptime
-    return [station.service, uptime, station.repair or 0.0, *map(station.transport_to, station.next)]
+def _records(kind: np.dtype[np.void], given: Iterator[Mapping[str, Any]]) -> Records:
+    """A field that is not given is zero, and None is NaN."""
+    rows = list(given)
+    records = np.zeros(len(rows), kind)
+    for field in rows[0] if rows else ():
+        records[field] = np.array([row[field] for row in rows], kind[field])
+    return records
 
 
-def _sources(system: System) -> list[str]:
-    return list(dict.fromkeys(filter(None, (each.arrival_submodel for each in system.stations.values()))))
+class Arrangement:
+    """One experiment as the kernel takes it. It can be shared by threads, each with a `floor` of its own."""
 
-
-def _policy(station: Station, instances: Mapping[str, Instances]) -> int:
-    if name := station.routing_submodel:
-        return (
-            at.BY_SURROGATE
-            if cast(Decisions, instances[name]).functions.inputs.names
-            else at.BY_FITTED_CHANCE
+    def __init__(self, system: System, experiment: Experiment) -> None:
+        self._system, self._experiment, self._instances = system, experiment, experiment.instances
+        self._state: State = experiment.state
+        self._numbers = {name: index for index, name in enumerate(system.stations)} | {EXIT: NONE}
+        self._size = len(next(iter(self._instances.values())).features)
+        uses = [use for station in system.stations.values() for use in station.submodels()]
+        self._sources, self._timed = (
+            list(dict.fromkeys(name for _, name, role in uses if role == wanted))
+            for wanted in ("arrivals", "duration")
         )
-    if station.routing:
-        return _RULES[station.routing]
-    return at.ONE_WAY if len(station.next) == 1 else at.BY_CHANCE
+        self.bank = Bank(features(system))
+        self._stations = _records(at.STATION, self._each_station())
+        self._ways = _records(at.WAY, self._each_way())
+        self._machines = _records(at.MACHINE, self._each_machine())
+        self.loose = _records(at.LOOSE_PART, self._each_loose_part())
+        rates = [cast(Rates, self._instances[name]) for name in self._sources]
+        self._rates = pack_rates(rates) if rates else _NO_RATES
+        timed = [self._instances[name] for name in self._timed]
+        tables = [form for each in timed for form in (each, at_random(each))] or [_NO_DURATIONS]
+        self.learned = None
+        if is_plain(tables) and not any(each.routing_submodel for each in system.stations.values()):
+            self._durations = pack(cast(list[Durations], tables))
+        else:
+            self._durations, varying = pack_varying(tables, self.bank)
+            self.learned = at.Learned(varying, self.bank.pack())
 
-
-def _padded(lists: Sequence[Sequence[float]], kind: type) -> Any:
-    width = max(map(len, lists))
-    return np.array([[*each, *[0] * (width - len(each))] for each in lists], kind)
-
-
-def network(system: System, experiment: Experiment) -> at.Network:
-    stations, sources = system.stations.values(), _sources(system)
-    numbers = {name: index for index, name in enumerate(system.stations)} | {EXIT: NONE}
-    return at.Network(
-        places=np.array(
-            [each.places(experiment.state[name].servers) for name, each in system.stations.items()], float
-        ),
-        ways=np.array([len(each.next) for each in stations]),
-        destinations=_padded([[numbers[name] for name in each.next] for each in stations], np.int64),
-        chances=_padded([[share or 0 for share in each.next.values()] for each in stations], float).cumsum(
-            axis=1
-        ),
-        policies=np.array([_policy(each, experiment.instances) for each in stations]),
-        fixed=_padded(
-            [[0 if isinstance(time, str) else time for time in _times(each)] for each in stations], float
-        ),
-        sources=np.array(
-            [sources.index(name) if (name := each.arrival_submodel) else NONE for each in stations]
-        ),
-        never_starved=np.array([each.arrivals == UNLIMITED for each in stations]),
-        fails_when_idle=np.array([each.fails == "any_time" for each in stations]),
-        end=numbers[system.end],
-        horizon=float(experiment.horizon),
-    )
-
-
-def _way(system: System, state: State, name: str, machine: Machine) -> int:
-    """A blocked part that does not say where it is going waits for a station that is full."""
-    if not (machine.part and machine.blocked):
-        return at.UNDECIDED
-    station = system.stations[name]
-    ways = list(station.next)
-    if station.routing in ("first_with_room", "shortest_queue"):
-        return at.ANY_WAY
-    if machine.part.other:
-        return ways.index(machine.part.other)
-    full = [
-        way
-        for way in ways
-        if way != EXIT and state[way].parts >= system.stations[way].places(state[way].servers)
-    ]
-    return ways.index(full[0]) if full and not (station.routing_submodel and full == ways) else at.ANY_WAY
-
-
-def machines(system: System, state: State) -> at.Machines:
-    groups = {
-        name: each.machines + [Machine()] * (each.servers - len(each.machines))
-        for name, each in state.items()
-    }
-    sizes = np.array([len(group) for group in groups.values()])
-    every = [machine for group in groups.values() for machine in group]
-    return at.Machines(
-        firsts=np.append(0, sizes.cumsum()),
-        surplus=sizes - [each.servers for each in state.values()],
-        stations=np.repeat(np.arange(len(sizes)), sizes),
-        ages=np.array([each.part.least_age if each.part else None for each in every], float),
-        elapsed=np.array([each.part.elapsed if each.part else None for each in every], float),
-        ways=np.array(
-            [_way(system, state, name, each) for name, group in groups.items() for each in group], np.int64
-        ),
-        down=np.array([each.down for each in every], bool),
-        spells=np.array([each.spell for each in every], float),
-    )
-
-
-def parts(system: System, state: State) -> at.Parts:
-    names = list(system.stations)
-    entries: list[Entry] = []
-    places: list[tuple[int, int, int]] = []
-    for index, (name, station) in enumerate(state.items()):
-        entries += station.waiting + station.in_transit
-        places += [(index, NONE, 0)] * len(station.waiting)
-        # One that does not say where it comes from is on the first route that takes any time.
-        usual = min(
-            system.feeders(name), key=lambda each: system.stations[each].transport_to(name) == 0, default=None
+    def floor(self, more_parts: int) -> Floor:
+        """With room for about so many parts beyond those of the snapshot."""
+        stations, machines = len(self._stations), len(self._machines)
+        parts = len(self.loose) + 2 * machines + more_parts
+        events = parts + 2 * (machines + stations)
+        return Floor(
+            stations=self._stations.copy(),
+            ways=self._ways.copy(),
+            machines=self._machines.copy(),
+            rates=self._rates,
+            durations=self._durations,
+            instances=self._size,
+            end=self._numbers[self._system.end],
+            horizon=float(self._experiment.horizon),
+            parts=np.empty(parts, at.PART),
+            sizes=np.empty(1, at.SIZES),
+            times=np.empty(events),
+            tags=np.empty(events, np.int64),
+            blocked=np.empty(machines, np.int64),
+            seeds=np.empty(self._machines["stream"].max(initial=at.PURPOSES * stations) + 1, np.uint64),
+            situation=np.empty(len(at.FEATURE_NAMES) * stations),
+            work=np.empty(self.learned.functions.room if self.learned else 0),
+            feasible=np.empty(self._stations["ways"].max(), bool),
         )
-        for origin in (each.other or usual for each in station.in_transit):
-            way = list(system.stations[origin].next).index(name) if origin else 0
-            places.append((index, names.index(origin) if origin else NONE, way))
-    stations, origins, ways = np.array(places, np.int64).reshape(-1, 3).T.copy()
-    ages, elapsed = [each.least_age for each in entries], [each.elapsed for each in entries]
-    return at.Parts(stations, np.array(ages, float), origins, ways, np.array(elapsed, float))
 
+    def _use(self, name: str, first: int) -> tuple[float, int, int, int]:
+        return 0.0, list(self._instances).index(name), first, NONE
 
-def inputs(system: System, experiment: Experiment, bank: Bank) -> tuple[at.Inputs, at.Learned | None]:
-    """Adds the learned functions to `bank`."""
-    instances, stations, sources = experiment.instances, list(system.stations.values()), _sources(system)
-    chosen = dict(zip(instances, experiment.design.T, strict=True))
-    size = len(next(iter(instances.values())).features)
-    times = [_times(each) for each in stations]
-    timed = list(dict.fromkeys(time for each in times for time in each if isinstance(time, str)))
+    def _time(self, time: str | float) -> tuple[float, int, int, int]:
+        if isinstance(time, str):
+            return self._use(time, 2 * self._timed.index(time) * self._size)
+        return time, NONE, 0, NONE
 
-    arrival_rows, routing_rows = np.full((2, len(experiment.design), len(stations)), NONE)
-    duration_rows = np.full((*arrival_rows.shape, max(map(len, times)), 2), NONE)
-    for index, station in enumerate(stations):
-        if name := station.arrival_submodel:
-            arrival_rows[:, index] = sources.index(name) * size + chosen[name]
+    def _routing(self, station: Station) -> dict[str, Any]:
         if name := station.routing_submodel:
-            decisions = cast(Decisions, instances[name])
-            routing_rows[:, index] = (
-                bank.add(decisions.functions, decisions.wiring(list(station.next))) + chosen[name]
-            )
-        for use, time in enumerate(times[index]):
-            if isinstance(time, str):
-                firsts = (2 * timed.index(time) + np.array([at.WHOLE, at.REMAINDER])) * size
-                duration_rows[:, index, use] = firsts + chosen[time][:, None]
+            decisions = cast(Decisions, self._instances[name])
+            first = self.bank.add(decisions.functions, decisions.wiring(list(station.next)))
+            policy = at.BY_SURROGATE if decisions.functions.inputs.names else at.BY_FITTED_CHANCE
+            return {"policy": policy, "routing": self._use(name, first)}
+        plain = at.ONE_WAY if len(station.next) == 1 else at.BY_CHANCE
+        return {"policy": _RULES[station.routing] if station.routing else plain, "routing": _UNUSED}
 
-    rates = pack_rates([cast(Rates, instances[name]) for name in sources]) if sources else _NO_RATES
-    tables = [form for name in timed for form in (instances[name], at_random(instances[name]))] or [
-        _NO_DURATIONS
-    ]
-    if is_plain(tables) and (routing_rows == NONE).all():
-        durations, learned = pack(cast(list[Durations], tables)), None
-    else:
-        durations, varying = pack_varying(tables, bank)
-        learned = at.Learned(varying, bank.pack())
-    return at.Inputs(rates, durations, arrival_rows, duration_rows, routing_rows), learned
+    def _each_station(self) -> Iterator[dict[str, Any]]:
+        first_way = 0
+        for name, station in self._system.stations.items():
+            state, arrivals = self._state[name], station.arrival_submodel
+            source = self._sources.index(arrivals) if arrivals else NONE
+            yield self._routing(station) | {
+                "number": self._numbers[name],
+                "places": station.places(state.servers),
+                "leaving": max(len(state.machines) - state.servers, 0),
+                "first_way": first_way,
+                "ways": len(station.next),
+                "source": source,
+                "never_starved": station.arrivals == UNLIMITED,
+                "fails_when_idle": station.fails == "any_time",
+                "arrivals": self._use(arrivals, source * self._size) if arrivals else _UNUSED,
+                "service": self._time(station.service),
+                "uptime": self._time(math.inf if station.uptime is None else station.uptime),
+                "repair": self._time(station.repair or 0.0),
+            }
+            first_way += len(station.next)
+
+    def _each_way(self) -> Iterator[dict[str, Any]]:
+        for station in self._system.stations.values():
+            chances = accumulate(share or 0.0 for share in station.next.values())
+            for way, chance in zip(station.next, chances, strict=True):
+                transport = self._time(station.transport_to(way))
+                yield {"destination": self._numbers[way], "chance": chance, "transport": transport}
+
+    def _each_machine(self) -> Iterator[dict[str, Any]]:
+        for name, station in self._system.stations.items():
+            state, number = self._state[name], self._numbers[name]
+            for place, machine in enumerate(
+                state.machines + [Machine()] * (state.servers - len(state.machines))
+            ):
+                # The same when another station is given more machines, which keeps paired runs in step.
+                stream = (at.PURPOSES + place) * len(self._system.stations) + number
+                yield {
+                    "station": number,
+                    "stream": 0 if station.uptime is None else stream,
+                    "age": machine.part.least_age if machine.part else None,
+                    "elapsed": machine.part.elapsed if machine.part else None,
+                    "blocked_way": self._blocked_way(station, machine),
+                    "starts_down": machine.down,
+                    "spell": machine.spell,
+                }
+
+    def _blocked_way(self, station: Station, machine: Machine) -> int:
+        """A blocked part that does not say where it is going waits for a station that is full."""
+        if not (machine.part and machine.blocked):
+            return at.UNDECIDED
+        ways, state = list(station.next), self._state
+        if station.routing in ("first_with_room", "shortest_queue"):
+            return at.ANY_WAY
+        if machine.part.other:
+            return ways.index(machine.part.other)
+        full = [
+            way
+            for way in ways
+            if way != EXIT and state[way].parts >= self._system.stations[way].places(state[way].servers)
+        ]
+        return ways.index(full[0]) if full and not (station.routing_submodel and full == ways) else at.ANY_WAY
+
+    def _each_loose_part(self) -> Iterator[dict[str, Any]]:
+        """First in line first."""
+        stations = self._system.stations
+        for name, state in self._state.items():
+            # One that does not say where it comes from is on the first route that takes any time.
+            feeders = self._system.feeders(name)
+            usual = min(feeders, key=lambda each: stations[each].transport_to(name) == 0, default=None)
+            waiting = [(part, None) for part in state.waiting]
+            for part, origin in waiting + [(part, part.other or usual) for part in state.in_transit]:
+                yield {
+                    "station": self._numbers[name],
+                    "age": part.least_age,
+                    "origin": self._numbers[origin] if origin else NONE,
+                    "way": list(stations[origin].next).index(name) if origin else 0,
+                    "elapsed": part.elapsed,
+                }

@@ -7,239 +7,180 @@ horizon, and takes off what is left when it ends.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from twin.arrays import Flags, Floats, Ints
-from twin.compiled import routine, step
-from twin.models.heap import push
+from twin.compiled import natural, routine, step
+from twin.models.heap import push, replace_first
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.layout import NONE, Inputs, Learned, Machines, Network
-from twin.streams import Streams, exponential, uniform
-from twin.submodels.durations.table import duration, remaining
-from twin.submodels.durations.varying import duration_at, remaining_at
+from twin.models.queue_network.layout import NONE, Learned, Record, Records
+from twin.streams import Streams, exponential
+from twin.submodels.arrivals.rates import PackedRates
+from twin.submodels.durations.table import Packed, duration, remaining
+from twin.submodels.durations.varying import duration_at, reads_situation, remaining_at
 
 # An event's tag is its subject (a machine, a part or a station), shifted, and its kind.
 FINISH, DELIVERY, ARRIVAL, FAILURE, REPAIRED, OPENING = range(6)
 KIND_BITS = 3
-IDLE, WORKING, BLOCKED, OFF_DUTY = range(4)
-# Each station has a stream for each of these, and after them one for the breakdowns of each machine.
-ARRIVALS, LEVELS, SERVICES, ROUTES, TRANSPORTS, RESUMING = range(PURPOSES := 6)
-# The sizes of the heap, of the blocked machines and of the parts ever made; and the first part to reuse.
-EVENTS, HELD_UP, MADE, SPARE = range(4)
 
 
 class Floor(NamedTuple):
-    streams: Streams
-    sizes: Ints
+    stations: Records
+    ways: Records
+    machines: Records
+    rates: PackedRates
+    durations: Packed
+    instances: int  # after a duration's rows come as many for what remains of it at an unknown age
+    end: int  # a part that is sent here is complete
+    horizon: float
+    parts: Records
+    sizes: Records
     times: Floats  # the heap
     tags: Ints
-    situation: Floats
+    blocked: Ints  # machines, longest blocked first
+    seeds: Streams
+    situation: Floats  # these three are for learned functions
     work: Floats
     feasible: Flags
-    # By station.
-    heads: Ints
-    tails: Ints
-    idle_counts: Ints
-    surplus: Ints
-    turns: Ints
-    levels: Floats
-    pieces: Ints
-    # By machine.
-    statuses: Ints
-    down: Flags
-    holds: Ints
-    ways: Ints
-    finishes: Floats
-    lives: Floats  # how much more it can work before it fails
-    idle: Ints  # a stack for each station, from its first machine on
-    blocked: Ints  # longest first
-    # By part.
-    born: Floats
-    links: Ints  # the next in its queue; in transit, its destination
-
-
-def lay_out(network: Network, machines: Machines, room: int, work: int) -> Floor:
-    """`room` is for parts, and `work` for learned functions."""
-    stations, size = len(network.places), len(machines.stations)
-    events = room + 2 * (size + stations)
-    breakable = np.diff(machines.firsts)[network.fixed[:, at.UPTIME] < math.inf].max(initial=0)
-    return Floor(
-        streams=np.empty((PURPOSES + breakable) * stations, np.uint64),
-        sizes=np.empty(4, np.int64),
-        times=np.empty(events),
-        tags=np.empty(events, np.int64),
-        situation=np.empty(at.FEATURES * stations),
-        work=np.empty(work),
-        feasible=np.empty(network.destinations.shape[1], bool),
-        heads=np.empty(stations, np.int64),
-        tails=np.empty(stations, np.int64),
-        idle_counts=np.empty(stations, np.int64),
-        surplus=np.empty(stations, np.int64),
-        turns=np.empty(stations, np.int64),
-        levels=np.empty(stations),
-        pieces=np.empty(stations, np.int64),
-        statuses=np.empty(size, np.int64),
-        down=np.empty(size, bool),
-        holds=np.empty(size, np.int64),
-        ways=np.empty(size, np.int64),
-        finishes=np.empty(size),
-        lives=np.empty(size),
-        idle=np.empty(size, np.int64),
-        blocked=np.empty(size, np.int64),
-        born=np.empty(room),
-        links=np.empty(room, np.int64),
-    )
-
-
-@step
-def stream_of(floor: Floor, purpose: int, station: int) -> int:
-    return purpose * len(floor.heads) + station
-
-
-@step
-def breakdown_stream(machines: Machines, floor: Floor, machine: int) -> int:
-    """It stays the same when another station is given more machines, which keeps paired runs in step."""
-    station = machines.stations[machine]
-    return stream_of(floor, PURPOSES + machine - machines.firsts[station], station)
 
 
 @step
 def schedule(floor: Floor, time: float, kind: int, subject: int) -> None:
-    push(floor.times, floor.tags, floor.sizes[EVENTS], time, subject << KIND_BITS | kind)
-    floor.sizes[EVENTS] += 1
+    if time >= floor.horizon:
+        return
+    sizes, tag = floor.sizes[0], subject << KIND_BITS | kind
+    if sizes["first_is_spent"]:
+        sizes["first_is_spent"] = False
+        replace_first(floor.times, floor.tags, sizes["events"], time, tag)
+    else:
+        push(floor.times, floor.tags, sizes["events"], time, tag)
+        sizes["events"] += 1
+
+
+@step
+def survey(floor: Floor) -> None:
+    """Put what submodels can read in `situation`, station by station."""
+    for index in range(len(floor.stations)):
+        station, first = floor.stations[index], len(at.FEATURE_NAMES) * index
+        floor.situation[first] = station["parts"]
+        floor.situation[first + 1] = station["waiting"]
+        floor.situation[first + 2] = station["down"]
 
 
 @step
 def draw(
-    network: Network,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    station: int,
-    use: int,
-    stream: int,
-    now: float,
+    floor: Floor, learned: Learned | None, use: Record, streams: Streams, purpose: int, now: float
 ) -> float:
-    row = inputs.duration_rows[station, use, at.WHOLE]
-    if row == NONE:
-        return network.fixed[station, use]
-    hazard = exponential(floor.streams, stream)
+    row = use["row"]
+    if row < 0:
+        return use["fixed"]
+    hazard = exponential(streams, purpose)
     if learned is None:
-        return duration(inputs.durations, row, hazard)
+        return duration(floor.durations, row, hazard)
+    if reads_situation(learned.varying, row):
+        survey(floor)
     return duration_at(
-        inputs.durations, learned.varying, learned.functions, row, now, floor.situation, floor.work, hazard
+        floor.durations, learned.varying, learned.functions, row, now, floor.situation, floor.work, hazard
     )
 
 
 @routine
-def draw_remaining(
-    network: Network,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    station: int,
-    use: int,
-    stream: int,
-    elapsed: float,
-) -> float:
-    unknown, share = math.isnan(elapsed), uniform(floor.streams, stream)
-    row = inputs.duration_rows[station, use, at.REMAINDER if unknown else at.WHOLE]
-    if row == NONE:
-        whole = network.fixed[station, use]
-        return whole * share if unknown else max(whole - elapsed, 0.0)
-    spent, hazard = 0.0 if unknown else elapsed, -math.log(share)
+def draw_remaining(floor: Floor, learned: Learned | None, use: Record, elapsed: float, share: float) -> float:
+    """`share` is uniform."""
+    unknown = math.isnan(elapsed)
+    if use["row"] < 0:
+        return use["fixed"] * share if unknown else max(use["fixed"] - elapsed, 0.0)
+    row, spent = use["row"] + unknown * floor.instances, 0.0 if unknown else elapsed
+    hazard = -math.log(share)
     if learned is None:
-        return remaining(inputs.durations, row, spent, hazard)
+        return remaining(floor.durations, row, spent, hazard)
     return remaining_at(
-        inputs.durations, learned.varying, learned.functions, row, spent, floor.situation, floor.work, hazard
+        floor.durations, learned.varying, learned.functions, row, spent, floor.situation, floor.work, hazard
     )
 
 
 @step
-def count(floor: Floor, station: int, feature: int) -> float:
-    return floor.situation[at.FEATURES * station + feature]
+def add_parts(station: Record, change: float, left: float) -> None:
+    station["parts"] += change
+    station["tally"][at.HELD] += change * left
 
 
 @step
-def add_parts(floor: Floor, tally: Floats, station: int, change: float, left: float) -> None:
-    floor.situation[at.FEATURES * station + at.PARTS] += change
-    tally[station, at.HELD] += change * left
-
-
-@step
-def set_down(floor: Floor, tally: Floats, station: int, machine: int, down: bool, left: float) -> None:
+def set_down(station: Record, machine: Record, down: bool, left: float) -> None:
     change = 1.0 if down else -1.0
-    floor.down[machine] = down
-    floor.situation[at.FEATURES * station + at.DOWN] += change
-    tally[station, at.BROKEN] += change * left
-    if floor.statuses[machine] == WORKING:
-        tally[station, at.BUSY] -= change * left
+    machine["down"] = down
+    station["down"] += change
+    station["tally"][at.BROKEN] += change * left
+    if machine["status"] == at.WORKING:
+        station["tally"][at.BUSY] -= change * left
 
 
 @step
-def make_part(floor: Floor, tally: Floats, station: int, born: float, left: float) -> int:
-    part = floor.sizes[SPARE]
-    if part == NONE:
-        part = floor.sizes[MADE]
-        floor.sizes[MADE] += 1
+def make_part(floor: Floor, station: Record, born: float, left: float) -> int:
+    sizes = floor.sizes[0]
+    part = sizes["spare"]
+    if part < 0:
+        part = sizes["made"]
+        sizes["made"] += 1
     else:
-        floor.sizes[SPARE] = floor.links[part]
-    floor.born[part] = born
-    add_parts(floor, tally, station, 1.0, left)
+        sizes["spare"] = floor.parts[part]["link"]
+    floor.parts[part]["born"] = born
+    add_parts(station, 1.0, left)
     return part
 
 
 @step
-def join_queue(floor: Floor, tally: Floats, station: int, part: int, left: float) -> None:
-    floor.links[part] = NONE
-    if floor.heads[station] == NONE:
-        floor.heads[station] = part
+def join_queue(floor: Floor, station: Record, part: int, left: float) -> None:
+    floor.parts[natural(part)]["link"] = NONE
+    if station["head"] < 0:
+        station["head"] = part
     else:
-        floor.links[floor.tails[station]] = part
-    floor.tails[station] = part
-    floor.situation[at.FEATURES * station + at.WAITING] += 1
-    tally[station, at.QUEUED] += left
+        floor.parts[station["tail"]]["link"] = part
+    station["tail"] = part
+    station["waiting"] += 1
+    station["tally"][at.QUEUED] += left
 
 
 @step
-def leave_queue(floor: Floor, tally: Floats, station: int, left: float) -> int:
-    part = floor.heads[station]
-    floor.heads[station] = floor.links[part]
-    floor.situation[at.FEATURES * station + at.WAITING] -= 1
-    tally[station, at.QUEUED] -= left
+def leave_queue(floor: Floor, station: Record, left: float) -> int:
+    part = natural(station["head"])
+    station["head"] = floor.parts[part]["link"]
+    station["waiting"] -= 1
+    station["tally"][at.QUEUED] -= left
     return part
 
 
 @step
-def stand_by(machines: Machines, floor: Floor, tally: Floats, machine: int, left: float) -> None:
+def stand_by(floor: Floor, station: Record, number: int, left: float) -> None:
     """A machine that holds no part becomes ready for one or goes off duty, unless it is down."""
-    station = machines.stations[machine]
-    floor.statuses[machine] = IDLE
-    if floor.down[machine]:
+    machine = floor.machines[natural(number)]
+    machine["status"] = at.IDLE
+    if machine["down"]:
         return
-    if floor.surplus[station] > 0:
-        floor.surplus[station] -= 1
-        floor.statuses[machine] = OFF_DUTY
-        tally[station, at.ON_DUTY] -= left
+    if station["surplus"] > 0:
+        station["surplus"] -= 1
+        machine["status"] = at.OFF_DUTY
+        station["tally"][at.ON_DUTY] -= left
     else:
-        floor.idle[machines.firsts[station] + floor.idle_counts[station]] = machine
-        floor.idle_counts[station] += 1
+        machine["below"], station["idle"] = station["idle"], number
 
 
 @step
-def strike_off(entries: Ints, first: int, last: int, entry: int) -> None:
-    """Remove an entry from a stretch of a list, and close the gap."""
-    while entries[first] != entry:
-        first += 1
-    for place in range(first, last - 1):
-        entries[place] = entries[place + 1]
+def withdraw(floor: Floor, station: Record, number: int) -> None:
+    """Take a machine out of those that are ready."""
+    above, below = station["idle"], floor.machines[number]["below"]
+    if above == number:
+        station["idle"] = below
+        return
+    while floor.machines[above]["below"] != number:
+        above = floor.machines[above]["below"]
+    floor.machines[above]["below"] = below
 
 
 @step
-def wear(floor: Floor, machine: int, now: float) -> None:
+def wear(floor: Floor, number: int, now: float) -> None:
     """Set the work that a machine has before it against its life."""
-    needed = floor.finishes[machine] - now
-    if floor.lives[machine] < needed:
-        schedule(floor, now + floor.lives[machine], FAILURE, machine)
+    machine = floor.machines[natural(number)]
+    failure = now + machine["life"]
+    if failure < machine["finish"]:
+        schedule(floor, failure, FAILURE, number)
     else:
-        floor.lives[machine] -= needed
+        machine["life"] = failure - machine["finish"]

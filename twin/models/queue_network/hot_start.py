@@ -2,135 +2,155 @@
 
 import math
 
-from twin.arrays import Floats
+from twin.arrays import Ints
 from twin.compiled import routine, step
 from twin.models.queue_network import floor as on
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.floor import Floor, breakdown_stream, draw_remaining, schedule, stream_of
-from twin.models.queue_network.layout import NONE, Inputs, Learned, Machines, Network, Parts
-from twin.streams import exponential, normal
+from twin.models.queue_network.floor import Floor, draw_remaining, schedule
+from twin.models.queue_network.layout import NONE, Learned, Record, Records
+from twin.models.queue_network.routing import way_of
+from twin.streams import exponential, normal, uniform
 from twin.submodels.arrivals.rates import level_factor, next_arrival
 
 
 @step
-def schedule_arrival(inputs: Inputs, floor: Floor, station: int, now: float) -> None:
-    hazard = exponential(floor.streams, stream_of(floor, on.ARRIVALS, station)) / floor.levels[station]
-    time, floor.pieces[station] = next_arrival(
-        inputs.rates, inputs.arrival_rows[station], now, floor.pieces[station], hazard
-    )
-    schedule(floor, time, on.ARRIVAL, station)
+def _choose(use: Record, chosen: Ints) -> None:
+    use["row"] = NONE if use["column"] == NONE else use["first"] + chosen[use["column"]]
+
+
+@routine
+def configure(floor: Floor, chosen: Ints) -> None:
+    """`chosen` is a row of the design."""
+    for index in range(len(floor.stations)):
+        station = floor.stations[index]
+        _choose(station["arrivals"], chosen)
+        _choose(station["routing"], chosen)
+        _choose(station["service"], chosen)
+        _choose(station["uptime"], chosen)
+        _choose(station["repair"], chosen)
+    for index in range(len(floor.ways)):
+        _choose(floor.ways[index]["transport"], chosen)
 
 
 @step
-def _clear(machines: Machines, floor: Floor) -> None:
-    floor.sizes[on.EVENTS] = floor.sizes[on.HELD_UP] = floor.sizes[on.MADE] = 0
-    floor.sizes[on.SPARE] = NONE
-    for index in range(len(floor.situation)):
-        floor.situation[index] = 0.0
-    for station in range(len(floor.heads)):
-        floor.heads[station] = floor.turns[station] = NONE
-        floor.idle_counts[station] = floor.pieces[station] = 0
-        floor.surplus[station] = machines.surplus[station]
+def schedule_arrival(floor: Floor, station: Record, now: float) -> None:
+    hazard = exponential(station["streams"], at.ARRIVALS) / station["level"]
+    time, piece = next_arrival(floor.rates, station["arrivals"]["row"], now, station["piece"], hazard)
+    station["piece"] = piece
+    schedule(floor, time, on.ARRIVAL, station["number"])
 
 
 @step
-def _open_doors(network: Network, inputs: Inputs, floor: Floor) -> None:
+def _clear(floor: Floor) -> None:
+    sizes = floor.sizes[0]
+    sizes["events"] = sizes["blocked"] = sizes["made"] = 0
+    sizes["spare"], sizes["first_is_spent"] = NONE, False
+    for index in range(len(floor.stations)):
+        station = floor.stations[index]
+        station["parts"] = station["waiting"] = station["down"] = 0.0
+        station["head"] = station["idle"] = station["turn"] = NONE
+        station["piece"], station["surplus"] = 0, station["leaving"]
+        for purpose in range(at.PURPOSES):
+            station["streams"][purpose] = floor.seeds[purpose * len(floor.stations) + index]
+        for tally in range(at.TALLIES):
+            station["tally"][tally] = 0.0
+
+
+@step
+def _open_doors(floor: Floor) -> None:
     """Draw each arrival process's level, which the stations that share it share too, and first arrivals."""
-    for source in range(len(inputs.rates.spreads)):
-        spread = inputs.rates.spreads[source]
-        level = level_factor(spread, normal(floor.streams, stream_of(floor, on.LEVELS, source)))
-        for station in range(len(network.sources)):
-            if network.sources[station] == source:
-                floor.levels[station] = level
-                schedule_arrival(inputs, floor, station, 0.0)
+    for source in range(len(floor.rates.spreads)):
+        level = math.nan
+        for index in range(len(floor.stations)):
+            station = floor.stations[index]
+            if station["source"] != source:
+                continue
+            if math.isnan(level):
+                level = level_factor(floor.rates.spreads[source], normal(station["streams"], at.LEVELS))
+            station["level"] = level
+            schedule_arrival(floor, station, 0.0)
 
 
 @step
-def _place_parts(network: Network, machines: Machines, parts: Parts, floor: Floor, tally: Floats) -> None:
-    """Part i of the floor is part i of `parts`. Those on machines follow."""
-    left = network.horizon
-    for index in range(len(parts.stations)):
-        part = on.make_part(floor, tally, parts.stations[index], -parts.ages[index], left)
-        floor.links[part] = parts.stations[index]
-        if parts.origins[index] == NONE:
-            on.join_queue(floor, tally, parts.stations[index], part, left)
-    for machine in range(len(machines.stations)):
-        station = machines.stations[machine]
-        tally[station, at.ON_DUTY] += left
-        floor.statuses[machine], floor.down[machine] = on.IDLE, False
-        if not math.isnan(machines.ages[machine]):
-            floor.holds[machine] = on.make_part(floor, tally, station, -machines.ages[machine], left)
-            floor.statuses[machine], floor.ways[machine] = on.WORKING, machines.ways[machine]
-            tally[station, at.BUSY] += left
-        if machines.down[machine]:
-            on.set_down(floor, tally, station, machine, True, left)
+def _place_parts(floor: Floor, loose: Records) -> None:
+    """Part i of the floor is part i of `loose`. Those on machines follow."""
+    left = floor.horizon
+    for index in range(len(loose)):
+        station = floor.stations[loose[index]["station"]]
+        part = on.make_part(floor, station, -loose[index]["age"], left)
+        floor.parts[part]["link"] = station["number"]
+        if loose[index]["origin"] == NONE:
+            on.join_queue(floor, station, part, left)
+    for number in range(len(floor.machines)):
+        machine = floor.machines[number]
+        station = floor.stations[machine["station"]]
+        station["tally"][at.ON_DUTY] += left
+        machine["status"], machine["down"] = at.IDLE, False
+        machine["streams"][0] = floor.seeds[machine["stream"]]
+        if not math.isnan(machine["age"]):
+            machine["part"] = on.make_part(floor, station, -machine["age"], left)
+            machine["status"], machine["way"] = at.WORKING, machine["blocked_way"]
+            station["tally"][at.BUSY] += left
+        if machine["starts_down"]:
+            on.set_down(station, machine, True, left)
 
 
 @step
-def _resume_spell(
-    network: Network, machines: Machines, inputs: Inputs, learned: Learned | None, floor: Floor, machine: int
-) -> float:
+def _resume_spell(floor: Floor, learned: Learned | None, station: Record, number: int) -> float:
     """Schedule the end of a machine's time up or down. Returns when it can work."""
-    station, down = machines.stations[machine], machines.down[machine]
-    floor.lives[machine] = math.inf
-    if network.fixed[station, at.UPTIME] == math.inf:
+    machine = floor.machines[number]
+    down, machine["life"] = machine["down"], math.inf
+    if station["uptime"]["fixed"] == math.inf:
         return 0.0
-    use, stream = at.REPAIR if down else at.UPTIME, breakdown_stream(machines, floor, machine)
-    lasts = draw_remaining(network, inputs, learned, floor, station, use, stream, machines.spells[machine])
-    if down or network.fails_when_idle[station]:
-        schedule(floor, lasts, on.REPAIRED if down else on.FAILURE, machine)
+    use = station["repair"] if down else station["uptime"]
+    lasts = draw_remaining(floor, learned, use, machine["spell"], uniform(machine["streams"], 0))
+    if down or station["fails_when_idle"]:
+        schedule(floor, lasts, on.REPAIRED if down else on.FAILURE, number)
     else:
-        floor.lives[machine] = lasts
+        machine["life"] = lasts
     return lasts if down else 0.0
 
 
 @step
-def _resume_work(
-    network: Network,
-    machines: Machines,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    machine: int,
-    ready: float,
-) -> None:
-    if machines.ways[machine] == at.UNDECIDED:
-        station, elapsed = machines.stations[machine], machines.elapsed[machine]
-        stream = stream_of(floor, on.RESUMING, station)
-        rest = draw_remaining(network, inputs, learned, floor, station, at.SERVICE, stream, elapsed)
-        floor.finishes[machine] = ready + rest
-        on.wear(floor, machine, ready)
+def _resume_work(floor: Floor, learned: Learned | None, station: Record, number: int, ready: float) -> None:
+    machine = floor.machines[number]
+    if machine["way"] == at.UNDECIDED:
+        share = uniform(station["streams"], at.RESUMING)
+        machine["finish"] = ready + draw_remaining(
+            floor, learned, station["service"], machine["elapsed"], share
+        )
+        on.wear(floor, number, ready)
     else:
         # A blocked part finishes once more, before all else and in the order of the machines.
-        floor.finishes[machine] = machine - len(machines.stations)
-    schedule(floor, floor.finishes[machine], on.FINISH, machine)
+        machine["finish"] = number - len(floor.machines)
+    schedule(floor, machine["finish"], on.FINISH, number)
 
 
 @routine
-def hot_start(
-    network: Network,
-    machines: Machines,
-    parts: Parts,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    tally: Floats,
-) -> None:
-    _clear(machines, floor)
-    _place_parts(network, machines, parts, floor, tally)
-    _open_doors(network, inputs, floor)
-    for machine in range(len(machines.stations)):
-        ready = _resume_spell(network, machines, inputs, learned, floor, machine)
-        if floor.statuses[machine] == on.IDLE:
-            on.stand_by(machines, floor, tally, machine, network.horizon)
+def hot_start(floor: Floor, learned: Learned | None, loose: Records) -> None:
+    _clear(floor)
+    _place_parts(floor, loose)
+    _open_doors(floor)
+    on.survey(floor)
+    for number in range(len(floor.machines)):
+        station = floor.stations[floor.machines[number]["station"]]
+        ready = _resume_spell(floor, learned, station, number)
+        if floor.machines[number]["status"] == at.IDLE:
+            on.stand_by(floor, station, number, floor.horizon)
         else:
-            _resume_work(network, machines, inputs, learned, floor, machine, ready)
-    for part in range(len(parts.stations)):
-        origin, use = parts.origins[part], at.TRANSPORT + parts.ways[part]
-        if origin != NONE:
-            stream = stream_of(floor, on.RESUMING, origin)
-            rest = draw_remaining(network, inputs, learned, floor, origin, use, stream, parts.elapsed[part])
+            _resume_work(floor, learned, station, number, ready)
+    for part in range(len(loose)):
+        if loose[part]["origin"] != NONE:
+            origin = floor.stations[loose[part]["origin"]]
+            transport = way_of(floor, origin, loose[part]["way"])["transport"]
+            share = uniform(origin["streams"], at.RESUMING)
+            rest = draw_remaining(floor, learned, transport, loose[part]["elapsed"], share)
             schedule(floor, rest, on.DELIVERY, part)
-    for station in range(len(network.places)):
-        if floor.idle_counts[station] > 0:
-            schedule(floor, 0.0, on.OPENING, station)
+    for index in range(len(floor.stations)):
+        station = floor.stations[index]
+        if learned is None:
+            station["next_service"] = on.draw(
+                floor, learned, station["service"], station["streams"], at.SERVICES, 0.0
+            )
+        if station["idle"] != NONE:
+            schedule(floor, 0.0, on.OPENING, index)

@@ -4,258 +4,209 @@ A finished part stays on its machine until the next station has a place for it. 
 part sets off, so it is still there at the end of the transport.
 """
 
-from twin.arrays import Floats
-from twin.compiled import kernel, routine, step
+from twin.arrays import Floats, Ints
+from twin.compiled import kernel, natural, routine, step
 from twin.models.heap import drop_first
 from twin.models.queue_network import floor as on
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.floor import Floor, breakdown_stream, draw, schedule, stream_of
-from twin.models.queue_network.hot_start import hot_start, schedule_arrival
-from twin.models.queue_network.layout import NONE, Inputs, Learned, Machines, Network, Parts
-from twin.models.queue_network.routing import decide, open_way
+from twin.models.queue_network.floor import Floor, draw, schedule
+from twin.models.queue_network.hot_start import configure, hot_start, schedule_arrival
+from twin.models.queue_network.layout import NONE, Learned, Record, Records
+from twin.models.queue_network.routing import decide, open_way, way_of
 from twin.streams import seed_streams
 
 _KIND = (1 << on.KIND_BITS) - 1
 
 
 @step
-def _start_work(
-    network: Network,
-    machines: Machines,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    tally: Floats,
-    station: int,
-    now: float,
-) -> None:
-    left = network.horizon - now
-    while floor.idle_counts[station] > 0:
-        if floor.heads[station] != NONE:
-            part = on.leave_queue(floor, tally, station, left)
-        elif network.never_starved[station]:
-            part = on.make_part(floor, tally, station, now, left)
+def _work_on(floor: Floor, learned: Learned | None, station: Record, part: int, now: float) -> None:
+    number = natural(station["idle"])
+    machine = floor.machines[number]
+    station["idle"] = machine["below"]
+    machine["status"], machine["part"], machine["way"] = at.WORKING, part, at.UNDECIDED
+    station["tally"][at.BUSY] += floor.horizon - now
+    service = draw(floor, learned, station["service"], station["streams"], at.SERVICES, now)
+    if learned is None:
+        # Drawn one part ahead, so that the heap need not wait for the draw.
+        service, station["next_service"] = station["next_service"], service
+    machine["finish"] = now + service
+    schedule(floor, now + service, on.FINISH, number)
+    on.wear(floor, number, now)
+
+
+@step
+def _start_work(floor: Floor, learned: Learned | None, station: Record, now: float) -> None:
+    while station["idle"] >= 0:
+        if station["head"] >= 0:
+            part = on.leave_queue(floor, station, floor.horizon - now)
+        elif station["never_starved"]:
+            part = on.make_part(floor, station, now, floor.horizon - now)
         else:
             return
-        floor.idle_counts[station] -= 1
-        machine = floor.idle[machines.firsts[station] + floor.idle_counts[station]]
-        floor.statuses[machine], floor.holds[machine], floor.ways[machine] = on.WORKING, part, at.UNDECIDED
-        tally[station, at.BUSY] += left
-        stream = stream_of(floor, on.SERVICES, station)
-        floor.finishes[machine] = now + draw(
-            network, inputs, learned, floor, station, at.SERVICE, stream, now
-        )
-        schedule(floor, floor.finishes[machine], on.FINISH, machine)
-        on.wear(floor, machine, now)
+        _work_on(floor, learned, station, part, now)
 
 
 @step
 def _send(
-    network: Network,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    tally: Floats,
-    station: int,
-    part: int,
-    way: int,
-    now: float,
+    floor: Floor, learned: Learned | None, station: Record, number: int, way: Record, now: float
 ) -> int:
     """Returns the destination if the part is there at once, else NONE."""
-    destination, left = network.destinations[station, way], network.horizon - now
-    on.add_parts(floor, tally, station, -1.0, left)
-    tally[station, at.PASSED] += 1
-    if destination == network.end:
-        tally[station, at.COMPLETED] += 1
-        tally[station, at.CYCLES] += now - floor.born[part]
-        floor.born[part] = now
-    if destination == NONE:
-        floor.links[part], floor.sizes[on.SPARE] = floor.sizes[on.SPARE], part
+    part, destination, left = floor.parts[number], way["destination"], floor.horizon - now
+    on.add_parts(station, -1.0, left)
+    station["tally"][at.PASSED] += 1
+    if destination == floor.end:
+        station["tally"][at.COMPLETED] += 1
+        station["tally"][at.CYCLES] += now - part["born"]
+        part["born"] = now
+    if destination < 0:
+        part["link"], floor.sizes[0]["spare"] = floor.sizes[0]["spare"], number
         return NONE
-    on.add_parts(floor, tally, destination, 1.0, left)
-    stream = stream_of(floor, on.TRANSPORTS, station)
-    transport = draw(network, inputs, learned, floor, station, at.TRANSPORT + way, stream, now)
+    on.add_parts(floor.stations[destination], 1.0, left)
+    transport = draw(floor, learned, way["transport"], station["streams"], at.TRANSPORTS, now)
     if transport > 0:
-        floor.links[part] = destination
-        schedule(floor, now + transport, on.DELIVERY, part)
+        part["link"] = destination
+        schedule(floor, now + transport, on.DELIVERY, number)
         return NONE
-    on.join_queue(floor, tally, destination, part, left)
+    on.join_queue(floor, floor.stations[destination], number, left)
     return destination
 
 
 @step
-def _unblock(
-    network: Network, machines: Machines, floor: Floor, tally: Floats, now: float
-) -> tuple[int, int]:
+def _unblock(floor: Floor, now: float) -> tuple[int, int]:
     """Of the blocked machines whose part can now leave, the longest blocked, and its way; or NONE."""
-    for place in range(floor.sizes[on.HELD_UP]):
-        machine = floor.blocked[place]
-        way = open_way(network, floor, machines.stations[machine], floor.ways[machine])
-        if way != NONE:
-            on.strike_off(floor.blocked, place, floor.sizes[on.HELD_UP], machine)
-            floor.sizes[on.HELD_UP] -= 1
-            tally[machines.stations[machine], at.BLOCKED] -= network.horizon - now
-            return machine, way
+    sizes = floor.sizes[0]
+    for place in range(sizes["blocked"]):
+        number = floor.blocked[place]
+        station = floor.stations[floor.machines[number]["station"]]
+        way = open_way(floor, station, floor.machines[number]["way"])
+        if way >= 0:
+            sizes["blocked"] -= 1
+            for later in range(place, sizes["blocked"]):
+                floor.blocked[later] = floor.blocked[later + 1]
+            station["tally"][at.BLOCKED] -= floor.horizon - now
+            return number, way
     return NONE, NONE
 
 
 @step
-def _finish(
-    network: Network,
-    machines: Machines,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    tally: Floats,
-    machine: int,
-    now: float,
-) -> None:
-    station, left = machines.stations[machine], network.horizon - now
-    if not floor.down[machine]:
-        tally[station, at.BUSY] -= left
-    if floor.ways[machine] == at.UNDECIDED:
-        floor.ways[machine] = decide(network, inputs, learned, floor, station)
-    way = open_way(network, floor, station, floor.ways[machine])
-    if way == NONE:
-        floor.statuses[machine] = on.BLOCKED
-        floor.blocked[floor.sizes[on.HELD_UP]] = machine
-        floor.sizes[on.HELD_UP] += 1
-        tally[station, at.BLOCKED] += left
+def _finish(floor: Floor, learned: Learned | None, number: int, now: float) -> None:
+    machine, left = floor.machines[number], floor.horizon - now
+    station = floor.stations[machine["station"]]
+    if not machine["down"]:
+        station["tally"][at.BUSY] -= left
+    if machine["way"] == at.UNDECIDED:
+        machine["way"] = decide(floor, learned, station)
+    way = open_way(floor, station, machine["way"])
+    if way < 0:
+        machine["status"] = at.BLOCKING
+        floor.blocked[floor.sizes[0]["blocked"]] = number
+        floor.sizes[0]["blocked"] += 1
+        station["tally"][at.BLOCKED] += left
     # Each part that leaves frees a place, which may let one more leave, and so on up the line.
-    while way != NONE:
-        station = machines.stations[machine]
-        reached = _send(network, inputs, learned, floor, tally, station, floor.holds[machine], way, now)
-        on.stand_by(machines, floor, tally, machine, left)
-        while station != NONE:
-            _start_work(network, machines, inputs, learned, floor, tally, station, now)
-            station, reached = reached, NONE
-        machine, way = _unblock(network, machines, floor, tally, now)
+    while way >= 0:
+        machine = floor.machines[number]
+        station = floor.stations[machine["station"]]
+        reached = _send(floor, learned, station, machine["part"], way_of(floor, station, way), now)
+        on.stand_by(floor, station, number, left)
+        _start_work(floor, learned, station, now)
+        if reached >= 0:
+            _start_work(floor, learned, floor.stations[reached], now)
+        number, way = _unblock(floor, now)
 
 
 @step
-def _arrive(network: Network, inputs: Inputs, floor: Floor, tally: Floats, station: int, now: float) -> None:
-    left = network.horizon - now
-    schedule_arrival(inputs, floor, station, now)
-    tally[station, at.OFFERED] += 1
-    if on.count(floor, station, at.PARTS) >= network.places[station]:
-        tally[station, at.LOST] += 1
+def _arrive(floor: Floor, station: Record, now: float) -> None:
+    left = floor.horizon - now
+    schedule_arrival(floor, station, now)
+    station["tally"][at.OFFERED] += 1
+    if station["parts"] >= station["places"]:
+        station["tally"][at.LOST] += 1
     else:
-        on.join_queue(floor, tally, station, on.make_part(floor, tally, station, now, left), left)
+        on.join_queue(floor, station, on.make_part(floor, station, now, left), left)
 
 
 @routine
-def _fail_or_recover(
-    network: Network,
-    machines: Machines,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    tally: Floats,
-    machine: int,
-    now: float,
-) -> None:
-    station, status, fails = machines.stations[machine], floor.statuses[machine], not floor.down[machine]
-    if status == on.OFF_DUTY:
+def _fail_or_recover(floor: Floor, learned: Learned | None, station: Record, number: int, now: float) -> None:
+    machine = floor.machines[number]
+    status, fails = machine["status"], not machine["down"]
+    if status == at.OFF_DUTY:
         return
-    on.set_down(floor, tally, station, machine, fails, network.horizon - now)
-    use, stream = at.REPAIR if fails else at.UPTIME, breakdown_stream(machines, floor, machine)
-    lasts = draw(network, inputs, learned, floor, station, use, stream, now)
-    if fails or network.fails_when_idle[station]:
-        schedule(floor, now + lasts, on.REPAIRED if fails else on.FAILURE, machine)
+    on.set_down(station, machine, fails, floor.horizon - now)
+    lasts = draw(
+        floor, learned, station["repair"] if fails else station["uptime"], machine["streams"], 0, now
+    )
+    if fails or station["fails_when_idle"]:
+        schedule(floor, now + lasts, on.REPAIRED if fails else on.FAILURE, number)
     else:
-        floor.lives[machine] = lasts
-    if status == on.WORKING and fails:
-        floor.finishes[machine] += lasts
-    elif status == on.WORKING:
-        on.wear(floor, machine, now)
-    elif status == on.IDLE and fails:
-        first = machines.firsts[station]
-        on.strike_off(floor.idle, first, first + floor.idle_counts[station], machine)
-        floor.idle_counts[station] -= 1
-    elif status == on.IDLE:
-        on.stand_by(machines, floor, tally, machine, network.horizon - now)
+        machine["life"] = lasts
+    if status == at.WORKING and fails:
+        machine["finish"] += lasts
+    elif status == at.WORKING:
+        on.wear(floor, number, now)
+    elif status == at.IDLE and fails:
+        on.withdraw(floor, station, number)
+    elif status == at.IDLE:
+        on.stand_by(floor, station, number, floor.horizon - now)
 
 
 @step
-def _handle(
-    network: Network,
-    machines: Machines,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    tally: Floats,
-    tag: int,
-    now: float,
-) -> None:
-    kind, subject = tag & _KIND, tag >> on.KIND_BITS
+def _handle(floor: Floor, learned: Learned | None, tag: int, now: float) -> None:
+    kind, subject = tag & _KIND, natural(tag >> on.KIND_BITS)
     if kind == on.FINISH:
         # A breakdown puts a finish off without looking for it in the heap.
-        if floor.finishes[subject] > now:
-            schedule(floor, floor.finishes[subject], on.FINISH, subject)
+        if floor.machines[subject]["finish"] > now:
+            schedule(floor, floor.machines[subject]["finish"], on.FINISH, subject)
         else:
-            _finish(network, machines, inputs, learned, floor, tally, subject, now)
+            _finish(floor, learned, subject, now)
         return
-    station = subject
+    index = subject
     if kind == on.DELIVERY:
-        station = floor.links[subject]
-        on.join_queue(floor, tally, station, subject, network.horizon - now)
+        index = floor.parts[subject]["link"]
+        on.join_queue(floor, floor.stations[index], subject, floor.horizon - now)
     elif kind == on.ARRIVAL:
-        _arrive(network, inputs, floor, tally, station, now)
+        _arrive(floor, floor.stations[index], now)
     elif kind != on.OPENING:
-        station = machines.stations[subject]
-        _fail_or_recover(network, machines, inputs, learned, floor, tally, subject, now)
-    _start_work(network, machines, inputs, learned, floor, tally, station, now)
+        index = floor.machines[subject]["station"]
+        _fail_or_recover(floor, learned, floor.stations[index], subject, now)
+    _start_work(floor, learned, floor.stations[index], now)
 
 
 @step
-def _run(
-    network: Network, machines: Machines, inputs: Inputs, learned: Learned | None, floor: Floor, tally: Floats
-) -> int:
+def _run(floor: Floor, learned: Learned | None) -> int:
     # One event makes at most a part for each machine, and one that arrives.
-    most_parts = len(floor.born) - len(machines.stations) - 1
+    sizes, most_parts = floor.sizes[0], len(floor.parts) - len(floor.machines) - 1
     for _ in range(at.MOST_EVENTS):
-        size = floor.sizes[on.EVENTS]
-        if size == 0 or floor.times[0] >= network.horizon:
+        if sizes["events"] <= 0:
             return at.FINISHED
-        if floor.sizes[on.MADE] > most_parts:
+        if sizes["made"] > most_parts:
             return at.OUT_OF_ROOM
         now, tag = max(floor.times[0], 0.0), floor.tags[0]
-        drop_first(floor.times, floor.tags, size)
-        floor.sizes[on.EVENTS] = size - 1
-        _handle(network, machines, inputs, learned, floor, tally, tag, now)
+        # Most events bring another, which can take their place in the heap in one move.
+        sizes["first_is_spent"] = True
+        _handle(floor, learned, tag, now)
+        if sizes["first_is_spent"]:
+            drop_first(floor.times, floor.tags, sizes["events"])
+            sizes["events"] -= 1
     return at.ENDLESS
 
 
 @kernel
 def simulate(
-    network: Network,
-    machines: Machines,
-    parts: Parts,
-    inputs: Inputs,
-    learned: Learned | None,
-    floor: Floor,
-    key: int,
-    first: int,
-    tallies: Floats,
+    floor: Floor, learned: Learned | None, loose: Records, design: Ints, key: int, first: int, tallies: Floats
 ) -> int:
-    """Add to `tallies` (configurations, replications, stations, TALLIES), for configurations from `first`.
+    """Fill `tallies` (configurations, replications, stations, TALLIES), for configurations from `first`.
 
     Returns FINISHED, or why it could not.
     """
     for index in range(len(tallies)):
-        configuration = first + index
-        own = Inputs(
-            inputs.rates,
-            inputs.durations,
-            inputs.arrival_rows[configuration],
-            inputs.duration_rows[configuration],
-            inputs.routing_rows[configuration],
-        )
+        configure(floor, design[first + index])
         for replication in range(tallies.shape[1]):
-            tally = tallies[index, replication]
-            seed_streams(floor.streams, key, configuration, replication)
-            hot_start(network, machines, parts, own, learned, floor, tally)
-            outcome = _run(network, machines, own, learned, floor, tally)
+            seed_streams(floor.seeds, key, first + index, replication)
+            hot_start(floor, learned, loose)
+            outcome = _run(floor, learned)
             if outcome != at.FINISHED:
                 return outcome
+            for station in range(len(floor.stations)):
+                for tally in range(at.TALLIES):
+                    tallies[index, replication, station, tally] = floor.stations[station]["tally"][tally]
     return at.FINISHED

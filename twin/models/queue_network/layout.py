@@ -1,80 +1,100 @@
-"""The arrays that the kernel is given, and what their indices mean."""
+"""The records that the kernel works on.
 
-from typing import NamedTuple
+Stations, machines and parts are NumPy records, not parallel arrays: a field is then at a fixed distance
+from one pointer, which is much quicker. In each, what the kernel changes comes last.
+"""
 
-from twin.arrays import Flags, Floats, Ints
-from twin.submodels.arrivals.rates import PackedRates
-from twin.submodels.durations.table import Packed
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
 from twin.submodels.durations.varying import Varying
 from twin.submodels.surrogates.evaluate import PackedFunctions
+
+Record: TypeAlias = Any
+Records: TypeAlias = NDArray[np.void]
 
 NONE = -1
 # A way is a place in a station's `next`. A finished part takes one of them, or any that has room.
 ANY_WAY, UNDECIDED = -2, -3
 ONE_WAY, BY_CHANCE, ROUND_ROBIN, FIRST_WITH_ROOM, SHORTEST_QUEUE, BY_FITTED_CHANCE, BY_SURROGATE = range(7)
-# A station's durations. The transport along way w is TRANSPORT + w.
-SERVICE, UPTIME, REPAIR, TRANSPORT = range(4)
-# A duration is drawn whole, or as what remains of one that is under way and whose age is not known.
-WHOLE, REMAINDER = range(2)
-# What submodels can read of station s, at FEATURES * s and on.
+IDLE, WORKING, BLOCKING, OFF_DUTY = range(4)
+# What submodels can read of each station.
 FEATURE_NAMES = ("parts", "waiting", "down")
-PARTS, WAITING, DOWN = range(FEATURES := len(FEATURE_NAMES))
 # What is tallied for each station: counts, then sums of seconds.
 PASSED, COMPLETED, OFFERED, LOST, CYCLES, HELD, QUEUED, BUSY, BLOCKED, BROKEN, ON_DUTY = range(TALLIES := 11)
+# A station has a random stream for each of these, and a machine one for its breakdowns.
+ARRIVALS, LEVELS, SERVICES, ROUTES, TRANSPORTS, RESUMING = range(PURPOSES := 6)
 FINISHED, OUT_OF_ROOM, ENDLESS = range(3)
 MOST_EVENTS = 5_000_000
+# Never NONE. Unsigned, so that Numba need not allow for a negative index at each use.
+_INDEX = np.uint32
 
 
-class Network(NamedTuple):
-    """The system, by station. A destination of NONE is the exit; a part that is sent to `end` is complete."""
-
-    places: Floats
-    ways: Ints  # how many
-    destinations: Ints  # (stations, ways)
-    chances: Floats  # (stations, ways), cumulative
-    policies: Ints
-    fixed: Floats  # (stations, durations): the seconds of those that have no submodel
-    sources: Ints  # the arrival process among the packed ones, or NONE
-    never_starved: Flags
-    fails_when_idle: Flags
-    end: int
-    horizon: float
+def _record(**fields: Any) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
 
 
-class Machines(NamedTuple):
-    """The snapshot's machines, station by station. Times are NaN where unknown."""
-
-    firsts: Ints  # (stations + 1,): each station's first machine
-    surplus: Ints  # by station: how many go off duty as they come free
-    stations: Ints
-    ages: Floats  # of its part, or NaN where it has none
-    elapsed: Floats
-    ways: Ints  # of a blocked part; otherwise UNDECIDED
-    down: Flags
-    spells: Floats
-
-
-class Parts(NamedTuple):
-    """The snapshot's parts that are on no machine, first in line first. Those that wait have no origin."""
-
-    stations: Ints
-    ages: Floats
-    origins: Ints
-    ways: Ints
-    elapsed: Floats
-
-
-class Inputs(NamedTuple):
-    """Rows of `rates`, of `durations` and of the learned functions, or NONE.
-
-    The kernel is given those of several configurations, along one more axis in front.
-    """
-
-    rates: PackedRates
-    durations: Packed
-    arrival_rows: Ints  # (stations,)
-    duration_rows: Ints  # (stations, durations, WHOLE and REMAINDER)
-    routing_rows: Ints  # (stations,)
+# A use of the submodel in a `column` of the design, or else a `fixed` time. Its instances are the rows
+# from `first` on, among the packed rates, durations or functions; `row` is this configuration's, or NONE.
+USE = _record(fixed=float, column=np.int64, first=np.int64, row=np.int64)
+# A destination of NONE is the exit. `chance` is that of this way or an earlier one.
+WAY = _record(destination=np.int64, chance=float, transport=USE)
+STATION = _record(
+    number=_INDEX,
+    places=float,
+    leaving=np.int64,  # how many machines go off duty as they come free
+    first_way=_INDEX,
+    ways=np.int64,
+    policy=np.int64,
+    source=np.int64,  # the arrival process among the packed ones, or NONE
+    never_starved=bool,
+    fails_when_idle=bool,
+    arrivals=USE,
+    routing=USE,
+    service=USE,
+    uptime=USE,
+    repair=USE,
+    parts=float,
+    waiting=float,
+    down=float,
+    head=np.int64,  # of its queue of parts
+    tail=_INDEX,
+    idle=np.int64,  # the top of its stack of machines that are ready
+    surplus=np.int64,
+    turn=np.int64,
+    level=float,
+    piece=np.int64,
+    next_service=float,
+    streams=(np.uint64, PURPOSES),
+    tally=(float, TALLIES),
+)
+# What a snapshot does not say is NaN, and so is the age where there is no part.
+MACHINE = _record(
+    station=_INDEX,
+    stream=np.int64,  # its place among the seeds
+    age=float,
+    elapsed=float,
+    blocked_way=np.int64,  # UNDECIDED unless its part is blocked
+    starts_down=bool,
+    spell=float,
+    status=np.int64,
+    down=bool,
+    part=_INDEX,
+    way=np.int64,
+    finish=float,
+    life=float,  # how much more it can work before it fails
+    below=np.int64,  # in its station's stack
+    streams=(np.uint64, 1),
+)
+# `link` is the next in its queue or among the spare parts; in transit, its destination.
+PART = _record(born=float, link=np.int64)
+# A part of the snapshot that is on no machine. One that waits has no `origin`.
+LOOSE_PART = _record(station=np.int64, age=float, origin=np.int64, way=np.int64, elapsed=float)
+# How many events and blocked machines there are, how many parts were ever made, and the first to reuse;
+# and whether the first event of the heap has been handled, so that another can take its place.
+SIZES = _record(events=np.int64, blocked=np.int64, made=np.int64, spare=np.int64, first_is_spent=bool)
 
 
 class Learned(NamedTuple):

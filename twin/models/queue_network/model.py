@@ -10,11 +10,9 @@ from twin.errors import TwinError
 from twin.models.base import Experiment, KpiRange, Simulation
 from twin.models.queue_network import arrange, kernel, kpis
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.floor import lay_out
 from twin.models.queue_network.state import State, read_state
 from twin.models.queue_network.system import System
 from twin.submodels.base import Submodel
-from twin.submodels.surrogates.bank import Bank
 from twin.submodels.wiring import wiring_mistakes
 
 # Tallies are large beside the KPIs that are made of them, so only this many are held at a time.
@@ -61,11 +59,8 @@ class QueueNetwork:
 class _Simulation:
     def __init__(self, system: System, experiment: Experiment) -> None:
         self._experiment, self._names = experiment, list(system.stations)
-        self._network = arrange.network(system, experiment)
-        self._machines = arrange.machines(system, experiment.state)
-        self._parts = arrange.parts(system, experiment.state)
-        self._bank = Bank(arrange.features(system))
-        self._inputs, self._learned = arrange.inputs(system, experiment, self._bank)
+        self._arranged = arrange.Arrangement(system, experiment)
+        self._design = np.ascontiguousarray(experiment.design)
 
     def __call__(self, first: int, last: int) -> Floats:
         stride = max(_MOST_TALLIES // (self._experiment.replications * len(self._names) * at.TALLIES), 1)
@@ -74,26 +69,26 @@ class _Simulation:
         )
 
     def _run(self, first: int, last: int) -> Floats:
-        experiment, network, machines, learned = (
-            self._experiment,
-            self._network,
-            self._machines,
-            self._learned,
-        )
-        room, outcome = len(self._parts.stations) + 2 * len(machines.stations) + 256, at.OUT_OF_ROOM
+        experiment, arranged = self._experiment, self._arranged
+        tallies = np.empty((last - first, experiment.replications, len(self._names), at.TALLIES))
+        room, outcome = 256, at.OUT_OF_ROOM
         while outcome == at.OUT_OF_ROOM:
-            floor = lay_out(network, machines, room, learned.functions.room if learned else 0)
-            tallies = np.zeros((last - first, experiment.replications, len(self._names), at.TALLIES))
             outcome = kernel.simulate(
-                network, machines, self._parts, self._inputs, learned, floor, experiment.key, first, tallies
+                arranged.floor(room),
+                arranged.learned,
+                arranged.loose,
+                self._design,
+                experiment.key,
+                first,
+                tallies,
             )
             room *= 8
-        self._bank.raise_failure()
+        arranged.bank.raise_failure()
         if outcome == at.ENDLESS:
             raise TwinError(
                 f"one replication of the network took more than {at.MOST_EVENTS:,} events; "
                 "check for durations of zero and for the counts of arrivals, or shorten the epoch"
             )
         return np.stack(
-            [kpis.measure(kpi, tallies, self._names, network.horizon) for kpi in experiment.kpis], -1
+            [kpis.measure(kpi, tallies, self._names, experiment.horizon) for kpi in experiment.kpis], -1
         )

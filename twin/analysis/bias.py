@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from twin.analysis.intervals import Interval, central, configuration_means
-from twin.analysis.spread import standing_out
 from twin.arrays import Floats
 
 _DRAWS = 2000
@@ -64,16 +63,21 @@ def confidence_interval(misses: Sequence[Miss], level: float, rng: np.random.Gen
         reach = np.quantile(drawn.mean(axis=1) / standard_error(drawn), tails) * standard_error(seen)
     else:
         reach = special.stdtrit(size - 1, tails) * seen.std(ddof=1) / np.sqrt(size)
-    lower, upper = seen.mean() - reach * _widening_for_correlation(seen)
+    lower, upper = seen.mean() - reach * _widening_for_correlation(seen, level)
     return float(lower), float(upper)
 
 
-def _widening_for_correlation(seen: Floats) -> float:
+def _widening_for_correlation(seen: Floats, level: float) -> float:
     """Misses that run in streaks say less than their number. Taken as first-order autoregressive."""
     centred = seen - seen.mean()
     if not (centred @ centred > 0 and len(seen) >= 8):
         return 1.0
     lag_one = float(centred[1:] @ centred[:-1] / (centred @ centred))
     lag_one += (1 + 3 * lag_one) / len(seen)
-    correlation = min(float(standing_out(lag_one, 1 / len(seen), 1.5)), _MOST_CORRELATION)
-    return float(np.sqrt((1 + correlation) / (1 - correlation)))
+    # It counts for nothing within one standard error of zero, and in full beyond two.
+    correlation = min(lag_one * float(np.clip(lag_one * len(seen) ** 0.5 - 1, 0, 1)), _MOST_CORRELATION)
+    inflation = (1 + correlation) / (1 - correlation)
+    worth = max(len(seen) / inflation, 3.0)
+    students = special.stdtrit([worth - 1, len(seen) - 1], (1 + level) / 2)
+    # Streaks also hide some of the variance in the mean, and leave fewer degrees of freedom.
+    return float(np.sqrt(inflation * (1 - 1 / len(seen)) / (1 - 1 / worth)) * students[0] / students[1])

@@ -15,6 +15,7 @@ _REFIT_EVERY = 16
 _REFIT_ABOVE = 0.85
 _RECOVERY_EVIDENCE = 8.0
 _LEAST_RECOVERY = 3
+_FAR_OUT = 9.0
 _WANDER_GRANTED, _MEMORY_GRANTED = {True: 0.12, False: 0.6}, 8.0
 
 
@@ -135,12 +136,15 @@ class Monitor:
                 sign * shifts.mean_departure(part) for part in (self.stream[onset:end], self.stream[end:])
             )
             harmless = level * min(tolerance / max(abs(shift.change), 1e-300), 1.0)
-            gain = level**2 / 2 - level * max(lately - harmless / 2, 0)
+            lately = max(lately, 0.0)
+            gain = (max(level - lately, 0) ** 2 - max(lately - harmless, 0) ** 2) / 2
             if level <= 0 or gain >= _RECOVERY_EVIDENCE * shifts.variance_of_mean(
                 self.stream[end:], self.noise
             ):
-                # On a restless stream a burst that passed is part of its noise; on a calm one it is not.
-                self._settle(0 if shifts.is_restless(self.stream, self.noise) else int(end))
+                # A burst that passed is part of the stream's noise, unless it stood far out of a calm one.
+                error = shifts.variance_of_mean(self.stream[onset:end], self.noise) ** 0.5
+                foreign = level > _FAR_OUT * error and not shifts.is_restless(self.stream, self.noise)
+                self._settle(int(end) if foreign else 0)
                 return
         self.shift = Shift(shift.onset, shift.caught, shift.upward, self._change(onset))
 

@@ -23,7 +23,7 @@ _OFFSET_STEP = 0.03
 _FAST, _SLOW, _OF_RESIDUALS, _OF_SLOT = 0.25, 0.03, 0.15, 0.15
 # The epochs over which the last outcome stops saying anything of the next.
 _RECENCY = 2.0
-_FEATURES = 9
+_FEATURES = 10
 # The proof that the simulation's quantiles are wrong, in standard deviations over a fading record.
 _KEPT = 1 - 1 / 300
 _PROOF_BY_SCORE, _PROOF_BY_MISSES = 2.5, 3.3
@@ -70,7 +70,10 @@ class Proposal:
 
 @dataclass
 class _Lags:
-    """Running means on the inner scale. `time` is that of the last forecast that had an outcome."""
+    """Running means on the inner scale. `time` is that of the last forecast that had an outcome.
+
+    `slots` holds the outcome and the residual by time of day.
+    """
 
     time: float = -math.inf
     last: float = 0.0
@@ -78,19 +81,22 @@ class _Lags:
     slow: float = 0.0
     residual: float = 0.0
     residuals: float = 0.0
-    slots: dict[int, float] = field(default_factory=dict)
+    slots: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     def features(self, time: float, slot: int) -> list[float]:
-        usual = self.slots.get(slot, self.slow)
+        usual, usual_residual = self.slots.get(slot, (self.slow, self.residuals))
         recent = math.exp(-max(time - self.time - 1, 0) / _RECENCY)
         last, fast = (usual + recent * (each - usual) for each in (self.last, self.fast))
-        return [last, fast, self.slow, usual, recent * self.residual, self.residuals]
+        return [last, fast, self.slow, usual, recent * self.residual, self.residuals, usual_residual]
 
     def add(self, time: float, slot: int, outcome: float, residual: float) -> None:
         if self.time == -math.inf:
             self.fast = self.slow = outcome
-        usual = self.slots.get(slot, self.slow)
-        self.slots[slot] = usual + _OF_SLOT * (outcome - usual)
+        usual, usual_residual = self.slots.get(slot, (self.slow, self.residuals))
+        self.slots[slot] = (
+            usual + _OF_SLOT * (outcome - usual),
+            usual_residual + _OF_SLOT * (residual - usual_residual),
+        )
         self.time, self.last, self.residual = time, outcome, residual
         self.fast += _FAST * (outcome - self.fast)
         self.slow += _SLOW * (outcome - self.slow)

@@ -75,6 +75,8 @@ WIDTHS = np.linspace(0.75, 2.1, 40)
 NODES, NODE_WEIGHTS = special.roots_hermitenorm(5)
 POSITIVE = np.array([name.endswith("deviation") or name == "error" for name in TRUE])
 FIRST_GUESS = np.array([3.3, 1.35, 6.5, np.log(0.2), 0.0, np.log(1.5), np.log(0.3), 1.0])
+# How far from it the search may stray, which keeps a wild step from overflowing.
+ROOM = np.array([1.5, 0.5, 4.0, 1.5, 15.0, 2.0, 2.0, 0.9])
 
 
 def likelihood(at, days, values):
@@ -113,13 +115,13 @@ def likelihood(at, days, values):
         + precision * peaks * (moved[1] - peaks * moved[2]),
         wider / width_deviation - higher * slope / peak_deviation,
         higher / peak_deviation,
-        wider**2 - 1 + 0 * higher,
+        wider**2 - 1,
         higher * (WIDTHS - width) / peak_deviation,
         higher**2 - 1,
         misfit - visits,
         squares(by_logs) + log_peaks * misfit - log_loads,
     )
-    scores = np.einsum("pnsw,nsw->sp", np.array(slopes), weights) / totals[:, None]
+    scores = np.column_stack([(weights * each).sum(axis=(0, 2)) / totals for each in slopes])
     return top + np.log(totals / (width_deviation * peak_deviation * error**visits)), scores
 
 
@@ -134,23 +136,25 @@ def fit(data):
     scale = np.linalg.cholesky(np.linalg.inv(scores.T @ scores + np.eye(len(TRUE))))
 
     def cost(step):
-        each, scores = likelihood(FIRST_GUESS + scale @ step, days, values)
-        return -each.sum(), -scores.sum(axis=0) @ scale
+        at = FIRST_GUESS + scale @ step
+        inside = at.clip(FIRST_GUESS - ROOM, FIRST_GUESS + ROOM)
+        each, scores = likelihood(inside, days, values)
+        return -each.sum(), -(scores.sum(axis=0) * (at == inside)) @ scale
 
     found = optimize.minimize(
-        cost, np.zeros(len(TRUE)), jac=True, method="L-BFGS-B", options={"gtol": 0.05, "ftol": 0}
+        cost, np.zeros(len(TRUE)), jac=True, method="L-BFGS-B", options={"gtol": 0.1, "ftol": 0}
     )
-    at = FIRST_GUESS + scale @ found.x
+    at = (FIRST_GUESS + scale @ found.x).clip(FIRST_GUESS - ROOM, FIRST_GUESS + ROOM)
     return dict(zip(TRUE, np.where(POSITIVE, np.exp(at), at), strict=True))
 
 
-def study(repeats, instances=64):
+def study(repeats, instances=40):
     return twin.compare_strategies(
         simulate,
         {"load": {"fit": fit, "group_by": "subject"}},
         strategies={
-            f"{people}x{visits}": partial(collect, people, visits)
-            for people, visits in ((35, 10), (50, 7), (70, 5))
+            f"{subjects}x{visits}": partial(collect, subjects, visits)
+            for subjects, visits in ((35, 10), (50, 7), (70, 5))
         },
         truth=detection(TRUE, 500_000, np.random.default_rng(0)),
         repeats=repeats,

@@ -21,7 +21,7 @@ TARGET = Target(at_most=60, probability=0.8)
 
 
 def record(path):
-    """For each scored working half hour after January: its day, the probability, the level and the outcome."""
+    """For each scored working half hour after January: the day, probability, level and outcome."""
     update = {"targets": {KPI: TARGET}, "design": Design(instances=32, stacks=1)}
     blueprint, rows, made = (
         replace(BLUEPRINT, settings=BLUEPRINT.settings.model_copy(update=update)),

@@ -116,6 +116,8 @@ def test_the_state_is_changed_however_it_was_written(state, text):
         ("submodels.handling.shape=1", "has no parameter 'shape'"),
         ("submodels.handling.mean=0", "keep it between 0 and inf"),
         ("submodels.calls.rate-=1", "zero or more"),
+        ("submodels.calls.rate=100", "set rate_per_hour"),
+        ("submodels.calls.rate*=1e9", "keep them to 1,000,000"),
     ],
 )
 def test_a_change_that_cannot_be_made_is_never_ignored(text, said):

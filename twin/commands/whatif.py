@@ -30,7 +30,7 @@ def command(
             help="Under state, system or submodels, as in state.agents.general=7. Also +=, -= and *=.",
         ),
     ] = None,
-    more_changes: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more_changes: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="PATH=VALUE")] = None,
     scenario: Annotated[
         str | None, typer.Option(metavar="NAME", help="A scenario from the settings.")
     ] = None,

@@ -59,7 +59,7 @@ def advice(setup: Setup, kpi: str, budget: float, costs: Mapping[str, object], m
         variances += variance * held / held.sum()
     room = np.array([_room(setup, name) for name in names])
     more = allocate(variances * have, have, room, prices, budget)
-    evenly = np.minimum(budget / len(names) / prices, room)
+    evenly = np.minimum(np.floor(budget / len(names) / prices), room)
     now, after, equal = (float(variances @ (have / (have + each))) for each in (0, more, evenly))
     spread = separate(present.linear, outputs.design, outputs.features)
     return Advice(
@@ -94,6 +94,8 @@ def _width(setup: Setup, kpi: str, spread: Spread, variance: float) -> float:
 
 
 def _notes(setup: Setup, kpi: str, variances: Floats, more: Ints, room: Floats) -> Iterator[str]:
+    if setup.blueprint.settings.metamodel:
+        yield "the widths are those of the direct method on the metamodel's points, not of its own interval"
     if not variances.any():
         yield f"no submodel's uncertainty moves {kpi} from this state, so more data would not help"
     for name, variance, full in zip(setup.blueprint.settings.submodels, variances, more >= room, strict=True):

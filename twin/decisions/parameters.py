@@ -10,6 +10,7 @@ from twin.arrays import Floats
 from twin.decisions.changes import Change
 from twin.decisions.setup import Setup
 from twin.errors import InputError, suggest
+from twin.models.contact_center.model import MOST_ARRIVALS
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.base import Instances, Submodel
 from twin.submodels.copula.joint import Joint
@@ -21,6 +22,8 @@ from twin.submodels.parametric import Parametric
 from twin.submodels.periods import ByTime
 
 RATE_UNITS = {"rate": 1.0, "rate_per_hour": 3600.0}
+# Beyond this, a rate a second was surely meant by the hour.
+_MOST_GROWTH = 200
 
 
 def changed_instances(setup: Setup, changes: Sequence[Change]) -> dict[str, Instances]:
@@ -103,7 +106,11 @@ def _rebuilt(family: Parametric, changes: Sequence[Change]) -> Instances:
     chances = not family.lower.any() and (family.upper == 1).all()
     if chances and (values.sum(axis=1) > 1 + 1e-9).any():
         raise InputError(f"{changes[-1]} makes the chances add up to more than 1; lower another as well")
-    return family.build(values)
+    with np.errstate(all="ignore"):
+        built = family.build(values)
+        if not np.isfinite(built.features).all():
+            raise InputError(f"{changes[-1]} gives values beyond all bounds; choose a less extreme one")
+    return built
 
 
 def _check_within(change: Change, values: Floats, lower: float, upper: float) -> None:
@@ -151,7 +158,17 @@ def _at_rate(rates: Rates, change: Change) -> Rates:
     unit = RATE_UNITS[change.path[2]]
     now = (unit * rates.rates @ np.diff(rates.ends, prepend=0.0) / rates.ends[-1])[:, None]
     wanted = _not_negative(change, change.applied_to(now))
+    if unit == 1 and change.operator != "*=" and 0 < _MOST_GROWTH * now.max() < wanted.max():
+        raise InputError(
+            f"{change} is in arrivals a second, of which there are {now.mean():.3g}; set rate_per_hour"
+        )
+    check_arrivals(str(change), wanted.max() / unit * rates.ends[-1])
     return replace(rates, rates=np.where(now > 0, rates.rates * (wanted / (now + (now == 0))), wanted / unit))
+
+
+def check_arrivals(what: str, expected: float) -> None:
+    if expected > MOST_ARRIVALS:
+        raise InputError(f"{what} gives {expected:.3g} arrivals an epoch; keep them to {MOST_ARRIVALS:,}")
 
 
 def _not_negative(change: Change, values: Floats) -> Floats:

@@ -21,7 +21,7 @@ from twin.decisions.allocation import best_shares, with_floor
 from twin.decisions.changes import parse_range
 from twin.decisions.contributions import taylor_variance, together
 from twin.decisions.loading import Loaded
-from twin.decisions.parameters import RATE_UNITS, check_submodel
+from twin.decisions.parameters import RATE_UNITS, check_arrivals, check_submodel
 from twin.decisions.records import Plan
 from twin.errors import InputError, suggest
 from twin.streams import generator
@@ -167,6 +167,8 @@ def _family(blueprint: Blueprint, name: str, ends: Mapping[str, Floats]) -> Para
             raise InputError(f"submodels.{name}.{parameter} has no range; give one, or its one value")
         if ends[parameter][0] <= bound:
             raise InputError(f"submodels.{name}.{parameter}: the range reaches {bound:g}; keep it above")
+    if not family:
+        check_arrivals(f"the range of submodels.{name}", ends["rate"][1] * epoch)
 
     def build(values: Floats) -> Durations | Rates:
         return Durations(family.tables(*values.T)) if family else Rates(values, np.array([epoch]))

@@ -9,9 +9,11 @@ from twin.decisions.records import Advice, Attainment, Chance, Interval, Plan, S
 def _number(value: float | None, sign: str = "") -> str:
     if value is None:
         return "undefined"
-    if value and not 1e-4 <= abs(value) < 1e9:
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e9:
         return f"{value:{sign}.3g}"
-    return f"{value:{sign},.{max(3 - math.floor(math.log10(abs(value))), 0) if value else 0}f}"
+    return f"{value:{sign},.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
 def _interval(interval: Interval | None, sign: str = "") -> str:

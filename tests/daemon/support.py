@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import random
 import subprocess
 import sys
 import time
@@ -29,6 +30,18 @@ TOPIC = "twin/support/snapshot"
 KPI = "mean_wait_seconds"
 
 FROZEN = 'retrain = { schedule = "never", on_drift = false }'
+EVERYTHING = f"""
+{FROZEN}
+drift.tolerance.mean_wait_seconds = 1
+limits.mean_wait_seconds = {{ lower = 1, upper = 60 }}
+quantiles = ["mean_wait_seconds.p90"]
+targets.mean_wait_seconds.at_most = 60
+scenarios.one_more = ["state.agents.general += 1"]
+submodels.choice = {{ kind = "classifier", choices = ["a", "b"], features = ["size"] }}
+submodels.weight = {{ kind = "regressor", features = ["size"] }}
+submodels.pair = {{ kind = "copula", parts = {{ first = "gamma", second = "gamma" }} }}
+submodels.pause = {{ kind = "empirical", periods = ["08:00", "17:00"] }}
+"""
 SMALL_DESIGN = "{ instances = 8, stacks = 1, replications = 4 }"
 _TWIN = """
 [twins.{name}]
@@ -75,6 +88,20 @@ def endless_snapshots(*, slower_from=None, start=START):
             demand.service = lambda rng: rng.gammavariate(2, 270)
         # The first is long, so that it holds enough to warm up on.
         yield centre.run(EPOCH if epoch else 8 * EPOCH)
+
+
+def with_further_observations(messages):
+    """For the submodels of `EVERYTHING` that the centre itself does not use."""
+    rng = random.Random(1)
+    for message in messages:
+        sizes = [rng.uniform(1, 9) for _ in range(20)]
+        message["observations"] |= {
+            "choice": [{"size": size, "choice": "ab"[size + rng.gauss(0, 2) > 5]} for size in sizes],
+            "weight": [{"size": size, "value": 2 * size + rng.gauss(0, 1)} for size in sizes],
+            "pair": [{"first": size, "second": size + rng.expovariate(1)} for size in sizes],
+            "pause": sizes,
+        }
+    return messages
 
 
 def undisturbed(config, messages, twin="support"):

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 from connectors.prometheus import Family, Sample
 from twin.daemon.status import Status
 from twin.decisions.records import Attainment
-from twin.results import Drift, Interval, KpiResult, Observed, Outcome, Result, Trigger
+from twin.results import DesignUsed, Drift, Interval, KpiResult, Observed, Outcome, Result, Trigger
 
 FAMILIES: list[Family] = []
 
@@ -35,9 +35,9 @@ FORECAST_TIME = _family(
     "forecast_timestamp_seconds", "", "Snapshot time at which the forecast's epoch starts."
 )
 OBSERVED = _family("kpi_observed", "kpi", "The value observed in the epoch that just ended.")
-EARLIER_FORECAST = _family("kpi_observed_forecast", "kpi", "The expected value that was forecast for it.")
-EARLIER_MEDIAN = _family("kpi_observed_forecast_median", "kpi", "The median that was forecast for it.")
-EARLIER_INTERVAL = _ends("kpi_observed_interval", "kpi", "the prediction interval that was forecast for it")
+EARLIER_FORECAST = _family("kpi_observed_forecast", "kpi", "The mean that was forecast for that value.")
+EARLIER_MEDIAN = _family("kpi_observed_forecast_median", "kpi", "The median forecast for that value.")
+EARLIER_INTERVAL = _ends("kpi_observed_interval", "kpi", "the prediction interval for that value")
 BIAS = _family("bias_estimate", "kpi", "Forecast minus observed, averaged over recent scored epochs.")
 BIAS_INTERVAL = _ends("bias_interval", "kpi interval", "the bias's quantile or confidence interval")
 BIAS_EPOCHS = _family("bias_epochs", "kpi", "How many epochs the bias is averaged over.")
@@ -56,13 +56,16 @@ IMPORTANCE = _family(
 IMPORTANCE_ERROR = _family(
     "submodel_importance_error_ratio", "kpi submodel method", "Standard error of a variance share."
 )
+SETTLED = _family("importance_settled", "kpi", "1 once the submodels' ranking is beyond the shares' errors.")
+DESIGN = _family("design_size", "part", "The instances, stacks, configurations and replications used.")
+DESIGN_CUT = _family("design_cut_by_time_budget", "", "1 if the time budget made the design smaller.")
 QUANTILE = _family("quantile_estimate", "kpi", "A quantile KPI, such as mean_wait_seconds.p95.")
 QUANTILE_INTERVAL = _ends("quantile_interval", "kpi", "the quantile's confidence interval")
-QUANTILE_VARIANCE = _family("quantile_input_variance", "kpi", "What the submodels' uncertainty adds to it.")
+QUANTILE_VARIANCE = _family("quantile_input_variance", "kpi", "The quantile's variance from the submodels.")
 TARGET = _family("target_bound", "kpi side", "The target; side is at_least or at_most.")
-TARGET_WANTED = _family("target_wanted_probability_ratio", "kpi", "How sure one wants to be of meeting it.")
+TARGET_WANTED = _family("target_wanted_probability_ratio", "kpi", "How sure to be of meeting the target.")
 TARGET_CHANCE = (
-    _family("target_probability_ratio", "kpi of", "Probability that the observed or expected KPI meets it."),
+    _family("target_probability_ratio", "kpi of", "Probability of meeting the target."),
     _family("target_level", "kpi of", "The level that is reached with the wanted probability."),
 )
 SCENARIO = _family("scenario_forecast", "scenario kpi", "The KPI's expected value in the scenario.")
@@ -70,9 +73,11 @@ DIFFERENCE = _family("scenario_difference", "scenario kpi", "Scenario minus pres
 DIFFERENCE_INTERVAL = _ends("scenario_difference", "scenario kpi", "the difference's confidence interval")
 SCENARIO_CHANCE = (
     _family(
-        "scenario_target_probability_ratio", "scenario kpi of", "Probability of meeting the target in it."
+        "scenario_target_probability_ratio",
+        "scenario kpi of",
+        "Probability of meeting the target in the scenario.",
     ),
-    _family("scenario_target_level", "scenario kpi of", "Level reached in it with the wanted probability."),
+    _family("scenario_target_level", "scenario kpi of", "The scenario's level at the wanted probability."),
 )
 SCENARIO_FAILED = _family("scenario_failed", "scenario", "1 if the scenario could not be run on this state.")
 KPI_DRIFT = (
@@ -145,6 +150,7 @@ def _present(status: Status) -> Iterator[Sample]:
     standing = status.standing
     if standing.result:
         yield FORECAST_TIME, (), standing.result.time
+        yield from _design(standing.result.design)
         yield from _decisions(standing.result)
         for kpi, result in standing.result.kpis.items():
             yield from _forecast(kpi, result)
@@ -186,6 +192,7 @@ def _record(kpi: str, result: KpiResult) -> Iterator[Sample]:
 
 
 def _importance(kpi: str, result: KpiResult) -> Iterator[Sample]:
+    yield SETTLED, (kpi,), result.importance.settled
     for family, method, shares in (
         (IMPORTANCE, "tree", result.importance.tree),
         (IMPORTANCE, "variance", result.importance.variance),
@@ -194,6 +201,13 @@ def _importance(kpi: str, result: KpiResult) -> Iterator[Sample]:
     ):
         for submodel, share in (shares or {}).items():
             yield family, (kpi, submodel, method), share
+
+
+def _design(design: DesignUsed | None) -> Iterator[Sample]:
+    if design:
+        for part in ("instances", "stacks", "configurations", "replications"):
+            yield DESIGN, (part,), getattr(design, part)
+        yield DESIGN_CUT, (), design.cut_by_time_budget
 
 
 def _decisions(result: Result) -> Iterator[Sample]:

@@ -34,7 +34,9 @@ class Turns:
         with self._line, self._changed:
             while (wait := self._next_turn(patience) - time.monotonic()) > 0:
                 self._changed.wait(wait)
-            self._ends[threading.get_ident()] = time.monotonic() + _TURN_SECONDS
+            # Turns lengthen with the crowd, or on a slow machine all twins would end up working at once.
+            crowding = 1 + len(self._ends) // self._places
+            self._ends[threading.get_ident()] = time.monotonic() + _TURN_SECONDS * crowding
         try:
             yield
         finally:

@@ -116,16 +116,16 @@ def test_on_a_phone_an_alarm_leads_to_its_epochs(browser, run):
     assert browser.complaints() == []
 
 
-def test_a_year_is_drawn_with_few_marks(browser, run, tmp_path):
+def test_a_long_run_is_drawn_as_daily_averages(browser, run, tmp_path):
     blueprint = load_settings(run.config).twins["support"]
     with Workers(1) as workers:
         backtest = Backtest.start(blueprint, workers)
         for message in run.messages[:48]:
             backtest.take(read_snapshot(json.dumps(message), blueprint))
-    (path := tmp_path / "year.html").write_text(report_html([repeated(backtest, 17_520)]), encoding="utf-8")
+    (path := tmp_path / "long.html").write_text(report_html([repeated(backtest, 80 * 48)]), encoding="utf-8")
     browser.open(path.as_uri())
     browser.click("[data-span='Infinity']")
-    assert 150 < len(forecast_of(browser)["traces"]["observed"]["y"]) < 366
+    assert len(forecast_of(browser)["traces"]["observed"]["y"]) == 81, "it begins and ends within a day"
     assert "Averages" in browser.text("[data-averaged]")
-    assert sum(each["marks"] for each in browser.charts()) < 3000
+    assert sum(each["marks"] for each in browser.charts()) < 80 * 48 / 2
     assert browser.complaints() == []

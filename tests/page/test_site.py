@@ -20,7 +20,7 @@ from twin.store.database import StoreError
 
 TOKEN = "a-token"
 DECISIONS = """
-quantiles = ["mean_wait_seconds.p90"]
+quantiles = ["mean_wait_seconds.p50"]
 targets.mean_wait_seconds = { at_least = 3000, probability = 0.75 }
 scenarios.one_more = "state.agents.general += 1"
 """
@@ -166,7 +166,9 @@ def test_targets_quantiles_and_scenarios_are_shown(browser, site):
     assert "chance of mean wait being at least 3,000 s is under 1%, where 75% is wanted" in browser.text(
         ".lead"
     )
-    assert f"Mean wait p90\n\n{result.quantiles[f'{KPI}.p90'].estimate:.3g} s" in browser.text(".tiles")
+    assert f"Mean wait p50\n\n{result.quantiles[f'{KPI}.p50'].estimate:.3g} s" in browser.text(
+        ".tiles + .tiles"
+    )
     change = result.scenarios["one_more"].kpis[KPI]
     assert f"Mean wait\t{change.present:.3g} s\t{change.scenario:.3g} s" in browser.text(".scenarios")
 

@@ -49,6 +49,10 @@ def fetch_overview(url: str, token: str | None, tls: ssl.SSLContext | None, toke
     except (OSError, HTTPException) as error:
         reason = getattr(error, "strerror", None) or error
         raise TwinError(f"no daemon answers at {url} ({reason}); check that it runs there") from None
+    except ValueError:
+        raise InputError(
+            f"{url!r} or the token holds a character that cannot be sent; type both again"
+        ) from None
     finally:
         connection.close()
     if status == 401:

@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Any, cast
 
 import numpy as np
+from scipy import special
 
 from twin.models.base import Experiment
 from twin.models.queue_network import layout as at
@@ -56,7 +57,7 @@ class Arrangement:
             list(dict.fromkeys(name for _, name, role in uses if role == wanted))
             for wanted in ("arrivals", "duration")
         )
-        self.bank = Bank(features(system))
+        self.bank, self._chances = Bank(features(system)), np.empty(0)
         self._stations = _records(at.STATION, self._each_station())
         self._ways = _records(at.WAY, self._each_way())
         self._machines = _records(at.MACHINE, self._each_machine())
@@ -66,7 +67,7 @@ class Arrangement:
         timed = [self._instances[name] for name in self._timed]
         tables = [form for each in timed for form in (each, at_random(each))] or [_NO_DURATIONS]
         self.learned = None
-        if is_plain(tables) and not any(each.routing_submodel for each in system.stations.values()):
+        if is_plain(tables) and at.BY_SURROGATE not in self._stations["policy"]:
             self._durations = pack(cast(list[Durations], tables))
         else:
             self._durations, varying = pack_varying(tables, self.bank)
@@ -83,6 +84,7 @@ class Arrangement:
             machines=self._machines.copy(),
             rates=self._rates,
             durations=self._durations,
+            chances=self._chances,
             instances=self._size,
             end=self._numbers[self._system.end],
             horizon=float(self._experiment.horizon),
@@ -106,13 +108,29 @@ class Arrangement:
         return time, NONE, 0, NONE
 
     def _routing(self, station: Station) -> dict[str, Any]:
-        if name := station.routing_submodel:
+        if (name := station.routing_submodel) and not self._is_a_die(name):
             decisions = cast(Decisions, self._instances[name])
             first = self.bank.add(decisions.functions, decisions.wiring(list(station.next)))
-            policy = at.BY_SURROGATE if decisions.functions.inputs.names else at.BY_FITTED_CHANCE
-            return {"policy": policy, "routing": self._use(name, first)}
+            return {"policy": at.BY_SURROGATE, "routing": self._use(name, first)}
         plain = at.ONE_WAY if len(station.next) == 1 else at.BY_CHANCE
-        return {"policy": _RULES[station.routing] if station.routing else plain, "routing": _UNUSED}
+        return {"policy": _RULES.get(station.routing or "", plain), "routing": _UNUSED}
+
+    def _is_a_die(self, name: str) -> bool:
+        """A classifier with no features is a set of chances, which needs no learned function."""
+        return not cast(Decisions, self._instances[name]).functions.inputs.names
+
+    def _chances_of(self, station: Station) -> Iterator[tuple[float, int, int, int]]:
+        """For each way, that of it or an earlier one."""
+        if not ((name := station.routing_submodel) and self._is_a_die(name)):
+            yield from map(self._time, accumulate(share or 0.0 for share in station.next.values()))
+            return
+        decisions, total = cast(Decisions, self._instances[name]), np.zeros(self._size)
+        chances = special.softmax(decisions.functions.evaluate_all(np.empty((1, 0)))[:, 0], axis=1)
+        for way in station.next:
+            if way in decisions.choices:
+                total = total + chances[:, decisions.choices.index(way)]
+            yield self._use(name, len(self._chances))
+            self._chances = np.append(self._chances, total)
 
     def _each_station(self) -> Iterator[dict[str, Any]]:
         first_way = 0
@@ -137,8 +155,7 @@ class Arrangement:
 
     def _each_way(self) -> Iterator[dict[str, Any]]:
         for station in self._system.stations.values():
-            chances = accumulate(share or 0.0 for share in station.next.values())
-            for way, chance in zip(station.next, chances, strict=True):
+            for way, chance in zip(station.next, self._chances_of(station), strict=True):
                 transport = self._time(station.transport_to(way))
                 yield {"destination": self._numbers[way], "chance": chance, "transport": transport}
 

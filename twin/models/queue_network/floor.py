@@ -28,6 +28,7 @@ class Floor(NamedTuple):
     machines: Records
     rates: PackedRates
     durations: Packed
+    chances: Floats
     instances: int  # after a duration's rows come as many for what remains of it at an unknown age
     end: int  # a part that is sent here is complete
     horizon: float
@@ -55,14 +56,23 @@ def schedule(floor: Floor, time: float, kind: int, subject: int) -> None:
         sizes["events"] += 1
 
 
-@step
-def survey(floor: Floor) -> None:
-    """Put what submodels can read in `situation`, station by station."""
-    for index in range(len(floor.stations)):
-        station, first = floor.stations[index], len(at.FEATURE_NAMES) * index
-        floor.situation[first] = station["parts"]
-        floor.situation[first + 1] = station["waiting"]
-        floor.situation[first + 2] = station["down"]
+@routine
+def survey(stations: Records, situation: Floats) -> None:
+    """Write what submodels can read, station by station."""
+    for index in range(len(stations)):
+        station, first = stations[index], len(at.FEATURE_NAMES) * index
+        situation[first] = station["parts"]
+        situation[first + 1] = station["waiting"]
+        situation[first + 2] = station["down"]
+
+
+@routine
+def _learned_duration(floor: Floor, learned: Learned, row: int, now: float, hazard: float) -> float:
+    if reads_situation(learned.varying, row):
+        survey(floor.stations, floor.situation)
+    return duration_at(
+        floor.durations, learned.varying, learned.functions, row, now, floor.situation, floor.work, hazard
+    )
 
 
 @step
@@ -75,11 +85,7 @@ def draw(
     hazard = exponential(streams, purpose)
     if learned is None:
         return duration(floor.durations, row, hazard)
-    if reads_situation(learned.varying, row):
-        survey(floor)
-    return duration_at(
-        floor.durations, learned.varying, learned.functions, row, now, floor.situation, floor.work, hazard
-    )
+    return _learned_duration(floor, learned, row, now, hazard)
 
 
 @routine

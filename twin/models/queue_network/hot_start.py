@@ -29,7 +29,11 @@ def configure(floor: Floor, chosen: Ints) -> None:
         _choose(station["uptime"], chosen)
         _choose(station["repair"], chosen)
     for index in range(len(floor.ways)):
-        _choose(floor.ways[index]["transport"], chosen)
+        way = floor.ways[index]
+        _choose(way["transport"], chosen)
+        _choose(way["chance"], chosen)
+        if way["chance"]["row"] != NONE:
+            way["chance"]["fixed"] = floor.chances[way["chance"]["row"]]
 
 
 @step
@@ -131,7 +135,7 @@ def hot_start(floor: Floor, learned: Learned | None, loose: Records) -> None:
     _clear(floor)
     _place_parts(floor, loose)
     _open_doors(floor)
-    on.survey(floor)
+    on.survey(floor.stations, floor.situation)
     for number in range(len(floor.machines)):
         station = floor.stations[floor.machines[number]["station"]]
         ready = _resume_spell(floor, learned, station, number)

@@ -18,7 +18,7 @@ Records: TypeAlias = NDArray[np.void]
 NONE = -1
 # A way is a place in a station's `next`. A finished part takes one of them, or any that has room.
 ANY_WAY, UNDECIDED = -2, -3
-ONE_WAY, BY_CHANCE, ROUND_ROBIN, FIRST_WITH_ROOM, SHORTEST_QUEUE, BY_FITTED_CHANCE, BY_SURROGATE = range(7)
+ONE_WAY, BY_CHANCE, ROUND_ROBIN, FIRST_WITH_ROOM, SHORTEST_QUEUE, BY_SURROGATE = range(6)
 IDLE, WORKING, BLOCKING, OFF_DUTY = range(4)
 # What submodels can read of each station.
 FEATURE_NAMES = ("parts", "waiting", "down")
@@ -36,11 +36,11 @@ def _record(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-# A use of the submodel in a `column` of the design, or else a `fixed` time. Its instances are the rows
-# from `first` on, among the packed rates, durations or functions; `row` is this configuration's, or NONE.
+# A use of the submodel in a `column` of the design, or else a `fixed` value. Its instances are the rows
+# from `first` on, of the rates, durations, chances or functions; `row` is this configuration's, or NONE.
 USE = _record(fixed=float, column=np.int64, first=np.int64, row=np.int64)
 # A destination of NONE is the exit. `chance` is that of this way or an earlier one.
-WAY = _record(destination=np.int64, chance=float, transport=USE)
+WAY = _record(destination=np.int64, chance=USE, transport=USE)
 STATION = _record(
     number=_INDEX,
     places=float,

@@ -2,7 +2,7 @@
 
 import math
 
-from twin.compiled import natural, step
+from twin.compiled import natural, routine, step
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.floor import Floor, survey
 from twin.models.queue_network.layout import ANY_WAY, NONE, Learned, Record
@@ -24,14 +24,13 @@ def _has_room(floor: Floor, station: Record, way: int) -> bool:
     return floor.stations[destination]["parts"] < floor.stations[destination]["places"]
 
 
-@step
+@routine
 def _ask_submodel(floor: Floor, learned: Learned | None, station: Record, share: float) -> int:
     if learned is None:
         return ANY_WAY
-    blind = station["policy"] == at.BY_FITTED_CHANCE
     for way in range(station["ways"]):
-        floor.feasible[way] = blind or _has_room(floor, station, way)
-    survey(floor)
+        floor.feasible[way] = _has_room(floor, station, way)
+    survey(floor.stations, floor.situation)
     way = choose(
         learned.functions, station["routing"]["row"], floor.situation, floor.feasible, floor.work, share
     )
@@ -53,7 +52,7 @@ def decide(floor: Floor, learned: Learned | None, station: Record) -> int:
         return station["turn"]
     if policy == at.BY_CHANCE:
         way = 0
-        while way < ways - 1 and share >= way_of(floor, station, way)["chance"]:
+        while way < ways - 1 and share >= way_of(floor, station, way)["chance"]["fixed"]:
             way += 1
         return way
     return _ask_submodel(floor, learned, station, share)

@@ -60,7 +60,7 @@ class Station(Section):
     servers: int = Field(default=1, ge=1, le=MOST_SERVERS)
     buffer: int | None = Field(default=None, ge=0, le=10**9)
     arrivals: str | None = None
-    next: Annotated[dict[str, float | None], PlainValidator(_next)] = Field(default=EXIT)  # type: ignore[assignment]
+    next: Annotated[dict[str, float | None], PlainValidator(_next)] = Field(default={EXIT: 1.0})
     routing: str | None = None
     transport: Annotated[str | float | dict[str, str | float], PlainValidator(_times)] = 0.0
     uptime: Time | None = None

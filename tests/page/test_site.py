@@ -163,7 +163,7 @@ def test_every_state_reads_on_a_phone_behind_the_token(browser, site):
 def test_targets_quantiles_and_scenarios_are_shown(browser, site):
     browser.open(site.daemon.url.replace("//", f"//anyone:{TOKEN}@") + "/?twin=planned")
     result = site.daemon.statuses()["planned"].standing.result
-    assert "chance of mean wait being at least 3,000 s is under 1%, where 75% is wanted" in browser.text(
+    assert "at least 3,000 s: the chance of meeting it is under 1%, where 75% is wanted" in browser.text(
         ".lead"
     )
     assert f"Mean wait p50\n\n{result.quantiles[f'{KPI}.p50'].estimate:.3g} s" in browser.text(

@@ -32,11 +32,13 @@ def _measure(name: str, result: Result) -> Measure:
     return own if probability is None else Measure(f"{own.label} p{probability * 100:g}", own.unit, own.scale)
 
 
-def _goal(name: str, target: Attainment, result: Result, *, in_sentence: bool = False) -> str:
-    measure = _measure(name, result)
+def _bound(name: str, target: Attainment, result: Result) -> str:
     side, bound = ("at most", target.at_most) if target.at_least is None else ("at least", target.at_least)
-    subject = f"{measure.in_sentence} being" if in_sentence else measure.label
-    return f"{subject} {side} {measure.value(bound)}"
+    return f"{side} {_measure(name, result).value(bound)}"
+
+
+def _goal(name: str, target: Attainment, result: Result) -> str:
+    return f"{_measure(name, result).label} {_bound(name, target, result)}"
 
 
 def _chance(target: Attainment | None) -> float | None:
@@ -61,8 +63,9 @@ def shortfalls(result: Result) -> Iterator[str]:
     for name, target in result.targets.items():
         if target.observed and _falls_short(target):
             yield (
-                f"The chance of {_goal(name, target, result, in_sentence=True)} is "
-                f"{_shown(_chance(target))}, where {percent(target.probability)} is wanted."
+                f"{_measure(name, result).label} may miss its target of {_bound(name, target, result)}: "
+                f"the chance of meeting it is {_shown(_chance(target))}, "
+                f"where {percent(target.probability)} is wanted."
             )
 
 

@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3.0
 _RETRY_SECONDS = 1.0
+_STUCK_SECONDS = 30.0
 # Two clients with one id throw each other off, and few brokers say so. The sign is a run of short
 # connections to a broker that is there each time that we come back.
 _SHORT_SECONDS = 10.0
@@ -50,7 +51,8 @@ class Session:
         self._short_connections = 0
         self._sent = 0
         self.failures = 0
-        self._stopping = threading.Event()
+        self._last_round = time.monotonic()
+        self._stopping, self._hurry = threading.Event(), threading.Event()
         self._bell, self._bell_pull = socket.socketpair()
         self._bell.setblocking(False)
         self._bell_pull.setblocking(False)
@@ -62,13 +64,19 @@ class Session:
 
     @property
     def blocked(self) -> bool:
-        return self._mailbox_problem is not None
+        return self._mailbox_problem is not None or self._stuck
+
+    @property
+    def _stuck(self) -> bool:
+        return self._line_problem is None and time.monotonic() - self._last_round > _STUCK_SECONDS
 
     @property
     def problem(self) -> str | None:
         """Why messages are not being taken in, or None if they are."""
         if self._line_problem is None and not self._thread.is_alive():
             return "the MQTT session has ended"
+        if self._stuck:
+            return f"no message has been taken in for over {_STUCK_SECONDS:g} s; the disk may be hanging"
         return self._mailbox_problem or self._line_problem
 
     def start(self) -> None:
@@ -79,8 +87,13 @@ class Session:
         with suppress(OSError):
             self._bell_pull.send(b".")
 
+    def hurry(self) -> None:
+        """The broker is known to be back, so cut the pause before the next attempt short."""
+        self._hurry.set()
+
     def stop(self) -> None:
         self._stopping.set()
+        self.hurry()
         self.wake()
         if self._thread.is_alive():
             self._thread.join(3)
@@ -98,7 +111,8 @@ class Session:
             self.failures += 1
             lasted = time.monotonic() - began > _SHORT_SECONDS
             pause = _FIRST_PAUSE if lasted else min(2 * pause, _LONGEST_PAUSE)
-            self._stopping.wait(pause)
+            self._hurry.wait(pause)
+            self._hurry.clear()
 
     def _attempt(self, login: Login) -> None:
         try:
@@ -121,7 +135,7 @@ class Session:
         if not connection.resumed:
             self._guard(self._mailbox.begin_afresh)
         while not self._stopping.is_set():
-            now = time.monotonic()
+            now = self._last_round = time.monotonic()
             connection.subscribe(self._mailbox.topics())
             if now >= retry_at and not self._settle(connection):
                 retry_at = now + _RETRY_SECONDS

@@ -68,6 +68,16 @@ def test_a_full_disk_is_named_and_work_resumes_once_there_is_room(tmp_path):
         assert stored(daemon.store) == backtest(daemon.settings.path, messages)
 
 
+def test_it_is_not_ready_while_a_write_hangs(tmp_path, monkeypatch):
+    with running(write_config(tmp_path)) as (daemon, client):
+        with daemon.store.database.write_lock, monkeypatch.context() as patch:
+            patch.setattr("connectors.mqtt.session._STUCK_SECONDS", 1)
+            client.publish(TOPIC, *snapshots(1))
+            eventually(lambda: "may be hanging" in get(f"{daemon.url}/-/ready")[1])
+            eventually(lambda: scrape(daemon)("twin_stalled") == 1)
+        assert worked_off(daemon, 1)("twin_stalled") == 0
+
+
 def test_a_read_only_store_is_named_and_can_still_be_exported(tmp_path):
     config, folder = write_config(tmp_path), tmp_path / "twin-data"
     store_directly(config, snapshots(3))

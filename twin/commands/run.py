@@ -1,6 +1,7 @@
 """`twin run`."""
 
 import logging
+import os
 import signal
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -30,6 +31,9 @@ def command(config: Config = DEFAULT_CONFIG) -> None:
             else:
                 configure_logging(daemon.settings.daemon.logging)
                 log.info("reloaded %s", config)
+    # All is on disk. Python would wait for threads that are still compiling or simulating for nobody.
+    logging.shutdown()
+    os._exit(0)
 
 
 def _catch_signals() -> SimpleQueue[int]:

@@ -194,6 +194,7 @@ class Daemon:
                 raise _cannot_listen(
                     "mqtt.listen", self.broker, error, "the embedded broker is down"
                 ) from None
+            self._session.hurry()
             log.error("the embedded broker died and was restarted; messages that it held are lost")
 
     def _login(self) -> Login:

@@ -16,6 +16,7 @@ _REFIT_ABOVE = 0.85
 _RECOVERY_EVIDENCE = 8.0
 _LEAST_RECOVERY = 3
 _FAR_OUT = 9.0
+_SUSPICIOUS = 0.7
 _WANDER_GRANTED, _MEMORY_GRANTED = {True: 0.12, False: 0.6}, 8.0
 
 
@@ -43,7 +44,10 @@ class Allowance:
 
 @dataclass
 class Monitor:
-    """`relative`: sizes are a ratio less one, not a mean difference. No episode starts by `settled`."""
+    """`relative`: sizes are a ratio less one, not a mean difference. No episode starts by `settled`.
+
+    `suspicious`: a recent shift is well on its way to an alarm.
+    """
 
     relative: bool
     stream: Floats = field(default_factory=lambda: np.empty((0, shifts.COLUMNS)))
@@ -54,6 +58,7 @@ class Monitor:
     carry: float = 1.0
     score: float | None = None
     shift: Shift | None = None
+    suspicious: bool = False
 
     def add(self, row: Sequence[float], rate: float, allowance: Allowance) -> None:
         """Take one epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
@@ -69,6 +74,7 @@ class Monitor:
             self.learned = shifts.fit_noise(self.stream, onset)
             statistic, onset = self._strongest(allowance, threshold)
         self.score = abs(statistic) / threshold
+        self.suspicious = self.score >= _SUSPICIOUS and len(self.stream) - onset <= shifts.LASTING
         if self.shift is not None:
             self._follow(self.shift, allowance.tolerance)
         elif self.score >= 1:
@@ -154,4 +160,4 @@ class Monitor:
             self.stream[:end] = shifts.levelled(self.stream[:end], onset)
         if len(self.stream):
             self.settled, self.score = float(self.stream[-1, TIME]), 0.0
-        self.shift = None
+        self.shift, self.suspicious = None, False

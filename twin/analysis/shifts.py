@@ -33,6 +33,8 @@ LASTING = 48
 # The part of the threshold that a window's own mean must reach against a wander.
 _SHARE_OF_PROOF = 0.5
 _LEAST_SWING = 0.13
+# A swing beyond so many times the least need not last as long.
+_URGENT = 2.0
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
 _WANDERS = (0.25, 0.5, 1.0, 2.0)
 _MEMORIES = (2.0, 8.0, 32.0)
@@ -147,9 +149,9 @@ def swing_statistics(stream: Floats, noise: Noise, onsets: Ints, threshold: floa
     # The training data wandered too, and by as much more than their sampling error.
     with_fit = (sampling + wander) * (1 + fitting * noise.dispersion / sampling)
     unusual = np.abs(means) / np.sqrt(with_fit) / _SHARE_OF_PROOF
-    sizeable = np.abs(means) / max(large, _LEAST_SWING) * threshold
-    lasting = np.sqrt(np.minimum((len(stream) - onsets) / LASTING, 1))
-    return np.sign(means) * np.minimum.reduce([real, unusual, sizeable]) * lasting
+    sizes = np.abs(means) / max(large, _LEAST_SWING)
+    lasting = np.minimum(np.sqrt((len(stream) - onsets) / LASTING) * np.maximum(sizes / _URGENT, 1), 1)
+    return np.sign(means) * np.minimum.reduce([real, unusual, sizes * threshold]) * lasting
 
 
 def window_means(stream: Floats, noise: Noise, onsets: Ints) -> tuple[Floats, Floats, Floats]:

@@ -5,8 +5,9 @@ configuration is a leaf. A submodel scores the sum of squares that its splits re
 the noise scores RSS / (nB' - B' + 1).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from twin.streams import Streams, seed_streams, uniform
 
 TREES = 40
 _TIE = 1e-9
+
+
+class _Part(Protocol):
+    def __call__(self, first: int, last: int) -> Floats: ...
+
+
+# Calls a part on spans that make up a count, perhaps in threads, and joins the results.
+Run = Callable[[_Part, int], Floats]
 
 
 @dataclass(frozen=True)
@@ -186,8 +195,12 @@ def _one_tree(
     return scores
 
 
+def in_turn(part: _Part, count: int) -> Floats:
+    return part(0, count)
+
+
 def tree_scores(
-    outputs: Floats, design: Ints, key: int, *, bagged: bool = True, trees: int = TREES
+    outputs: Floats, design: Ints, key: int, *, bagged: bool = True, trees: int = TREES, run: Run = in_turn
 ) -> TreeScores:
     """`outputs` is (configurations, replications), NaN where undefined, and defined somewhere."""
     defined = ~np.isnan(outputs)
@@ -195,9 +208,11 @@ def tree_scores(
     values = outputs[defined] - np.median(outputs[defined])
     freedom = len(values) - int(defined.any(axis=1).sum()) + 1
     design = np.ascontiguousarray(design)
-    grown = [
-        _one_tree(values, owners, design, freedom, key, tree, bagged)
-        for tree in range(trees if bagged else 1)
-    ]
-    mean = np.mean(grown, axis=0)
+
+    def grow(first: int, last: int) -> Floats:
+        return np.array(
+            [_one_tree(values, owners, design, freedom, key, tree, bagged) for tree in range(first, last)]
+        )
+
+    mean = run(grow, trees if bagged else 1).mean(axis=0)
     return TreeScores(mean[:-1], float(mean[-1]))

@@ -42,7 +42,9 @@ def _epoch_line(standing: Standing) -> Text:
     forecast = "{:.0f} s ({:.0f} to {:.0f})".format(kpi.median, *kpi.prediction_interval)
     bias = ""
     if kpi.bias.confidence_interval:
-        bias = "{:+z.0f} s ({:+z.0f} to {:+z.0f})".format(kpi.bias.estimate, *kpi.bias.confidence_interval)
+        bias = "{:+} s ({:+} to {:+})".format(
+            *map(round, (kpi.bias.estimate or 0.0, *kpi.bias.confidence_interval))
+        )
     shares = {name: share for name, share in (kpi.importance.variance or {}).items() if name != NOISE}
     doubt = max(shares, key=lambda name: shares[name], default="")
     drifts = {**standing.kpi_drift, **{name: each.drift for name, each in standing.submodels.items()}}

@@ -147,8 +147,12 @@ class Learner:
 
     @property
     def awaits_confirmation(self) -> bool:
-        """A model fitted to a burst would be wrong once the burst has passed, so a new shift must last."""
-        return self.watch.firing and not self.watch.has_lasted
+        """Whether a fit should wait.
+
+        One made during a burst would be wrong once the burst has passed, and one made just before an alarm
+        would absorb the change and blur the evidence of it.
+        """
+        return not self.watch.has_lasted if self.watch.firing else self.watch.suspicious
 
     def due_by_data(self) -> Trigger | None:
         """Whether enough has come in, after a drift or a thin first fit, for another attempt."""
@@ -190,7 +194,8 @@ class Learner:
             return Verdict("rejected", f"with recent data held back, the challenger {lack}")
         challenger = self._fit(rest, since, "trial")
         old, new = self.champion.loss(test), challenger.loss(test)
-        scores = f"a loss of {new:.4g} against the champion's {old:.4g}, on {len(test):,} held-back rows"
+        rows = f"{len(test):,} held-back row{'' if len(test) == 1 else 's'}"
+        scores = f"a loss of {new:.4g} against the champion's {old:.4g}, on {rows}"
         # New slots of a profile cannot be tested on rows from other slots, and have no champion to beat.
         fills_gaps = new <= old and challenger.blind_spots() < self.champion.blind_spots()
         if not (new < old or fills_gaps):

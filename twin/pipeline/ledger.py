@@ -11,7 +11,7 @@ from twin.analysis import bias, importance, intervals, spread
 from twin.analysis.monitor import Allowance, Monitor
 from twin.analysis.predictive import Predictive
 from twin.analysis.recalibration import Proposal, Recalibration, Scale
-from twin.analysis.tree import TreeScores, tree_scores
+from twin.analysis.tree import Run, TreeScores, in_turn, tree_scores
 from twin.arrays import Floats
 from twin.blueprint import Blueprint
 from twin.metamodel.bootstrap import assisted_bootstrap
@@ -97,6 +97,7 @@ class Ledger:
         observed: Observed | None,
         *,
         excluded: bool,
+        run: Run = in_turn,
     ) -> KpiResult:
         settings = self._settings
         values = outputs.values[:, :, settings.kpis.index(self.kpi)]
@@ -115,7 +116,7 @@ class Ledger:
             plain = float(forecast.proposal.plain[0]), float(forecast.proposal.plain[2])
             if not excluded:
                 levels = strata(outputs.design, outputs.features) if settings.metamodel else outputs.design
-                self.memory.trees.append(tree_scores(values, levels, key_of(outputs.key, self.kpi)))
+                self.memory.trees.append(tree_scores(values, levels, key_of(outputs.key, self.kpi), run=run))
                 self.memory.components.append(separated.components)
                 self.memory.deviations.append(float(ordered.std()))
                 self.memory.shapley += [assisted.variances] if assisted else []

@@ -104,7 +104,7 @@ class Twin:
                 learner.watch.add(snapshot.time, evidence, Allowance(wary=wary), aspect)
 
     def _allowance(self, learner: Learner, *, wary: bool) -> Allowance:
-        """The KPIs' tolerance and scatter as relative changes of a submodel. A choice has no size to change."""
+        """The KPIs' tolerance and scatter as relative changes of a submodel. A choice has no size."""
         if learner.submodel.role == "choice":
             return Allowance(wary=wary)
 
@@ -140,7 +140,14 @@ class Twin:
             memory.failure = str(error)
             return
         kpis = {
-            kpi: ledger.analyse(time, outputs, champions, memory.observed.get(kpi), excluded=memory.excluded)
+            kpi: ledger.analyse(
+                time,
+                outputs,
+                champions,
+                memory.observed.get(kpi),
+                excluded=memory.excluded,
+                run=self._workers.run,
+            )
             for kpi, ledger in self._ledgers.items()
         }
         result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded, design=size)
@@ -165,9 +172,7 @@ class Twin:
         if previous is not None:
             firing = retrain.schedule.next_after(previous, self._settings.zone)
             if firing is not None and firing <= time:
-                self._request(
-                    [each for each in learners.values() if not each.awaits_confirmation], "schedule"
-                )
+                self._request(learners.values(), "schedule")
         for learner in learners.values():
             if trigger := learner.due_by_data():
                 self._request([learner], trigger)
@@ -182,7 +187,8 @@ class Twin:
     def between_epochs(self) -> tuple[Event, ...]:
         """Fit the challengers that are due. A winner takes effect at the next snapshot."""
         for learner in self._learners.values():
-            if (trigger := learner.memory.due) is not None:
+            trigger = learner.memory.due
+            if trigger == "request" or (trigger and not learner.awaits_confirmation):
                 learner.memory.due = None
                 verdict = learner.challenge(self._memory.time or 0.0)
                 if verdict is None and trigger == "request":

@@ -34,6 +34,10 @@ class Watch:
     def has_lasted(self) -> bool:
         return any(monitor.has_lasted for monitor in self.monitors.values())
 
+    @property
+    def suspicious(self) -> bool:
+        return any(monitor.suspicious for monitor in self.monitors.values())
+
     def _time(self, epochs: float) -> float:
         return round(epochs * self.settings.epoch, 3)
 

@@ -18,11 +18,14 @@ _TAIL_LEFT_OUT = 0.005
 
 @dataclass(frozen=True)
 class Baseline:
-    """A cumulative hazard that is linear between `edges`. What outlasts the last counts as censored there."""
+    """A cumulative hazard that is linear between `edges`. What outlasts the last counts as censored there.
+
+    `events` are how many ended in each piece.
+    """
 
     edges: Floats
     hazards: Floats
-    events: float
+    events: Floats
     time_an_event: float
 
     @classmethod
@@ -38,21 +41,27 @@ class Baseline:
         exposure = np.diff([np.minimum(values, edge).sum() for edge in edges])
         rises = np.divide(counts * np.diff(edges), exposure, out=np.zeros(len(counts)), where=exposure > 0)
         typical = float(np.minimum(values, _cap(edges)).sum() / max(ended.sum(), 0.5))
-        return cls(edges, np.append(0.0, np.cumsum(rises)), float(counts.sum()), typical)
+        return cls(edges, np.append(0.0, np.cumsum(rises)), counts, typical)
 
     def evidence(self, values: Floats, ended: Flags) -> Evidence | None:
         seen = float((ended & (values <= self.edges[-1])).sum())
-        found = excess(seen, float(np.interp(values, self.edges, self.hazards).sum()))
-        if found is None:
+        reached = np.interp(values, self.edges, self.hazards)
+        expected = np.diff(np.minimum(reached[:, None], self.hazards).sum(axis=0))
+        if (found := excess(seen, float(expected.sum()))) is None:
             return None
         more_events, variance = found
         return Evidence(
             departure=-more_events,
             variance=variance,
-            fit_error=self.events**-0.5,
+            fit_error=self._error(expected),
             observed=float(np.minimum(values, _cap(self.edges)).sum()),
             expected=float(ended.sum() * self.time_an_event),
         )
+
+    def _error(self, expected: Floats) -> float:
+        """Of the hazard where these observations spent their time: longer waits reach where it is less known."""
+        shares = expected / expected.sum() if expected.any() else self.events / self.events.sum()
+        return float(shares**2 @ (1 / np.maximum(self.events, 0.5))) ** 0.5
 
 
 def _cap(edges: Floats) -> float:

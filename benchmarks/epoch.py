@@ -1,0 +1,144 @@
+"""A whole epoch of the daemon on the reference workload: beside SimPy, and on two cores beside one."""
+
+import json
+import tempfile
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from benchmarks import rivals
+from benchmarks.intervals import Trial
+from benchmarks.systems import EPOCH, FROZEN, System, exponential, steady
+from twin.compute import Workers
+from twin.daemon.clients import publisher
+from twin.daemon.daemon import Daemon
+from twin.demo.centre import Team
+from twin.pipeline.experiment import design_experiment, simulate
+from twin.settings.load import settings_from
+
+CLASSES = ("a", "b")
+REFERENCE = System(
+    "reference",
+    {
+        name: steady(gap, exponential(service), exponential(rivals.PATIENCE))
+        for name, gap, service in zip(CLASSES, rivals.GAPS, rivals.SERVICES, strict=True)
+    },
+    {"all": Team(rivals.AGENTS, dict.fromkeys(CLASSES, 0))},
+    {
+        f"{name}_{what}": "poisson" if what == "calls" else "exponential"
+        for name in CLASSES
+        for what in ("calls", "handling", "patience")
+    },
+    "mean_wait_seconds",
+)
+STATE = {
+    "agents": {"all": rivals.AGENTS},
+    "waiting": [{"class": CLASSES[at % 2], "waited": each} for at, each in enumerate(rivals.WAITED)],
+    "in_service": [{"class": CLASSES[at % 2], "group": "all", "elapsed": 0} for at in range(rivals.AGENTS)],
+}
+# The monitors and the recalibration keep 1,000 epochs, and cost most once they are full.
+HISTORY, SETTLING, ROUNDS, EPOCHS_A_ROUND = 1000, 48, 9, 10
+
+
+def messages(count):
+    """Each starts from the reference state, and reports an outcome of that state."""
+    centre = REFERENCE.centre(1, 1_700_000_000.0)
+    for epoch in range(count):
+        yield centre.run(EPOCH if epoch else 400 * EPOCH) | {
+            "state": STATE,
+            "kpis": REFERENCE.outcome(STATE, epoch),
+        }
+
+
+class Running:
+    """A daemon in this process, with its embedded broker and a store of its own."""
+
+    def __init__(self, stack, workers):
+        self.folder, self.workers, self.sent = stack.enter_context(tempfile.TemporaryDirectory()), workers, 0
+        self.daemon = stack.enter_context(Daemon(self.settings(design={"stacks": 1, "replications": 2})))
+        self.daemon.wait_until_ready()
+        self.feed = stack.enter_context(publisher(self.daemon.settings.daemon, broker=self.daemon.broker))
+
+    def settings(self, **changes):
+        submodels = {name: {"kind": kind} for name, kind in REFERENCE.kinds.items()}
+        tables = {
+            "mqtt": {"listen": "127.0.0.1:0"},
+            "http": {"listen": "127.0.0.1:0"},
+            "storage": {"dir": self.folder},
+            "compute": {"workers": self.workers},
+            "twins": {"reference": REFERENCE.tables(submodels=submodels, retrain=FROZEN, **changes)},
+        }
+        return settings_from(tables, Path("benchmark.toml"))
+
+    def take(self, batch):
+        """The CPU and the wall time of an epoch, from publishing to the stored result."""
+        began = np.array([time.process_time(), time.perf_counter()])
+        for message in batch:
+            self.feed.publish("twin/reference/snapshot", json.dumps(message))
+        self.sent += len(batch)
+        while self.daemon.statuses()["reference"].progress.done < self.sent:
+            time.sleep(0.005)
+        return (np.array([time.process_time(), time.perf_counter()]) - began) / len(batch)
+
+    def results(self):
+        return self.daemon.store.history.recent_results("reference", ROUNDS * EPOCHS_A_ROUND)
+
+
+def with_error(values, digits=2):
+    return f"{np.mean(values):,.{digits}f} ± {stats.sem(values):,.{digits}f}"
+
+
+def simulation_alone():
+    """Wall time on one core over that on two."""
+    trial, ratios = Trial(REFERENCE, 5000, 1), []
+    experiment = design_experiment(
+        trial.blueprint, trial.blueprint.model.read_state(STATE), 0, trial.instances
+    )
+    with Workers(1) as one, Workers(2) as two:
+        for key in range(5 * ROUNDS):
+            took, outputs = [], []
+            for workers in (one, two):
+                began = time.perf_counter()
+                outputs.append(simulate(trial.blueprint, replace(experiment, key=key), workers).values)
+                took.append(time.perf_counter() - began)
+            assert np.array_equal(*outputs, equal_nan=True)
+            ratios.append(took[0] / took[1])
+    return ratios
+
+
+def main():
+    run = list(messages(HISTORY + SETTLING + ROUNDS * EPOCHS_A_ROUND))
+    with ExitStack() as stack:
+        one, two = Running(stack, 1), Running(stack, 2)
+        for each in (one, two):
+            each.take(run[:HISTORY])
+            each.daemon.reload(each.settings())
+            each.take(run[HISTORY : HISTORY + SETTLING])
+        rounds, waits = [], []
+        for start in range(HISTORY + SETTLING, len(run), EPOCHS_A_ROUND):
+            began = time.process_time()
+            waits += list(rivals.with_simpy(400, start))
+            simpy = 400 / (time.process_time() - began)
+            batch = run[start : start + EPOCHS_A_ROUND]
+            rounds.append([simpy, *one.take(batch), two.take(batch)[1]])
+        results = one.results()
+        assert results == two.results()
+    simpy, cpu, wall, wall_on_two = np.transpose(rounds)
+    size = results[-1].design.configurations * results[-1].design.replications
+    forecast = results[-1].kpis[REFERENCE.kpi]
+    print(
+        f"mean wait: SimPy {with_error(waits)} s; the twin {forecast.mean:.2f} s, in {np.round(forecast.confidence_interval, 2)}"
+    )
+    print(f"SimPy: {with_error(simpy, 0)} replications a second")
+    print(f"an epoch of {size:,} replications: {with_error(1000 * cpu, 1)} ms of CPU time")
+    print(f"whole epochs over SimPy: {with_error(size / cpu / simpy, 0)}")
+    print(f"two cores over one, with identical results: whole epochs {with_error(wall / wall_on_two)}")
+    print(f"  the simulation alone {with_error(simulation_alone())}")
+
+
+if __name__ == "__main__":
+    main()

@@ -25,10 +25,10 @@ def with_error(values, form):
 
 
 def queue_shares(repeats):
-    plan = single_queue.first_stage()
-    print(f"M/M/1: first stage {plan.allocation}")
+    plans = [single_queue.first_stage(seed=seed) for seed in range(repeats)]
+    print(f"M/M/1: first stage {plans[0].allocation}")
     for rates in QUEUE_RATES:
-        shares = [single_queue.final_share(plan, *rates, seed) for seed in range(repeats)]
+        shares = [single_queue.final_share(plan, *rates, seed) for seed, plan in enumerate(plans)]
         print(
             f"  {rates}: {with_error(shares, '.3f')}; exactly {single_queue.exact_share(*rates):.3f}",
             flush=True,
@@ -86,7 +86,7 @@ def promises(repeats):
 
 
 def main():
-    studies = {"queue": (queue_shares, 25), "network": (network_gain, 5), "promises": (promises, 60)}
+    studies = {"queue": (queue_shares, 10), "network": (network_gain, 5), "promises": (promises, 60)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=studies)
     only = parser.parse_args().only

@@ -63,7 +63,7 @@ def true_quantile(outputs, rates, percent):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=400, help="A tenth as many for the large designs.")
+    parser.add_argument("--repeats", type=int, default=300, help="A tenth as many for the large designs.")
     repeats = parser.parse_args().repeats
     for name, (outputs, rates, rows) in CASES.items():
         for observations, percent in rows:

@@ -124,7 +124,7 @@ def hits_of_one_twin(case, size, seed, before, after):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=300)
+    parser.add_argument("--repeats", type=int, default=200)
     repeats = parser.parse_args().repeats
     for case in (CENTRE, LINE):
         before, after = case.true_outputs(), case.true_outputs(case.change)

@@ -15,7 +15,7 @@ QUEUE = {
     "horizon": 1000 * HOUR,
     "instances": 128,
     "stacks": 1,
-    "replications": 2,
+    "replications": 8,
 }
 KINDS = {"arrivals": {"kind": "poisson"}, "service": {"kind": "exponential"}}
 RANGES = ["submodels.arrivals.rate_per_hour = 3..6", "submodels.service.mean = 300..400"]
@@ -36,15 +36,15 @@ def observe(arrival_rate, service_rate, counts, rng):
     return {name: KINDS[name] | {"data": data[name]} for name in KINDS}
 
 
-def first_stage():
-    return twin.advise("contact_center", KINDS, budget=BUDGET, ranges=RANGES, **QUEUE)
+def first_stage(**options):
+    return twin.advise("contact_center", KINDS, budget=BUDGET, ranges=RANGES, **QUEUE | options)
 
 
-def final_share(plan, arrival_rate, service_rate, seed):
+def final_share(plan, arrival_rate, service_rate, seed, **options):
     """Collect the first stage, and ask where the reserve should go."""
     submodels = observe(arrival_rate, service_rate, plan.allocation, np.random.default_rng(seed))
     advice = twin.advise(
-        "contact_center", submodels, budget=plan.reserve, method="taylor", seed=seed, **QUEUE
+        "contact_center", submodels, budget=plan.reserve, method="taylor", seed=seed, **QUEUE | options
     )
     return (plan.allocation["arrivals"] + advice.allocation["arrivals"]) / BUDGET
 

@@ -100,14 +100,16 @@ def test_following_the_advice_narrows_the_interval_as_promised():
 
 
 def test_the_shares_of_a_single_queue():
-    plan = single_queue.first_stage()
-    # The corners of the ranges, where the exact shares are 12/33 and 9/21.
-    assert plan.shares["arrivals"] == pytest.approx((12 / 33, 9 / 21), abs=0.01)
+    plan = single_queue.first_stage(replications=2)
+    # The corners of the ranges, where the exact shares are 12/33 and 9/21. The standard error is 0.004.
+    assert plan.shares["arrivals"] == pytest.approx((12 / 33, 9 / 21), abs=0.012)
     assert sum(plan.allocation.values()) + plan.reserve == single_queue.BUDGET
     for rates, published in zip(study.QUEUE_RATES, (0.423, 0.366), strict=True):
         assert single_queue.exact_share(*rates) == pytest.approx(published, abs=5e-4)
         # One run's share has a standard deviation of up to 0.015.
-        assert single_queue.final_share(plan, *rates, 1) == pytest.approx(published, abs=0.045)
+        assert single_queue.final_share(plan, *rates, 1, replications=1) == pytest.approx(
+            published, abs=0.045
+        )
 
 
 def test_three_nodes_gain_over_equal_shares():

@@ -22,12 +22,14 @@ class Resampled(Submodel):
     """`block` is in rows. `group_by` names the key of an observation that says which group it is in."""
 
     method: Literal["bootstrap", "bayes"] = "bootstrap"
-    resample: Literal["rows", "blocks", "groups"] = "rows"
+    resample: Literal["rows", "blocks", "groups", "none"] = "rows"
     block: int | None = Field(default=None, ge=2)
     group_by: str | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
     def _check_resampling(self) -> Self:
+        if self.resample == "none" and (self.tie or self.method == "bayes"):
+            raise ValueError('resample = "none" makes every instance the estimate; remove tie and method')
         if self.block and self.resample != "blocks":
             raise ValueError('block has no effect as it stands; add resample = "blocks"')
         if self.group_by and self.resample != "groups":
@@ -72,6 +74,8 @@ class Resampled(Submodel):
 
     def weights(self, training: Training, influence: Floats) -> Floats:
         """Shape (instances, rows). Untied resamples are stratified by their total `influence`."""
+        if self.resample == "none":
+            return np.ones((training.instances, len(training.rows)))
         units = training.row_numbers if self.resample == "rows" else self.clusters(training)
         labels, unit_of = np.unique(units, return_inverse=True)
         if self.tie:
@@ -109,7 +113,8 @@ class Resampled(Submodel):
 
     def design_effect(self, training: Training, influence: Floats) -> float:
         """How many rows it takes to tell as much as one independent row would."""
-        return 1.0 if self.resample == "rows" else design_effect(influence, self.clusters(training))
+        hang_together = self.resample in ("blocks", "groups")
+        return design_effect(influence, self.clusters(training)) if hang_together else 1.0
 
 
 def _trailing_sums(values: Floats, length: int) -> Floats:

@@ -41,14 +41,14 @@ def centre(system: System, horizon: float) -> Centre:
         )
         for name in classes
     ]
-    priorities = [
-        [0 if group.routing == "longest_wait" else rank for rank in group.priorities().values()]
+    new_priority = [
+        [0, *(np.diff([*group.priorities().values()]) > 0) * (group.routing != "longest_wait")]
         for group in system.groups.values()
     ]
     return Centre(
         _padded(to_try),
         _padded([[classes.index(name) for name in group] for group in groups]),
-        _padded(priorities),
+        _padded(new_priority),
         np.array([_sources(system).index(each.arrivals) for each in system.classes.values()], np.int64),
         float(system.service_level_threshold),
         float(horizon),
@@ -105,7 +105,6 @@ class Submodels:
             self.bank.pack(),
             np.array([[*map(_or_none, each.leaders())] for each in system.classes.values()], np.int64),
             readings := readings.reshape(-1, 2),
-            bool(np.isin(readings[:, 0], [at.WAITING, at.LONGEST_WAIT]).any() or at.BY_COUNT in self.routing),
             local.hour + local.minute / 60 + local.second / 3600,
         )
 

@@ -1,10 +1,10 @@
 """One replication's working state, and the bookkeeping of its queues.
 
 Giving up needs no event. A waiting contact carries its deadline, and is booked as having left then once it
-reaches the head of its queue or the epoch ends. Only where something reads the length of a queue are the
-deadlines also kept in a heap.
+reaches the head of its queue or the epoch ends.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +14,10 @@ from twin.compiled import natural, step
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.agenda import Agenda, agenda_for, clear_agenda
 from twin.models.contact_center.layout import Centre, Learned, Start
-from twin.models.heap import drop_first, push
 from twin.streams import Streams
 
-# What a waiting contact carries. Its durations are still hazards, since they can depend on who answers.
-ARRIVED, DEADLINE, SERVICE_HAZARD, WRAP_UP_HAZARD = range(_CARRIED := 4)
+# What a waiting contact carries.
+ARRIVED, DEADLINE, SERVICE, WRAP_UP = range(_CARRIED := 4)
 # Each class has a random stream for its contacts, and these follow.
 LEVELS, HOT_START, CHOICES = range(_FURTHER_STREAMS := 3)
 
@@ -28,13 +27,15 @@ class Floor(NamedTuple):
     tally: Floats  # (classes, TALLIES)
     levels: Floats
     arrivals: Floats  # by class: the next
-    pieces: Ints  # by class: the piece of its rates that the next is in
+    following: Floats  # by class: the one after that
+    pieces: Ints  # by class: the piece of its rates that the following one is in
     idle: Ints
     agenda: Agenda
     queues: Floats  # (classes, room, _CARRIED)
     heads: Ints
     tails: Ints
     aged: Floats  # for each contact of the snapshot, the hazard that it has outlasted
+    stretches: Floats  # and the factor that its features put on its duration
 
 
 class Scene(NamedTuple):
@@ -45,7 +46,9 @@ class Scene(NamedTuple):
     idle: Ints
     queues: Floats
     heads: Ints
-    lengths: Ints  # by class; then the size of the heap of deadlines
+    tails: Ints
+    lengths: Ints
+    valid_until: Floats  # of each length
     situation: Floats
 
 
@@ -53,9 +56,6 @@ class Desk(NamedTuple):
     """The further state of a centre that has `Learned` parts."""
 
     scene: Scene
-    deadlines: Floats
-    owners: Ints  # of the deadlines: place in the queue * classes + class
-    stretches: Floats  # for each contact of the snapshot, the factor on its duration
     feasible: Flags
     work: Floats
     learned: Learned
@@ -69,6 +69,7 @@ def lay_out(centre: Centre, start: Start, learned: Learned | None, room: int) ->
         np.empty((classes, at.TALLIES)),
         np.empty(classes),
         np.empty(classes),
+        np.empty(classes),
         np.empty(classes, np.int64),
         np.empty(groups, np.int64),
         agenda_for(min(contacts - start.waiting + int(start.idle.clip(0).sum()), room) + 1),
@@ -76,15 +77,13 @@ def lay_out(centre: Centre, start: Start, learned: Learned | None, room: int) ->
         np.empty(classes, np.int64),
         np.empty(classes, np.int64),
         np.empty(contacts),
+        np.empty(contacts),
     )
     if learned is None:
         return floor, None
-    lengths, situation = np.empty(classes + 1, np.int64), np.empty(len(learned.readings))
+    further = np.empty(classes, np.int64), np.empty(classes), np.empty(len(learned.readings))
     return floor, Desk(
-        Scene(learned.readings, learned.hour, floor.idle, floor.queues, floor.heads, lengths, situation),
-        np.empty(classes * room),
-        np.empty(classes * room, np.int64),
-        np.empty(contacts),
+        Scene(learned.readings, learned.hour, floor.idle, floor.queues, floor.heads, floor.tails, *further),
         np.empty(max(classes, groups), np.bool_),
         np.empty(learned.functions.room),
         learned,
@@ -92,52 +91,51 @@ def lay_out(centre: Centre, start: Start, learned: Learned | None, room: int) ->
 
 
 @step
+def _end_queue(floor: Floor, kind: int, tail: int) -> None:
+    """Behind the last contact stands one that never arrives, so that an empty queue is no special case."""
+    floor.tails[kind] = tail
+    floor.queues[kind, tail, ARRIVED] = floor.queues[kind, tail, DEADLINE] = math.inf
+
+
+@step
 def clear(start: Start, floor: Floor, desk: Desk | None) -> None:
     clear_agenda(floor.agenda)
     for kind in range(len(floor.heads)):
-        floor.heads[kind] = floor.tails[kind] = 0
+        floor.heads[kind] = 0
+        _end_queue(floor, kind, 0)
         for entry in range(at.TALLIES):
             floor.tally[kind, entry] = 0.0
     for group in range(len(start.idle)):
         floor.idle[group] = start.idle[group]
     if desk is not None:
         for kind in range(len(desk.scene.lengths)):
-            desk.scene.lengths[kind] = 0
+            desk.scene.lengths[kind], desk.scene.valid_until[kind] = 0, math.inf
 
 
 @step
 def join_queue(
-    centre: Centre, floor: Floor, desk: Desk | None, kind: int, contact: tuple[float, float, float, float]
+    floor: Floor, desk: Desk | None, kind: int, contact: tuple[float, float, float, float]
 ) -> None:
     place = natural(floor.tails[kind])
-    floor.tails[kind] = place + 1
+    _end_queue(floor, kind, place + 1)
     for entry in range(_CARRIED):
         floor.queues[kind, place, entry] = contact[entry]
     if desk is not None:
-        classes = len(floor.heads)
         desk.scene.lengths[kind] += 1
-        if desk.learned.counts_queues and contact[DEADLINE] < centre.horizon:
-            push(
-                desk.deadlines,
-                desk.owners,
-                desk.scene.lengths[classes],
-                contact[DEADLINE],
-                place * classes + kind,
-            )
-            desk.scene.lengths[classes] += 1
+        desk.scene.valid_until[kind] = min(desk.scene.valid_until[kind], contact[DEADLINE])
 
 
 @step
-def count_queues(floor: Floor, desk: Desk | None, now: float) -> None:
-    """Bring `desk.scene.lengths` up to `now`. It must precede every move of a queue's head at that time."""
-    if desk is None:
-        return
-    classes = len(floor.heads)
-    while desk.scene.lengths[classes] > 0 and desk.deadlines[0] < now:
-        place, kind = divmod(desk.owners[0], classes)
-        desk.scene.lengths[kind] -= place >= floor.heads[kind]
-        drop_first(desk.deadlines, desk.owners, desk.scene.lengths[classes])
-        desk.scene.lengths[classes] -= 1
+def queue_length(scene: Scene, kind: int, now: float) -> int:
+    """It is counted afresh only if someone may have given up since the last count."""
+    if scene.valid_until[kind] < now:
+        length, soonest = 0, math.inf
+        for place in range(natural(scene.heads[kind]), scene.tails[kind]):
+            deadline = scene.queues[kind, natural(place), DEADLINE]
+            length += deadline >= now
+            soonest = min(soonest, deadline if deadline >= now else math.inf)
+        scene.lengths[kind], scene.valid_until[kind] = length, soonest
+    return scene.lengths[kind]
 
 
 @step
@@ -151,16 +149,15 @@ def leave_queue(centre: Centre, floor: Floor, kind: int, arrived: float, now: fl
 
 
 @step
-def someone_waits(centre: Centre, floor: Floor, kind: int, now: float) -> bool:
-    """Book those at the head who have given up by now, and say whether anyone is left."""
-    while floor.heads[kind] < floor.tails[kind]:
+def head_arrived(centre: Centre, floor: Floor, kind: int, now: float) -> float:
+    """Book those at the head who have given up by now. Returns when the next came; infinity if none did."""
+    while True:
         head = natural(floor.heads[kind])
-        deadline = floor.queues[kind, head, DEADLINE]
-        if deadline >= now:
-            return True
-        leave_queue(centre, floor, kind, floor.queues[kind, head, ARRIVED], deadline, False)
+        arrived, deadline = floor.queues[kind, head, ARRIVED], floor.queues[kind, head, DEADLINE]
+        if not deadline < now:
+            return arrived
+        leave_queue(centre, floor, kind, arrived, deadline, False)
         floor.heads[kind] = head + 1
-    return False
 
 
 @step

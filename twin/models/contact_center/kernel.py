@@ -6,18 +6,25 @@ from twin.arrays import Floats, Ints
 from twin.compiled import kernel, natural, step
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.agenda import first_slot, occupy, release, reschedule
-from twin.models.contact_center.draws import draw_hazard, draw_work, seconds, stretch_for, table_at
+from twin.models.contact_center.draws import (
+    draw_hazard,
+    draw_work,
+    period_at,
+    seconds,
+    stretch,
+    table_in,
+    time_taken,
+)
 from twin.models.contact_center.floor import (
     ARRIVED,
     HOT_START,
     LEVELS,
-    SERVICE_HAZARD,
-    WRAP_UP_HAZARD,
+    SERVICE,
+    WRAP_UP,
     Desk,
     Floor,
     clear,
     close_books,
-    count_queues,
     join_queue,
     leave_queue,
 )
@@ -25,48 +32,37 @@ from twin.models.contact_center.layout import NONE, Centre, Inputs, Start
 from twin.models.contact_center.routing import class_to_serve, group_to_answer
 from twin.streams import exponential, normal, seed_streams
 from twin.submodels.arrivals.rates import PackedRates, level_factor, next_arrival
-from twin.submodels.durations.table import Packed, duration, hazard_outlasted
+from twin.submodels.durations.table import Packed, hazard_outlasted
 
 
 @step
-def _schedule_arrival(inputs: Inputs, floor: Floor, kind: int, now: float) -> None:
+def _schedule_arrival(inputs: Inputs, floor: Floor, kind: int) -> None:
+    """Arrivals are drawn one ahead, so that the choice of the next event never waits for a draw."""
+    now = floor.arrivals[kind] = floor.following[kind]
     hazard = exponential(floor.streams, kind) * floor.levels[kind]
-    floor.arrivals[kind], floor.pieces[kind] = next_arrival(
+    floor.following[kind], floor.pieces[kind] = next_arrival(
         inputs.rates, natural(inputs.rows[kind, at.ARRIVALS]), now, natural(floor.pieces[kind]), hazard
     )
 
 
 @step
-def _free_again(
-    inputs: Inputs,
-    desk: Desk | None,
-    now: float,
-    contact: tuple[int, int, float],
-    hazards: tuple[float, float],
-) -> float:
-    """When the agent who answers a contact now will have served it and wrapped up."""
-    served = now + seconds(inputs, desk, at.SERVICE, hazards[0], now, now, contact)
-    return served + seconds(inputs, desk, at.WRAP_UP, hazards[1], now, served, contact)
-
-
-@step
 def _arrive(centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, busy: int, kind: int) -> int:
     now = floor.arrivals[kind]
-    _schedule_arrival(inputs, floor, kind, now)
+    _schedule_arrival(inputs, floor, kind)
     # Every contact takes the same draws whatever becomes of it, which keeps paired runs in step.
-    patience = exponential(floor.streams, kind)
-    work = draw_work(inputs, floor, desk, kind, kind, now, patience)
-    count_queues(floor, desk, now)
+    hazard, period = exponential(floor.streams, kind), period_at(desk, now)
+    patience = seconds(inputs, desk, kind, at.PATIENCE, period, hazard)
+    work = draw_work(inputs, floor, desk, kind, kind, period, hazard)
     group = group_to_answer(centre, inputs, floor, desk, kind, now)
     contact = (kind, group, 0.0)
     if group == NONE:
-        deadline = now + seconds(inputs, desk, at.PATIENCE, patience, now, now, contact)
-        join_queue(centre, floor, desk, kind, (now, deadline, work[0], work[1]))
+        deadline = now + patience * stretch(inputs, desk, at.PATIENCE, now, contact)
+        join_queue(floor, desk, kind, (now, deadline, work[0], work[1]))
         return busy
     floor.tally[kind, at.LEFT] += 1
     floor.tally[kind, at.IN_TIME] += 1
     floor.idle[natural(group)] -= 1
-    until = _free_again(inputs, desk, now, contact, work)
+    until = now + time_taken(inputs, desk, now, contact, work)
     return occupy(floor.agenda, busy, group, until)
 
 
@@ -74,7 +70,6 @@ def _arrive(centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, bus
 def _finish(centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, busy: int) -> int:
     slot = first_slot(floor.agenda)
     now, group = floor.agenda.times[slot], natural(floor.agenda.groups[slot])
-    count_queues(floor, desk, now)
     kind = class_to_serve(centre, inputs, floor, desk, group, now) if floor.idle[group] >= 0 else NONE
     if kind == NONE:
         floor.idle[group] += 1
@@ -86,32 +81,29 @@ def _finish(centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, bus
         desk.scene.lengths[kind] -= 1
     arrived = floor.queues[kind, head, ARRIVED]
     leave_queue(centre, floor, kind, arrived, now, True)
-    work = floor.queues[kind, head, SERVICE_HAZARD], floor.queues[kind, head, WRAP_UP_HAZARD]
-    until = _free_again(inputs, desk, now, (kind, group, now - arrived), work)
+    work = floor.queues[kind, head, SERVICE], floor.queues[kind, head, WRAP_UP]
+    until = now + time_taken(inputs, desk, now, (kind, group, now - arrived), work)
     reschedule(floor.agenda, slot, until)
     return busy
 
 
 @step
-def _age_contacts(centre: Centre, start: Start, inputs: Inputs, floor: Floor, desk: Desk | None) -> None:
+def _age_contacts(start: Start, inputs: Inputs, floor: Floor, desk: Desk | None) -> None:
     """Find how far through its duration each contact of the snapshot is, under this configuration."""
     clear(start, floor, desk)
     for index in range(start.waiting):
-        join_queue(centre, floor, desk, start.classes[index], (-start.spent[index], math.inf, 0.0, 0.0))
+        join_queue(floor, desk, start.classes[index], (-start.spent[index], math.inf, 0.0, 0.0))
     for index in range(len(start.spent)):
-        kind = start.classes[index]
-        row = inputs.rows[kind, start.uses[index]]
-        if row == NONE:
-            continue
-        stretch = stretch_for(desk, row, 0.0, (kind, start.groups[index], 0.0))
-        spent = start.spent[index] / stretch
-        floor.aged[index] = hazard_outlasted(inputs.durations, table_at(desk, row, 0.0), spent)
-        if desk is not None:
-            desk.stretches[index] = stretch
+        kind, use = start.classes[index], start.uses[index]
+        floor.stretches[index] = stretch(inputs, desk, use, 0.0, (kind, start.groups[index], 0.0))
+        row, spent = inputs.rows[kind, use], start.spent[index] / floor.stretches[index]
+        floor.aged[index] = (
+            0.0 if row == NONE else hazard_outlasted(inputs.durations, table_in(desk, row, 0), spent)
+        )
 
 
 @step
-def _resume_contacts(centre: Centre, start: Start, inputs: Inputs, floor: Floor, desk: Desk | None) -> int:
+def _resume_contacts(start: Start, inputs: Inputs, floor: Floor, desk: Desk | None) -> int:
     stream, busy = len(floor.heads) + HOT_START, 0
     for index in range(len(start.spent)):
         kind, group, use, spent = (
@@ -120,20 +112,17 @@ def _resume_contacts(centre: Centre, start: Start, inputs: Inputs, floor: Floor,
             start.uses[index],
             start.spent[index],
         )
-        row, hazard = inputs.rows[kind, use], exponential(floor.streams, stream)
-        left = math.inf if use == at.PATIENCE else 0.0
-        if row != NONE:
-            hazard += floor.aged[index]
-            whole = duration(inputs.durations, table_at(desk, row, 0.0), hazard)
-            left = max((whole if desk is None else whole * desk.stretches[index]) - spent, 0.0)
+        hazard = floor.aged[index] + exponential(floor.streams, stream)
+        left = max(seconds(inputs, desk, kind, use, 0, hazard) * floor.stretches[index] - spent, 0.0)
         if use == at.PATIENCE:
-            work = draw_work(inputs, floor, desk, stream, kind, 0.0, hazard)
-            join_queue(centre, floor, desk, kind, (-spent, left, work[0], work[1]))
+            work = draw_work(inputs, floor, desk, stream, kind, 0, hazard)
+            join_queue(floor, desk, kind, (-spent, left, work[0], work[1]))
             continue
         if use == at.SERVICE or use == at.SERVICE_REMAINDER:
             earlier = math.nan, hazard if use == at.SERVICE else math.nan
-            hazard = draw_hazard(inputs, floor, desk, stream, kind, at.WRAP_UP, 0.0, earlier)
-            left += seconds(inputs, desk, at.WRAP_UP, hazard, 0.0, left, (kind, group, 0.0))
+            hazard = draw_hazard(inputs, floor, desk, stream, kind, at.WRAP_UP, 0, earlier)
+            wrap_up = seconds(inputs, desk, kind, at.WRAP_UP, 0, hazard)
+            left += wrap_up * stretch(inputs, desk, at.WRAP_UP, 0.0, (kind, group, 0.0))
         busy = occupy(floor.agenda, busy, group, left)
     return busy
 
@@ -159,8 +148,19 @@ def _open_doors(centre: Centre, inputs: Inputs, floor: Floor) -> None:
         factor = level_factor(spread, normal(floor.streams, classes + LEVELS)) if spread > 0 else 1.0
         for kind in range(classes):
             if centre.sources[kind] == source:
-                floor.levels[kind], floor.pieces[kind] = 1 / factor, 0
-                _schedule_arrival(inputs, floor, kind, 0.0)
+                floor.levels[kind], floor.pieces[kind], floor.following[kind] = 1 / factor, 0, 0.0
+                for _ in range(2):
+                    _schedule_arrival(inputs, floor, kind)
+
+
+@step
+def _next_arrival(centre: Centre, floor: Floor) -> tuple[int, float]:
+    """Its class and time, or else the horizon. Arithmetic spares a branch that cannot be predicted."""
+    kind, soonest = 0, centre.horizon
+    for other in range(len(floor.arrivals)):
+        kind = max(kind, other * (floor.arrivals[other] < soonest))
+        soonest = min(soonest, floor.arrivals[other])
+    return natural(kind), soonest
 
 
 @step
@@ -168,18 +168,14 @@ def _replicate(centre: Centre, start: Start, inputs: Inputs, floor: Floor, desk:
     """False if it ran out of room."""
     clear(start, floor, desk)
     _open_doors(centre, inputs, floor)
-    busy = _wake_idle_agents(centre, floor, _resume_contacts(centre, start, inputs, floor, desk))
+    busy = _wake_idle_agents(centre, floor, _resume_contacts(start, inputs, floor, desk))
     while True:
-        kind = 0
-        for other in range(1, len(centre.sources)):
-            kind = other if floor.arrivals[other] < floor.arrivals[kind] else kind
-        kind = natural(kind)
-        until = min(floor.arrivals[kind], centre.horizon)
+        kind, until = _next_arrival(centre, floor)
         while floor.agenda.keys[1] < until:
             busy = _finish(centre, inputs, floor, desk, busy)
         if until >= centre.horizon:
             break
-        if floor.tails[kind] == floor.queues.shape[1] or busy == len(floor.agenda.times):
+        if floor.tails[kind] + 1 == floor.queues.shape[1] or busy == len(floor.agenda.times):
             return False
         busy = _arrive(centre, inputs, floor, desk, busy, kind)
     close_books(centre, floor)
@@ -206,7 +202,7 @@ def simulate(
     """
     for configuration in range(len(tallies)):
         inputs = Inputs(rates, durations, rows[first + configuration], routing[first + configuration])
-        _age_contacts(centre, start, inputs, floor, desk)
+        _age_contacts(start, inputs, floor, desk)
         for replication in range(tallies.shape[1]):
             seed_streams(floor.streams, key, first + configuration, replication)
             if not _replicate(centre, start, inputs, floor, desk):

@@ -24,7 +24,7 @@ class Centre(NamedTuple):
 
     groups_to_try: Ints  # (classes, groups): where an arrival looks for a free agent, in order
     skills: Ints  # (groups, classes): the classes that a group serves, first priority first
-    priorities: Ints  # (groups, classes): the priority of each of those
+    new_priority: Ints  # (groups, classes): whether each of those ranks below the one before it
     sources: Ints  # (classes,): each class's arrival process, among the packed ones
     threshold: float
     horizon: float
@@ -57,5 +57,4 @@ class Learned(NamedTuple):
     functions: PackedFunctions
     leaders: Ints  # (classes, 3): the earlier of a contact's durations to which a copula joins this one
     readings: Ints  # (features, 2): what is read, and of which class or group
-    counts_queues: bool
     hour: float  # on the local clock, at the snapshot

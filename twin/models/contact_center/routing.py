@@ -8,7 +8,16 @@ import math
 
 from twin.compiled import natural, routine, step
 from twin.models.contact_center import layout as at
-from twin.models.contact_center.floor import ARRIVED, CHOICES, DEADLINE, Desk, Floor, Scene, someone_waits
+from twin.models.contact_center.floor import (
+    ARRIVED,
+    CHOICES,
+    DEADLINE,
+    Desk,
+    Floor,
+    Scene,
+    head_arrived,
+    queue_length,
+)
 from twin.models.contact_center.layout import NONE, Centre, Inputs
 from twin.streams import uniform
 from twin.submodels.surrogates.evaluate import NO_CHOICE, choose
@@ -16,12 +25,10 @@ from twin.submodels.surrogates.evaluate import NO_CHOICE, choose
 
 @step
 def _longest_wait(scene: Scene, kind: int, now: float) -> float:
-    if scene.lengths[kind] == 0:
-        return 0.0
     place = natural(scene.heads[kind])
     while scene.queues[kind, place, DEADLINE] < now:
         place += 1
-    return now - scene.queues[kind, place, ARRIVED]
+    return max(now - scene.queues[kind, place, ARRIVED], 0.0)
 
 
 @routine
@@ -32,7 +39,7 @@ def describe(scene: Scene, now: float, kind: int, group: int, waited: float) -> 
         if what == at.IDLE:
             value = float(max(scene.idle[which], 0))
         elif what == at.WAITING:
-            value = float(scene.lengths[which])
+            value = float(queue_length(scene, which, now))
         elif what == at.LONGEST_WAIT:
             value = _longest_wait(scene, which, now)
         elif what == at.OWN_WAIT:
@@ -91,14 +98,22 @@ def _most_urgent_class(centre: Centre, floor: Floor, group: int, now: float) -> 
     chosen, earliest = NONE, math.inf
     for turn in range(centre.skills.shape[1]):
         kind = centre.skills[group, turn]
-        if kind == NONE or (
-            chosen != NONE and centre.priorities[group, turn] > centre.priorities[group, turn - 1]
-        ):
+        if kind == NONE or (centre.new_priority[group, turn] and chosen != NONE):
             break
-        kind = natural(kind)
-        if someone_waits(centre, floor, kind, now):
-            arrived = floor.queues[kind, natural(floor.heads[kind]), ARRIVED]
-            chosen, earliest = kind if arrived < earliest else chosen, min(arrived, earliest)
+        arrived = head_arrived(centre, floor, natural(kind), now)
+        chosen += (kind - chosen) * (arrived < earliest)
+        earliest = min(arrived, earliest)
+    return chosen
+
+
+@step
+def _longest_queue(desk: Desk, best: int, now: float) -> int:
+    """Of the feasible classes; `best` wins a tie."""
+    chosen, most = best, 0.0
+    for kind in range(len(desk.scene.heads)):
+        merit = queue_length(desk.scene, kind, now) + 0.5 * (kind == best) if desk.feasible[kind] else 0.0
+        if merit > most:
+            chosen, most = kind, merit
     return chosen
 
 
@@ -117,12 +132,12 @@ def class_to_serve(
         desk.feasible[kind] = False
     for turn in range(centre.skills.shape[1]):
         kind = centre.skills[group, turn]
-        if kind != NONE and someone_waits(centre, floor, kind, now):
-            desk.feasible[kind] = True
-            options += 1
-            if row == at.BY_COUNT and desk.scene.lengths[kind] > desk.scene.lengths[best]:
-                best = kind
-    if row == at.BY_COUNT or options == 1:
+        if kind != NONE:
+            desk.feasible[natural(kind)] = waits = head_arrived(centre, floor, natural(kind), now) < math.inf
+            options += waits
+    if options == 1:
         return best
+    if row == at.BY_COUNT:
+        return _longest_queue(desk, best, now)
     chosen = _ask(floor, desk, row, now, NONE, group)
     return best if chosen == NO_CHOICE else chosen

@@ -87,7 +87,8 @@ class System(Section):
             for name in group.priorities():
                 if name not in self.classes:
                     raise ValueError(
-                        f"groups.{group_name}.skills: there is no class {name!r}; {suggest(name, self.classes)}"
+                        f"groups.{group_name}.skills: there is no class {name!r}; "
+                        + suggest(name, self.classes)
                     )
         for name in self.classes:
             if not any(name in group.priorities() for group in self.groups.values()):

@@ -8,14 +8,16 @@ import numpy as np
 from scipy import special
 
 from twin.arrays import Floats
-from twin.compiled import step
+from twin.compiled import natural, step
 from twin.submodels.durations.table import Durations
 
 # Normal scores and cumulative hazards as tables of each other, which are right to a few parts in 10,000.
-_CELLS = 2048
-_LOWEST_LOG, _HIGHEST_LOG, _FARTHEST = -37.0, 4.0, 10.0
-_SCORES = -special.ndtri_exp(-np.exp(np.linspace(_LOWEST_LOG, _HIGHEST_LOG, _CELLS + 1)))
+_CELLS, _FARTHEST = 2048, 10.0
 _HAZARDS = -special.log_ndtr(-np.linspace(-_FARTHEST, _FARTHEST, _CELLS + 1))
+# The leading bits of a hazard pick its cell, 32 to an octave, which spares a logarithm.
+_FINE_BITS = 47
+_FIRST_BITS = int(np.float64(2.0**-58).view(np.int64))
+_SCORES = -special.ndtri_exp(-(_FIRST_BITS + (np.arange(_CELLS + 1) << _FINE_BITS)).view(np.float64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +36,19 @@ class Joint:
 
 
 @step
-def _read(table: Floats, low: float, high: float, at: float) -> float:
-    position = (min(max(at, low), high) - low) * (_CELLS / (high - low))
-    cell = np.uint64(min(int(position), _CELLS - 1))
-    return table[cell] + (position - cell) * (table[cell + np.uint64(1)] - table[cell])
+def _read(table: Floats, position: float) -> float:
+    position = min(max(position, 0.0), _CELLS - 1e-9)
+    cell = natural(int(position))
+    return table[cell] + (position - cell) * (table[cell + 1] - table[cell])
 
 
 @step
 def _score(hazard: float) -> float:
-    return _read(_SCORES, _LOWEST_LOG, _HIGHEST_LOG, math.log(hazard))
+    return _read(_SCORES, float(np.float64(hazard).view(np.int64) - _FIRST_BITS) * 2.0**-_FINE_BITS)
 
 
 @step
 def coupled_hazard(hazard: float, correlation: float, fresh: float) -> float:
     """One part's cumulative hazard, from the other's and a `fresh` standard exponential one."""
     score = correlation * _score(hazard) + math.sqrt(1 - correlation * correlation) * _score(fresh)
-    return _read(_HAZARDS, -_FARTHEST, _FARTHEST, score)
+    return _read(_HAZARDS, (score + _FARTHEST) * (_CELLS / 2 / _FARTHEST))

@@ -211,6 +211,10 @@ class Copula(Resampled):
         both = _present(rows, thinner)
         pairs = _pairs(rows.take(both), {name: seen[name].instances.tables for name in (fuller, thinner)})
         correlations, shifts, scales = pairs.fit(weights[:, both], not both.all(), training.rng)
+        if self.resample == "none":
+            correlations, shifts, scales = (
+                np.full(len(each), each.mean()) for each in (correlations, shifts, scales)
+            )
         parts = {name: part.instances for name, part in seen.items()}
         if not both.all():
             parts[thinner] = _moved(parts[thinner], shifts, scales)

@@ -118,6 +118,8 @@ class Duration(Learned):
             return None
         # Resampling so few ends would understate how little is known of the rate.
         ends = poisson_means(events + 0.5, 1.0, training.instances, training.rng)
+        if self.resample == "none":
+            ends[:] = max(events, 0.5)
         estimate = PARAMETRIC["exponential"].at((np.minimum(exposure / ends, NEVER),))
         reason = f"{events:.0f} durations ended, too few to show a shape"
         return replace(estimate, reason=reason) if self.kind == AUTO else estimate

@@ -21,7 +21,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from twin.arrays import Flags, Floats, Ints
-from twin.compiled import kernel, routine, step
+from twin.compiled import kernel, natural, routine, step
 
 NETWORK, FOREST, PROCESS, CALLBACK = range(4)
 IDENTITY, RELU, TANH, LOGISTIC = range(4)
@@ -115,13 +115,12 @@ def _process(layout: Ints, numbers: Floats, width: int, work: Floats) -> int:
 @routine
 def evaluate(packed: PackedFunctions, row: int, situation: Floats, work: Floats) -> int:
     """Returns where in `work` the outputs start."""
-    head = packed.layout[row]
-    form, inputs, outputs = packed.layout[head], packed.layout[head + INPUTS], packed.layout[head + OUTPUTS]
-    first = packed.layout[head + NUMBERS]
+    layout = packed.layout[natural(packed.layout[natural(row)]) :]
+    form, inputs, outputs = layout[FORM], natural(layout[INPUTS]), natural(layout[OUTPUTS])
+    numbers = packed.numbers[natural(layout[NUMBERS]) :]
     for index in range(inputs):
-        value = situation[packed.layout[head + HEAD + index]]
-        work[index] = (value - packed.numbers[first + index]) * packed.numbers[first + inputs + index]
-    layout, numbers = packed.layout[head + HEAD + inputs + outputs :], packed.numbers[first + 2 * inputs :]
+        work[index] = (situation[natural(layout[HEAD + index])] - numbers[index]) * numbers[inputs + index]
+    layout, numbers = layout[HEAD + inputs + outputs :], numbers[2 * inputs :]
     if form == NETWORK:
         return _network(layout, numbers, inputs, work)
     if form == FOREST:
@@ -144,10 +143,10 @@ def choose(
     outputs, options = packed.layout[head + OUTPUTS], head + HEAD + packed.layout[head + INPUTS]
     best, highest = NO_CHOICE, -math.inf
     for output in range(outputs):
-        if not feasible[packed.layout[options + output]]:
-            work[scores + output] = -math.inf
-        elif work[scores + output] > highest:
-            best, highest = packed.layout[options + output], work[scores + output]
+        option, place = natural(packed.layout[natural(options + output)]), natural(scores + output)
+        work[place] = score = min(work[place], (feasible[option] - 0.5) * math.inf)
+        best += (option - best) * (score > highest)
+        highest = max(highest, score)
     if best == NO_CHOICE or not packed.layout[head + STOCHASTIC]:
         return best
     total = 0.0

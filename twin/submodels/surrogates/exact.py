@@ -1,4 +1,4 @@
-"""Functions that need no training."""
+"""Functions that have a closed form."""
 
 import numpy as np
 
@@ -14,6 +14,18 @@ def frequencies(examples: Examples, weights: Floats) -> list[Form]:
 def fixed_chances(odds: Floats) -> list[Form]:
     with np.errstate(divide="ignore"):
         return [constant(0, np.log(each / each.sum())) for each in odds]
+
+
+def least_squares(examples: Examples, weights: Floats) -> list[Form]:
+    """What scikit-learn's LinearRegression gives, without its overhead for each resample."""
+    forms = []
+    for weight in weights:
+        centre, level = weight @ examples.inputs / weight.sum(), weight @ examples.targets / weight.sum()
+        roots = np.sqrt(weight)
+        design, targets = (examples.inputs - centre) * roots[:, None], (examples.targets - level) * roots
+        slopes = np.linalg.lstsq(design, targets, rcond=1e-10)[0]
+        forms.append(network([(slopes[:, None], np.array([level - centre @ slopes]))]))
+    return forms
 
 
 def linear_posterior(examples: Examples, included: Floats, rng: np.random.Generator) -> list[Form]:

@@ -1,7 +1,7 @@
 """Several learned functions of the same inputs, and the instances that are made of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,13 @@ class Functions:
 
     def __len__(self) -> int:
         return len(self.recipe.weights if self.recipe else self.forms)
+
+    def repeated(self, times: int) -> "Functions":
+        """Its only member, so many times."""
+        if self.recipe is None:
+            return replace(self, forms=self.forms * times)
+        weights, seeds = self.recipe.weights.repeat(times, axis=0), self.recipe.seeds.repeat(times)
+        return replace(self, recipe=replace(self.recipe, weights=weights, seeds=seeds))
 
     @cached_property
     def room(self) -> int:

@@ -14,7 +14,7 @@ from twin.settings.base import explain
 from twin.submodels.base import Training
 from twin.submodels.resampled import Resampled
 from twin.submodels.surrogates import estimators
-from twin.submodels.surrogates.exact import frequencies, linear_posterior
+from twin.submodels.surrogates.exact import frequencies, least_squares, linear_posterior
 from twin.submodels.surrogates.forms import Examples, Form
 from twin.submodels.surrogates.functions import Functions
 from twin.submodels.surrogates.inputs import Inputs
@@ -139,14 +139,20 @@ class Learned(Resampled):
     def fit_instances(
         self, training: Training, targets: Floats, outputs: int, influence: Floats
     ) -> Functions:
+        if self.resample == "none":
+            one = self._fit_members(training, targets, outputs, np.ones((1, len(targets))))
+            return one.repeated(training.instances)
         drawn = self._conjugate or (self.estimator == "gaussian_process" and self.independent)
         weights = np.ones((training.instances, len(targets))) if drawn else self.weights(training, influence)
         return self._fit_members(training, targets, outputs, weights)
 
     @property
     def _conjugate(self) -> bool:
-        plain = self.estimator_name == "LinearRegression" and not self.parameters
-        return plain and self.bayesian and self.independent
+        return self._least_squares and self.bayesian and self.independent
+
+    @property
+    def _least_squares(self) -> bool:
+        return self.estimator_name == "LinearRegression" and not self.parameters
 
     def _fit_members(self, training: Training, targets: Floats, outputs: int, weights: Floats) -> Functions:
         inputs, name = self.inputs.of_rows(training.rows), self.estimator_name
@@ -163,6 +169,8 @@ class Learned(Resampled):
             forms = _POSTERIORS[name].model_validate(self.parameters).draw(examples, weights, training.rng)
         elif self._conjugate:
             forms = linear_posterior(examples, weights, training.rng)
+        elif self._least_squares:
+            forms = least_squares(examples, weights)
         else:
             seeds = training.rng.integers(2**31, size=len(weights))
             recipe = estimators.Recipe(name, self.parameters, examples, weights, seeds)

@@ -52,7 +52,8 @@ def test_metamodel(run):
 
 
 def test_compare(run):
-    line = "compare --strategy handling=30 --strategy handling=2000,calls=2000 --repeats 6 --kpi mean_queue_length"
+    line = "compare --strategy handling=30 --strategy handling=2000,calls=2000"
+    line += " --repeats 6 --kpi mean_queue_length"
     found = json.loads(run(f"{line} --json")[1])["kpis"]["mean_queue_length"]
     few, many = found["strategies"].values()
     assert few["input_variance"] > 5 * many["input_variance"]

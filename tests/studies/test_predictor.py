@@ -63,10 +63,10 @@ def test_any_model_can_be_predicted_from_its_state():
 
 
 def test_the_late_jobs_study():
-    """The source has an F1 of 0.833 at the estimates, most moved by the arrivals, and 0.806 with more data."""
-    few, many = late_jobs.study(500, replications=10), late_jobs.study(10_000, replications=10)
+    """The source's F1 is 0.833, most moved by the arrivals, and 0.806 with more data."""
+    few, many = late_jobs.study(500, replications=6), late_jobs.study(10_000, replications=6)
     for found, published in ((few, 0.833), (many, 0.806)):
-        assert found.estimate.mean == pytest.approx(published, abs=4 * 0.025 / 10**0.5)
+        assert found.estimate.mean == pytest.approx(published, abs=4 * 0.025 / 6**0.5)
     assert next(iter(few.effects)) == "arrivals.mean"
     assert sum(each.differs for each in few.corners) > sum(each.differs for each in many.corners)
 

@@ -120,6 +120,15 @@ def test_the_viral_load_study_runs():
 
 
 JOB = {"job": {"kind": "gamma", "data": range(1, 30)}}
+BY_FEATURE = {
+    "job": {
+        "kind": "regressor",
+        "features": ["size"],
+        "resample": "groups",
+        "group_by": "size",
+        "data": {"value": range(20), "size": range(20)},
+    }
+}
 OWN = {"job": {"fit": lambda data: {"mean": np.nan}}}
 
 
@@ -129,6 +138,7 @@ OWN = {"job": {"fit": lambda data: {"mean": np.nan}}}
         (JOB, {"jobs": 20}, None, "the strategy 'a': there is no submodel 'jobs'; did you mean 'job'"),
         (JOB, {"job": 2.5}, None, "job=2.5 is not an amount"),
         (JOB, {"job": "5x4"}, None, 'needs subjects; give it resample = "groups"'),
+        (BY_FEATURE, {"job": "5x4"}, None, "has 'size' as a feature"),
         (JOB, {"job": 3}, None, "the strategy 'a': submodels.job has 3 of the 10"),
         (JOB, {"job": 30_000}, None, "raise its window"),
         (JOB, {"job": 20}, {"mean": 1}, "leave out truth"),
@@ -142,5 +152,11 @@ OWN = {"job": {"fit": lambda data: {"mean": np.nan}}}
 def test_mistakes(submodels, strategy, truth, said):
     with pytest.raises(twin.TwinError, match=said):
         twin.compare_strategies(
-            mean_job, submodels, strategies={"a": strategy}, truth=truth, instances=4, replications=2
+            mean_job,
+            submodels,
+            strategies={"a": strategy},
+            truth=truth,
+            kpis=["mean"],
+            instances=4,
+            replications=2,
         )

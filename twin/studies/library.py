@@ -69,7 +69,9 @@ def compare_strategies(
         )
         given: Mapping[str, Any] = strategies
         if truth is None:
-            pilot = Pilot(bench, ready.rows, ready.fits())
+            known = ready.blueprint.settings.submodels
+            rows = {name: each.last(known[name].window) for name, each in ready.rows.items()}
+            pilot = Pilot(bench, rows, ready.fits())
             plans = {name: pilot.strategy(name, each) for name, each in given.items()}
             return compare(bench, plans, pilot.truth(), repeats)
         for kpi in ready.blueprint.settings.kpis:
@@ -137,6 +139,8 @@ def assess_predictor(
     `predictor` is a scikit-learn estimator or its name, and `score` the name of a scorer. `at` gives one
     more point to score, as `{"submodel.parameter": value}`. The other arguments are those of `experiment`.
     """
+    if above is not None and not isinstance(above, Real):
+        raise InputError(f"above is {above!r}; give a number")
     if states is None:
         if isinstance(model, str) or above is not None or options.get("kpis") is not None:
             raise InputError("states is missing; give the states that the KPI is to be predicted from")

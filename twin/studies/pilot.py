@@ -18,6 +18,7 @@ from twin.studies.strategies import Bench, Collected, Strategy
 from twin.submodels.arrivals.submodel import FittedArrivals
 from twin.submodels.base import Fitted, Submodel
 from twin.submodels.resampled import Resampled
+from twin.submodels.surrogates.learning import Learned
 
 Draw = Callable[[np.random.Generator], Rows]
 _POPULATION = 20_000
@@ -110,6 +111,11 @@ class Pilot:
         if counts and np.prod(counts, dtype=float) > submodel.window:
             raise InputError(
                 f"{name}={amount} is more than the {submodel.window:,} that it is fitted on; raise its window"
+            )
+        if isinstance(submodel, Learned) and key in (*submodel.features, *submodel.categories):
+            raise InputError(
+                f"{name} has {key!r} as a feature, so it can have no new subjects; "
+                "give twin.compare_strategies functions that collect the data"
             )
         if key:
             return lambda rng: _subjects(rows, key, counts, rng)

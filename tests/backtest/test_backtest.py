@@ -48,7 +48,7 @@ def test_the_summary_has_the_scores_the_episodes_and_the_retrainings(tmp_path, c
     assert code == 0
     assert "support: 50 forecasts" in out
     assert f" {coverage:.1%} " in out
-    assert "handling has run" in out.split("Drift episodes")[1].split("Retrainings")[0]
+    assert "handling has run" in out.split("Drift episodes")[1]
     assert "of handling was promoted" in out.split("Retrainings")[1]
     assert not (tmp_path / "twin-data").exists()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.analysis import shifts
 from twin.analysis.shifts import EXPECTED, OBSERVED, TIME, Noise
-from twin.arrays import Floats
+from twin.arrays import Floats, Ints
 
 HISTORY = 1000
 _WINDOWS = np.unique(np.append(np.arange(1, 25), np.geomspace(24, HISTORY, 32).round().astype(int)))
@@ -71,7 +71,9 @@ class Monitor:
         if self.shift is None and (
             self.seen % _REFIT_EVERY == 0 or abs(statistic) > _REFIT_ABOVE * threshold
         ):
-            self.learned = shifts.fit_noise(self.stream, onset)
+            self.learned = shifts.fit_noise(
+                self.stream, shifts.likeliest_onset(self.stream, self.noise, self._onsets())
+            )
             statistic, onset = self._strongest(allowance, threshold)
         self.score = abs(statistic) / threshold
         self.suspicious = self.score >= _SUSPICIOUS and len(self.stream) - onset <= shifts.LASTING
@@ -112,19 +114,24 @@ class Monitor:
     def _change(self, onset: int) -> float:
         return float(self._changes(np.array([onset]))[0])
 
-    def _changes(self, onsets: np.ndarray) -> Floats:
+    def _changes(self, onsets: Ints) -> Floats:
         observed, expected = np.cumsum(self.stream[::-1, [OBSERVED, EXPECTED]], axis=0)[::-1][onsets].T
         if self.relative:
             return (observed - expected) / np.maximum(expected, 1e-3 * observed + 1e-12)
         return (observed - expected) / (len(self.stream) - onsets)
 
+    def _onsets(self) -> Ints:
+        return np.unique(np.maximum(len(self.stream) - _WINDOWS, self._row_at(self.settled, "right")))
+
     def _strongest(self, allowance: Allowance, threshold: float) -> tuple[float, int]:
         """The largest statistic, counting only the part of each shift beyond the tolerance; and its onset."""
-        first = self._row_at(self.settled, "right")
-        onsets = np.unique(np.maximum(len(self.stream) - _WINDOWS, first))
+        onsets = self._onsets()
         statistics = shifts.step_statistics(self.stream, self.noise, onsets)
         if self.relative and self.noise.wander > 0 and not self.stream[-1, shifts.WANDER]:
-            swings = shifts.swing_statistics(self.stream, self.noise, onsets, threshold, allowance.swing)
+            bursty = shifts.is_restless(self.stream, self.learned)
+            swings = shifts.swing_statistics(
+                self.stream, self.noise, onsets, threshold, allowance.swing, bursty=bursty
+            )
             statistics = np.where(np.abs(swings) > np.abs(statistics), swings, statistics)
         if allowance.tolerance > 0 or not self.relative:
             along = self._changes(onsets) * np.sign(statistics)

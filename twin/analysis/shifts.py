@@ -33,7 +33,7 @@ LASTING = 48
 # The part of the threshold that a window's own mean must reach against a wander.
 _SHARE_OF_PROOF = 0.5
 _LEAST_SWING = 0.13
-# A swing beyond so many times the least need not last as long.
+# A swing beyond so many times the least need not last as long, unless the stream has shown bursts.
 _URGENT = 2.0
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
 _WANDERS = (0.25, 0.5, 1.0, 2.0)
@@ -137,7 +137,13 @@ def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
     return np.where(favoured, statistics, statistics / _HANDICAP)
 
 
-def swing_statistics(stream: Floats, noise: Noise, onsets: Ints, threshold: float, large: float) -> Floats:
+def likeliest_onset(stream: Floats, noise: Noise, onsets: Ints) -> int:
+    return int(onsets[np.abs(_scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)).argmax()])
+
+
+def swing_statistics(
+    stream: Floats, noise: Noise, onsets: Ints, threshold: float, large: float, *, bursty: bool
+) -> Floats:
     """As `step_statistics`, for a relative departure with a wander that its model knows nothing of.
 
     Forecasts are wrong for as long as such a wander is out, so it excuses only what is brief, usual for
@@ -150,7 +156,9 @@ def swing_statistics(stream: Floats, noise: Noise, onsets: Ints, threshold: floa
     with_fit = (sampling + wander) * (1 + fitting * noise.dispersion / sampling)
     unusual = np.abs(means) / np.sqrt(with_fit) / _SHARE_OF_PROOF
     sizes = np.abs(means) / max(large, _LEAST_SWING)
-    lasting = np.minimum(np.sqrt((len(stream) - onsets) / LASTING) * np.maximum(sizes / _URGENT, 1), 1)
+    lasting = np.minimum(
+        np.sqrt((len(stream) - onsets) / LASTING) * (1 if bursty else np.maximum(sizes / _URGENT, 1)), 1
+    )
     return np.sign(means) * np.minimum.reduce([real, unusual, sizes * threshold]) * lasting
 
 

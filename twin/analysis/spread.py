@@ -133,7 +133,12 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
     firsts = [
         each[levels, 0] - each[levels, 0].mean() for each, levels in zip(features, design.T, strict=True)
     ]
-    slopes = np.array([first @ (fitted + residuals) / max(first @ first, 1e-18) for first in firsts])
+    # What the other submodels explain would pass for a slope wherever the design correlates by chance.
+    untied = [~(design == design[:, [index]]).all(axis=0)[owner] for index in range(submodels)]
+    responses = [fitted + residuals - regressors @ (weights * others) for others in untied]
+    slopes = np.array(
+        [first @ own / max(first @ first, 1e-18) for first, own in zip(firsts, responses, strict=True)]
+    )
     share_counted = counted / rest if counted else 0.0
     return Spread(
         mean=float(means.mean()),

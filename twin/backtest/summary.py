@@ -46,8 +46,10 @@ def summary_lines(backtest: Backtest) -> Iterator[str]:
     if standing.failure:
         yield f"  The last forecast failed: {standing.failure}"
 
-    yield ""
-    yield from _score_lines(backtest)
+    attempts = retrainings(backtest.events)
+    yield f"\nRetrainings: {len(attempts)}"
+    for event in attempts:
+        yield f"  {when(event.time)}  {event.trigger:<8}  {event.message}"
 
     episodes = alarms(backtest.events)
     yield f"\nDrift episodes: {len(episodes)}"
@@ -55,10 +57,9 @@ def summary_lines(backtest: Backtest) -> Iterator[str]:
         until = when(alarm.ended.time) if alarm.ended else "the end".ljust(16)
         yield f"  {when(alarm.began.time)} to {until}  {alarm.began.message}"
 
-    attempts = retrainings(backtest.events)
-    yield f"\nRetrainings: {len(attempts)}"
-    for event in attempts:
-        yield f"  {when(event.time)}  {event.trigger:<8}  {event.message}"
+    # Last, since the lists above can fill a screen.
+    yield ""
+    yield from _score_lines(backtest)
 
 
 def _score_lines(backtest: Backtest) -> Iterator[str]:

@@ -21,7 +21,7 @@ _EVENTS_READ = 32
 
 
 def demo_settings(folder: Path, given: DaemonSettings | None, listen: str | None, pace: float) -> Settings:
-    """The story's twin, stored in `folder`. Without `given`, a usual port that is taken gives way to a free one."""
+    """The story's twin, stored in `folder`. A usual port that is taken gives way to a free one."""
     usual = DaemonSettings()
     settings = settings_from(
         {

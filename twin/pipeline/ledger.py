@@ -230,7 +230,10 @@ class Ledger:
         return self._change_that_moves(submodel, _NOTICEABLE * sum(deviations) / len(deviations))
 
     def _change_that_moves(self, submodel: str, distance: float) -> float | None:
-        if not (states := self.memory.components):
+        """By the steepest slope that is plausible, so that a noisy estimate excuses no real change."""
+        if len(states := self.memory.components) < 2:
             return None
         index = sorted(self._settings.submodels).index(submodel)
-        return distance / max(abs(sum(float(state.slopes[index]) for state in states) / len(states)), 1e-12)
+        slopes = np.array([state.slopes[index] for state in states])
+        steepest = abs(slopes.mean()) + 2 * slopes.std(ddof=1) / len(slopes) ** 0.5
+        return distance / max(float(steepest), 1e-12)

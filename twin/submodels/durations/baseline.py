@@ -59,7 +59,7 @@ class Baseline:
         )
 
     def _error(self, expected: Floats) -> float:
-        """Of the hazard where these observations spent their time: longer waits reach where it is less known."""
+        """Of the hazard where these observations spent their time. Long waits reach where data are few."""
         shares = expected / expected.sum() if expected.any() else self.events / self.events.sum()
         return float(shares**2 @ (1 / np.maximum(self.events, 0.5))) ** 0.5
 

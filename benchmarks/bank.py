@@ -43,9 +43,10 @@ def describe(forecasts, observed, days):
         for _ in range(300)
     ]
     scores = [Score.of(forecasts[pick], observed[pick], 0.9) for pick in picks]
+    errors = np.std([(each.coverage, each.interval_score) for each in scores], axis=0)
     return (
-        f"{score.epochs:,} epochs, coverage {score.coverage:.1%} ± {np.std([each.coverage for each in scores]):.1%}, "
-        f"interval score {score.interval_score:.1f} ± {np.std([each.interval_score for each in scores]):.1f}, "
+        f"{score.epochs:,} epochs, coverage {score.coverage:.1%} ± {errors[0]:.1%}, "
+        f"interval score {score.interval_score:.1f} ± {errors[1]:.1f}, "
         f"error of the median {score.median_error:.1f}"
     )
 
@@ -122,9 +123,8 @@ def slowdowns(snapshots):
                     print(f"unchanged log, {local(event.time):%d %b %H:%M}: {event.message}")
             twin.between_epochs()
     for days in (1, 2, 3, 4):
-        print(
-            f"caught by the end of working day {days}: {sum(each <= days for each in delays.values())} of {len(delays)}"
-        )
+        caught = sum(each <= days for each in delays.values())
+        print(f"caught by the end of working day {days}: {caught} of {len(delays)}")
     print("later than two days:", ", ".join(f"{day:%d %b}" for day, delay in delays.items() if delay > 2))
 
 

@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from benchmarks.systems import EPOCH, FROZEN, MARKOV, SYSTEMS, feed, slow_down
+from benchmarks.systems import EPOCH, FROZEN, SYSTEMS, feed, slow_down
 
 HEALTHY_EPOCHS = 20
 # KPI monitors need a forecast every epoch; for tens of thousands of epochs a smaller design must do.
@@ -89,7 +89,7 @@ def main():
         print(system.name, flush=True)
         if study == "false-alarms":
             for size in (700, 3000):
-                runs = 20 if system is MARKOV else 12
+                runs = 10
                 submodels, kpis = false_alarms(system, size, runs, 1000, forecast=True)
                 print(
                     f"  {size} observations, {runs},000 epochs: {submodels} of submodels, {kpis} of the KPI",
@@ -103,7 +103,8 @@ def main():
             )
             delays = absent_agent(system, 15)
             print(
-                f"  an agent absent: median delay {median_with_error(delays)}, a KPI first in {np.isfinite(delays).sum()} of 15",
+                f"  an agent absent: median delay {median_with_error(delays)}, "
+                f"a KPI first in {np.isfinite(delays).sum()} of 15",
                 flush=True,
             )
         else:

@@ -131,7 +131,8 @@ def main():
     size = results[-1].design.configurations * results[-1].design.replications
     forecast = results[-1].kpis[REFERENCE.kpi]
     print(
-        f"mean wait: SimPy {with_error(waits)} s; the twin {forecast.mean:.2f} s, in {np.round(forecast.confidence_interval, 2)}"
+        f"mean wait: SimPy {with_error(waits)} s; "
+        f"the twin {forecast.mean:.2f} s, in {np.round(forecast.confidence_interval, 2)}"
     )
     print(f"SimPy: {with_error(simpy, 0)} replications a second")
     print(f"an epoch of {size:,} replications: {with_error(1000 * cpu, 1)} ms of CPU time")

@@ -187,7 +187,8 @@ def main():
         for size in (100, 700, 5000):
             confidence, quantile, width = expected_kpi(system, truth, size, repeats)
             print(
-                f"  {size} observations: confidence {with_error(confidence, repeats)} at {width:.2f} of the noise-free width; quantile {quantile:.1%}",
+                f"  {size} observations: confidence {with_error(confidence, repeats)} "
+                f"at {width:.2f} of the noise-free width; quantile {quantile:.1%}",
                 flush=True,
             )
         confidence, quantile = state_average_bias(system, truth, 10, 200)
@@ -196,9 +197,8 @@ def main():
             axis=0
         )
         print(
-            "  importance, worst of 4 twins: inert {:.1%} (tree: {:.1%}); largest error of a share {:.3f}".format(
-                *found
-            ),
+            f"  importance, worst of 4 twins: inert {found[0]:.1%} (tree: {found[1]:.1%}); "
+            f"largest error of a share {found[2]:.3f}",
             flush=True,
         )
 

@@ -58,7 +58,7 @@ class _Connection:
     """A client, and what has been sent through it."""
 
     def __init__(self, address: str) -> None:
-        self._client = distributed.Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
+        self._client: Any = distributed.Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
         self._sent: dict[int, distributed.Future[Any]] = {}
 
     @property

@@ -97,7 +97,7 @@ class LineTimeline:
 
     def _counts(self, epoch: Epoch) -> dict[str, list[Any]]:
         """Stations that share a submodel are each a stream at its rate, so each gives a row of its own."""
-        line, rows = self._replay.line, defaultdict(list)
+        line, rows = self._replay.line, defaultdict[str, list[Any]](list)
         spans = [*epoch.quiet, (max(epoch.start, math.floor(self._times[0])), epoch.end)]
         for stop in line.stops:
             if name := stop.settings.arrival_submodel:

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
+from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from twin.arrays import Floats, Ints
 from twin.errors import TwinError, suggest
@@ -83,10 +84,10 @@ def _replications(batch: Batch, instances: Mapping[str, Instances]) -> Iterator[
         for own, for_python, for_numpy, *seeds in words.tolist():
             # An existing model is likely to draw from the global generators somewhere.
             random.seed(for_python[0])
-            np.random.set_bit_generator(np.random.PCG64(_Seed(*for_numpy)))
+            set_bit_generator(_bits(*for_numpy))
             for stream, seed in zip(streams, seeds, strict=True):
                 _reseed(stream, *seed)
-            rng = np.random.Generator(np.random.PCG64(_Seed(*own)))
+            rng = np.random.Generator(_bits(*own))
             yield simulate(pickle.loads(state), _Submodels(samplers), batch.horizon, rng)
 
 
@@ -109,6 +110,10 @@ class _Seed(ISpawnableSeedSequence):
         return np.random.SeedSequence(self._words)
 
 
+def _bits(high: int, low: int) -> np.random.PCG64:
+    return np.random.PCG64(cast(np.random.SeedSequence, _Seed(high, low)))
+
+
 def _reseed(stream: np.random.Generator, high: int, low: int) -> None:
     stream.bit_generator.state = {
         "bit_generator": "PCG64",
@@ -120,12 +125,12 @@ def _reseed(stream: np.random.Generator, high: int, low: int) -> None:
 
 @contextmanager
 def _global_generators_restored() -> Iterator[None]:
-    python, bits, numpy = random.getstate(), np.random.get_bit_generator(), np.random.get_state(legacy=False)
+    python, bits, numpy = random.getstate(), get_bit_generator(), np.random.get_state(legacy=False)
     try:
         yield
     finally:
         random.setstate(python)
-        np.random.set_bit_generator(bits)
+        set_bit_generator(bits)
         np.random.set_state(numpy)
 
 

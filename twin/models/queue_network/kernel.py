@@ -150,15 +150,8 @@ def _fail_or_recover(floor: Floor, learned: Learned | None, station: Record, num
 
 
 @step
-def _handle(floor: Floor, learned: Learned | None, tag: int, now: float) -> None:
-    kind, subject = tag & _KIND, natural(tag >> on.KIND_BITS)
-    if kind == on.FINISH:
-        # A breakdown puts a finish off without looking for it in the heap.
-        if floor.machines[subject]["finish"] > now:
-            schedule(floor, floor.machines[subject]["finish"], on.FINISH, subject)
-        else:
-            _finish(floor, learned, subject, now)
-        return
+def _handle(floor: Floor, learned: Learned | None, kind: int, subject: int, now: float) -> None:
+    """Any event but a finish."""
     index = subject
     if kind == on.DELIVERY:
         index = floor.parts[subject]["link"]
@@ -181,9 +174,16 @@ def _run(floor: Floor, learned: Learned | None) -> int:
         if sizes["made"] > most_parts:
             return at.OUT_OF_ROOM
         now, tag = max(floor.times[0], 0.0), floor.tags[0]
+        kind, subject = tag & _KIND, natural(tag >> on.KIND_BITS)
         # Most events bring another, which can take their place in the heap in one move.
         sizes["first_is_spent"] = True
-        _handle(floor, learned, tag, now)
+        if kind != on.FINISH:
+            _handle(floor, learned, kind, subject, now)
+        elif floor.machines[subject]["finish"] > now:
+            # A breakdown puts a finish off without looking for it in the heap.
+            schedule(floor, floor.machines[subject]["finish"], on.FINISH, subject)
+        else:
+            _finish(floor, learned, subject, now)
         if sizes["first_is_spent"]:
             drop_first(floor.times, floor.tags, sizes["events"])
             sizes["events"] -= 1

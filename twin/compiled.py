@@ -4,7 +4,6 @@ import hashlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -62,7 +61,6 @@ def _modules_behind(module: ModuleType, found: set[str]) -> set[str]:
     return found
 
 
-@cache
 def _source(module: str) -> bytes:
     return Path(str(sys.modules[module].__file__)).read_bytes()
 

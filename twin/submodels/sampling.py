@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from twin.arrays import Floats
-from twin.errors import InputError, suggest
+from twin.errors import InputError, TwinError, suggest
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.base import Instances
 from twin.submodels.copula.joint import Joint
@@ -25,7 +25,7 @@ from twin.submodels.surrogates.functions import Decisions, Functions, Prediction
 
 Features = Mapping[str, Any] | None
 _TOP = float(HAZARDS[-1])
-_FIRST_ARRIVALS = 256
+MOST_ARRIVALS, _FIRST_ARRIVALS = 1_000_000, 256
 _NODES = np.arange(CELLS + 1.0)
 
 
@@ -160,6 +160,14 @@ class Prediction(_Sampler):
         return expected + residuals[taken] * self._instances.spreads[self._index]
 
 
+def check_arrivals(expected: float) -> None:
+    if expected > MOST_ARRIVALS:
+        raise TwinError(
+            f"{expected:,.0f} arrivals are expected in one epoch, and the limit is {MOST_ARRIVALS:,}; "
+            "check the counts, or shorten the epoch"
+        )
+
+
 class Arrivals(_Sampler):
     def times(self) -> Floats:
         """The arrivals of the epoch, in seconds from the snapshot, in order."""
@@ -167,6 +175,7 @@ class Arrivals(_Sampler):
         edges = np.append(0.0, rates.ends)
         level = rng.lognormal(-(rates.spread**2) / 2, rates.spread)
         expected = np.append(0.0, np.cumsum(level * rates.rates[self._index] * np.diff(edges)))
+        check_arrivals(expected[-1])
         # By inversion, so that paired runs at different rates stay in step.
         reached = rng.standard_exponential(_FIRST_ARRIVALS).cumsum()
         while reached[-1] < expected[-1]:

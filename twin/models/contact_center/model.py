@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from twin.arrays import Floats
-from twin.errors import TwinError, suggest
+from twin.errors import suggest
 from twin.models.base import Experiment, KpiRange, Simulation
 from twin.models.contact_center import arrange, features, kernel, kpis
 from twin.models.contact_center.floor import lay_out
@@ -16,9 +16,10 @@ from twin.models.contact_center.state import State, read_state
 from twin.models.contact_center.system import DURATIONS, Routed, System
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula
+from twin.submodels.sampling import MOST_ARRIVALS as MOST_ARRIVALS
+from twin.submodels.sampling import check_arrivals
 from twin.submodels.wiring import wiring_mistakes
 
-MOST_ARRIVALS = 1_000_000
 # Tallies are large beside the KPIs that are made of them, so only this many are held at a time.
 _MOST_TALLIES = 1 << 20
 
@@ -98,11 +99,7 @@ class _Simulation:
         self._submodels = arrange.Submodels(system, experiment, self._start.uses, zone)
         rates = self._submodels.rates
         expected = float((rates.rates @ np.diff(rates.ends, prepend=0.0)).max())
-        if expected > MOST_ARRIVALS:
-            raise TwinError(
-                f"{expected:,.0f} arrivals are expected in one epoch, and the limit is {MOST_ARRIVALS:,}; "
-                "check the counts, or shorten the epoch"
-            )
+        check_arrivals(expected)
         woken = min(int(self._start.idle.clip(0).sum()), self._start.waiting * len(system.groups))
         self._room = len(self._start.spent) + woken + int(2 * expected) + 64
 

@@ -19,6 +19,16 @@ class Routed(Section):
 
     routing: str = Field(default="priority", min_length=1)
 
+    @field_validator("routing")
+    @classmethod
+    def _check_side(cls, routing: str) -> str:
+        for side, rules in (("class", ContactClass.rules), ("group", Group.rules)):
+            if routing in rules and routing not in cls.rules:
+                raise ValueError(
+                    f"{routing!r} is a rule for a {side}; name a classifier or {', '.join(cls.rules)}"
+                )
+        return routing
+
     @property
     def routing_submodel(self) -> str | None:
         return None if self.routing in self.rules else self.routing

@@ -56,6 +56,7 @@ class FittedDuration(Fitted):
     estimate: dict[str, float] = field(default_factory=dict)
     reason: str = ""
     design_effect: float = 1.0
+    left_out: int = 0
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Durations:
         return self.instances
@@ -91,7 +92,10 @@ class FittedDuration(Fitted):
         )
 
     def notes(self) -> list[str]:
-        return [f"auto chose {self.family}: {self.reason}"] if self.reason else []
+        notes = [f"auto chose {self.family}: {self.reason}"] if self.reason else []
+        if self.left_out:
+            notes.append(f"left out {self.left_out:,} far longer than all the others; check their unit")
+        return notes
 
     def compare(self, rows: Rows, *, lowest: float = 0.0) -> Comparison | None:
         values, ended = split(rows.last(500))

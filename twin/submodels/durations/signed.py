@@ -54,10 +54,13 @@ class FittedSigned(Fitted):
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
         if (base := self.base.parametric(start, horizon, recent)) is None:
             return None
-        shift = np.where(np.isinf(base.lower), self.origin, 0.0)
+        located = np.isinf(base.lower)
+        shift = located * self.origin
 
         def build(values: Floats) -> Numbers:
-            return Numbers(base.build(values - shift), self.origin, self.size)
+            # Tables stop at the origin, so it moves down with the lowest location.
+            origin = min(self.origin, float(values[:, 0].min() - base.estimate[0] / 2))
+            return Numbers(base.build(values - located * origin), origin, self.size)
 
         return replace(base, values=base.values + shift, estimate=base.estimate + shift, build=build)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from twin import serial
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.rows import Column
 from twin.submodels.base import Fitted, Training
 from twin.submodels.durations.baseline import Baseline
@@ -20,16 +20,24 @@ from twin.submodels.durations.selection import Ranking, average_families, choose
 from twin.submodels.durations.signed import SIGNED_FAMILIES, FittedSigned
 from twin.submodels.durations.table import HAZARDS, Durations
 from twin.submodels.periods import TIME, FittedPeriods, PeriodStarts
-from twin.submodels.resampled import never_empty
+from twin.submodels.resampled import never_empty, only
 from twin.submodels.resampling import bootstrap, poisson_means
 from twin.submodels.surrogates.learning import Learned
 
 _FEW_EVENTS = 10
+_ABSURD_GAP = 200
 
 
 @dataclass(frozen=True)
 class DurationByPeriod(FittedPeriods[FittedDuration | FittedSigned]):
     parts: tuple[FittedDuration | FittedSigned, ...]
+
+
+def _absurd(values: Floats) -> Flags:
+    """Those of the longest tenth that lie beyond a wide gap, as a time stamp among durations does."""
+    ordered = np.sort(values[values > 0])
+    longest = ordered[len(ordered) - 1 - len(ordered) // 10 :]
+    return values >= longest[1:][longest[1:] > _ABSURD_GAP * longest[:-1]].min(initial=np.inf)
 
 
 def _point_estimate(estimate: Estimate, sample: Sample) -> dict[str, float]:
@@ -88,6 +96,12 @@ class Duration(Learned):
 
     def fit_distribution(self, training: Training, row_weights: Floats | None = None) -> FittedDuration:
         """`row_weights` (instances, rows) take the place of its own resamples."""
+        absurd = np.zeros(len(training.rows), bool) if self.signed else _absurd(training.rows["value"])
+        if absurd.any():
+            rest = self.fit_distribution(
+                only(training, ~absurd), None if row_weights is None else row_weights[:, ~absurd]
+            )
+            return replace(rest, left_out=rest.left_out + int(absurd.sum()))
         values, ended = split(training.rows)
         sample = Sample.of(values, ended)
         influence = values - ended * sample.time_an_event(sample.counts)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cache, cached_property
 from typing import Any
 
@@ -47,16 +48,19 @@ def build(name: str, parameters: Mapping[str, Any], kind: str, others: tuple[str
     """An unfitted "classifier" or "regressor". Raises ValueError, which may suggest one of `others`."""
     catalog = _catalog(kind)
     if name not in catalog:
-        nearest = suggest(name, [*catalog, *others])
+        known = [*catalog, *others]
+        nearest = suggest(name, [each for each in known if name.lower() in each.lower()] or known)
+        if close := get_close_matches(name, known, n=1):
+            nearest = f"did you mean {close[0]!r}?"
         raise ValueError(f"estimator: scikit-learn has no {kind} {name!r}; {nearest}")
     try:
         estimator = catalog[name]()
     except TypeError:
         raise ValueError(f"estimator: {name} wraps other estimators; name one that stands alone") from None
-    known = estimator.get_params(deep=False)
+    keys = estimator.get_params(deep=False)
     for key in parameters:
-        if key not in known:
-            raise ValueError(f"parameters: {name} has no parameter {key!r}; {suggest(key, known)}")
+        if key not in keys:
+            raise ValueError(f"parameters: {name} has no parameter {key!r}; {suggest(key, keys)}")
     estimator.set_params(**_DEFAULTS.get(name, {}) | dict(parameters))
     getattr(estimator, "_validate_params", lambda: None)()
     return estimator
@@ -130,9 +134,10 @@ def _only(choice: int, outputs: int) -> Floats:
 
 
 def _log_chances(estimator: Any, inputs: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         if hasattr(estimator, "predict_proba"):
-            return np.log(estimator.predict_proba(inputs))
+            # Some give NaN where a feature never varied; then all are equally likely.
+            return np.log(np.nan_to_num(estimator.predict_proba(inputs), nan=1.0))
         if hasattr(estimator, "decision_function"):
             return estimator.decision_function(inputs).reshape(len(inputs), -1)
         return np.log(estimator.predict(inputs)[:, None] == estimator.classes_, dtype=float)

@@ -112,7 +112,9 @@ class Learned(Resampled):
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        return self.with_group(*self.outcome, *self.inputs.columns)
+        return self.with_group(
+            *self.outcome, *(self.inputs.columns if self.features or self.categories else ())
+        )
 
     def lacks(self, rows: Rows) -> str | None:
         return self.lacks_rows(rows, self.min_observations)

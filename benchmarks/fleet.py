@@ -6,9 +6,7 @@ the nightly retraining.
 
 import argparse
 import json
-import statistics
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +24,7 @@ from twin.store.store import Store
 _CLASSES = {"sales": (80, 240), "help": (90, 300)}
 # Twelve days and two hours, so that the second snapshot after them is the one of 03:00.
 _AGE, _AGE_FORECAST, _MEASURED = 12 * 48 + 4, 50, 3
+_SCRAPES = 20
 
 
 def write_config(folder, twins):
@@ -82,13 +81,11 @@ def measure(folder, count, archive, messages):
         used = cpu_seconds(daemon)
         feed(daemon, twins, messages[1:])
         await_tally(daemon, "done", count * len(messages))
-        used, scrapes = cpu_seconds(daemon) - used, []
-        for _ in range(9):
-            began = time.perf_counter()
+        worked = cpu_seconds(daemon)
+        for _ in range(_SCRAPES):
             text = get(f"{daemon.url}/metrics")[1]
-            scrapes.append(time.perf_counter() - began)
         assert text.count("\ntwin_kpi_forecast{") == 2 * count
-        return megabytes(daemon, peak=True), used, 1000 * statistics.median(scrapes)
+        return megabytes(daemon, peak=True), worked - used, (cpu_seconds(daemon) - worked) / _SCRAPES
 
 
 def main():
@@ -103,12 +100,12 @@ def main():
     print(
         f"a twin's windows, versions and memory take {sum(map(len, archive.values())) / 1e6:.1f} MB on disk"
     )
-    print(f"twins  peak MB  CPU s for {_MEASURED} epochs  times the row above  scrape ms")
+    print(f"twins  peak MB  CPU s for {_MEASURED} epochs  times the row above  CPU ms a scrape")
     before = float("nan")
     for count in counts:
         with tempfile.TemporaryDirectory() as folder:
             memory, used, scrape = measure(Path(folder), count, archive, messages[_AGE:])
-        print(f"{count:5} {memory:8.0f} {used:19.2f} {used / before:20.1f} {scrape:10.0f}", flush=True)
+        print(f"{count:5} {memory:8.0f} {used:19.2f} {used / before:20.1f} {1000 * scrape:16.0f}", flush=True)
         before = used
 
 

@@ -20,7 +20,7 @@ class WebhookError(Exception):
 class _NoRedirects(HTTPRedirectHandler):
     """Following one would turn the POST into a GET, and hand the token to another host."""
 
-    def redirect_request(self, *_: object) -> None:  # type: ignore[override]
+    def redirect_request(self, *_: object) -> None:
         return None
 
 

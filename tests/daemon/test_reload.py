@@ -58,6 +58,16 @@ def test_a_missing_data_file_changes_nothing(tmp_path):
     assert metrics("twin_kpi_limit_upper") is None and 'twin="new"' not in metrics.text
 
 
+def test_a_model_that_cannot_be_loaded_changes_nothing(tmp_path):
+    config = write_config(tmp_path)
+    (tmp_path / "own.py").write_text("class Shop:\n    pass\n")
+    with running(config) as (daemon, _):
+        config.write_text(config.read_text().replace("contact_center", "own.py:Shpo"))
+        with pytest.raises(InputError, match="did you mean 'Shop'"):
+            reload(daemon)
+        assert daemon.statuses()["support"].blueprint.settings.model == "contact_center"
+
+
 def test_a_changed_submodel_is_refitted_on_its_kept_data_and_the_others_stay(tmp_path):
     config = write_config(tmp_path, twins={"support": 'retrain.schedule = "never"'})
     messages = snapshots(6)

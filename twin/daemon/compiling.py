@@ -11,7 +11,7 @@ from numba.core import event
 _REPORT_SECONDS = 2.0
 
 
-class _Compilations(event.Listener):  # type: ignore[misc]
+class _Compilations(event.Listener):
     """Numba compiles one kernel at a time, and the functions that it calls within it."""
 
     def __init__(self) -> None:

@@ -21,7 +21,7 @@ from twin.daemon.compiling import compile_progress
 from twin.daemon.courier import Courier
 from twin.daemon.fleet import Fleet
 from twin.daemon.intake import Intake
-from twin.daemon.interpreter import tuned_for_threads
+from twin.daemon.interpreter import release_free_memory, tuned_for_threads
 from twin.daemon.runner import Shared
 from twin.daemon.status import Status
 from twin.daemon.turns import Turns
@@ -180,6 +180,7 @@ class Daemon:
             (0.25, self._fleet.pass_on_requests),
             (1, self._fleet.watch_staleness),
             (1, self._revive_broker),
+            (1, release_free_memory),
             (2, lambda: self._fleet.prune(self.settings.daemon.storage.retention)),
         ):
             scheduler.add_job(_reporting_once(chore), "interval", seconds=seconds)

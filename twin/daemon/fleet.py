@@ -10,6 +10,7 @@ from twin.blueprint import Blueprint
 from twin.clock import DAY
 from twin.daemon.runner import Runner, Shared
 from twin.daemon.status import Status
+from twin.models.plugin.model import IsolatedModel
 from twin.pipeline.twin import Twin
 from twin.reading.data_files import read_data_file
 
@@ -34,9 +35,12 @@ class Fleet:
     def run(self, blueprints: Mapping[str, Blueprint]) -> None:
         """Run these twins and no others. If one of them cannot be built, raise and change nothing."""
         before = self._runners
-        for name, status in self.statuses().items():
-            if name in blueprints and blueprints[name].settings != status.blueprint.settings:
-                self._try_out(blueprints[name])
+        # At the start there is nothing to fall back on, and one model that fails should not stop the rest.
+        for name, blueprint in blueprints.items() if before else ():
+            if isinstance(blueprint.model, IsolatedModel):
+                blueprint.model.try_loading()
+            if name in before and blueprint.settings != before[name].status().blueprint.settings:
+                self._try_out(blueprint)
         added = self._restore([each for name, each in blueprints.items() if name not in before])
         self._runners = {name: added.get(name) or before[name] for name in blueprints}
         _retire([runner for name, runner in before.items() if name not in blueprints])

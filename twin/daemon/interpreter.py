@@ -8,17 +8,24 @@ from contextlib import contextmanager
 
 # How long a computing thread may keep the interpreter from intake or a scrape. Python's default is 5 ms.
 _SWITCH_SECONDS = 0.001
+_GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _M_ARENA_MAX = -8
 
 
 @contextmanager
 def tuned_for_threads() -> Iterator[None]:
-    if platform.libc_ver()[0] == "glibc":
+    if _GLIBC:
         # It would keep up to eight heaps a core, each holding on to the memory of its largest fit.
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        _GLIBC.mallopt(_M_ARENA_MAX, 1)
     before = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_SECONDS)
     try:
         yield
     finally:
         sys.setswitchinterval(before)
+
+
+def release_free_memory() -> None:
+    """By itself glibc returns only the top of the heap, and fits leave their holes between the twins."""
+    if _GLIBC:
+        _GLIBC.malloc_trim(0)

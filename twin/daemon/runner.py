@@ -52,6 +52,8 @@ class _StoppedError(BaseException):
 class Runner:
     """Construction restores the twin, and raises TwinError if that cannot be done."""
 
+    _progress: Progress
+
     def __init__(self, blueprint: Blueprint, shared: Shared) -> None:
         self._name = blueprint.name
         self._shared, self._store = shared, shared.store
@@ -265,9 +267,7 @@ class Runner:
         received = None if standing.time is None else self._store.history.received(self._name, standing.time)
         done = self._store.journal.tally(self._name).done
         comparisons = before.comparisons if before and before.blueprint is self._blueprint else {}
-        self._progress: Progress = Progress(
-            self._blueprint, standing, received, done, self._durations, comparisons
-        )
+        self._progress = Progress(self._blueprint, standing, received, done, self._durations, comparisons)
         self._compared = False
         self._shared.posted()
         if standing.lacks and not (before and before.standing.lacks.keys() == standing.lacks.keys()):

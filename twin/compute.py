@@ -92,6 +92,6 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self._closed = True
-        self._pool.shutdown(cancel_futures=True)
+        self._pool.shutdown(wait=False, cancel_futures=True)
         if self._cluster:
             self._cluster.close()

@@ -1,4 +1,4 @@
-"""A job shop in SimPy that shares no code with the product. It keeps a log, and knows what really happened."""
+"""A job shop in SimPy apart from the product. It keeps a log, and knows what really happened."""
 
 import itertools
 import random

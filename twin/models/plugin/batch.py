@@ -56,6 +56,10 @@ class _Submodels(dict[str, Any]):
         )
 
 
+def load_model(source: object, system: Mapping[str, Any]) -> None:
+    method_of(source, "simulate", _PARAMETERS, system)
+
+
 def run_batch(batch: Batch, instances: Mapping[str, Instances]) -> Floats:
     """Shape (configurations, replications, KPIs). What the model raises passes through."""
     with _global_generators_restored():

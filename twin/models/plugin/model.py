@@ -14,9 +14,9 @@ from typing import Any, Self
 import numpy as np
 
 from twin.arrays import Floats
-from twin.errors import TwinError
+from twin.errors import InputError, TwinError
 from twin.models.base import Experiment, KpiRange, Simulation, spans
-from twin.models.plugin.batch import Batch, run_batch
+from twin.models.plugin.batch import Batch, load_model, run_batch
 from twin.plugins.process import WorkerProcess
 from twin.plugins.reference import Reference
 from twin.submodels.base import Instances, Submodel
@@ -91,6 +91,14 @@ class IsolatedModel(PythonModel):
 
     def prepare(self, experiment: Experiment) -> Simulation:
         return _InWorkers(self, self.batch(experiment), experiment.instances)
+
+    def try_loading(self) -> None:
+        """Raises InputError if the code cannot be imported, or made from the settings."""
+        try:
+            with WorkerProcess(self._reference.folder) as worker:
+                worker.call(load_model, self._reference, self._system, seconds=self.time_limit)
+        except TwinError as error:
+            raise InputError(f"the model {self._reference} {error}") from None
 
     def run(self, batches: Sequence[Batch], instances: Mapping[str, Instances]) -> Floats:
         """Each batch in a worker, all at once."""

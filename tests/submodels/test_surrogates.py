@@ -197,7 +197,8 @@ def test_a_cached_kernel_notices_a_change_in_a_step(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (package := tmp_path / "cached").mkdir()
     (package / "outer.py").write_text(
-        "from twin.compiled import kernel\nfrom cached.inner import part\n@kernel\ndef whole():\n    return part()\n"
+        "from twin.compiled import kernel\nfrom cached.inner import part\n"
+        "@kernel\ndef whole():\n    return part()\n"
     )
     for value, hits in ((1, 0), (1, 1), (2, 0)):
         (package / "inner.py").write_text(

@@ -1,8 +1,8 @@
 """Submodels that differ by time of day: one fit for each period."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -79,6 +79,10 @@ class ByTime(Generic[Piece]):
         return self.pieces[min(int(np.searchsorted(self.ends, time, side="right")), len(self.pieces) - 1)]
 
 
+def _aspects(part: Fitted, rows: Rows) -> dict[str, Evidence | None]:
+    return {"": part.evidence(rows), **part.further_evidence(rows)}
+
+
 @dataclass(frozen=True)
 class FittedPeriods(Fitted, Generic[Part]):
     """A period that is `guessed` had too few rows, and was fitted to those of the whole day."""
@@ -106,33 +110,17 @@ class FittedPeriods(Fitted, Generic[Part]):
         periods = self.timetable.periods_of(rows)
         return ((period, rows.take(periods == period)) for period in np.unique(periods))
 
-    def evidence(self, rows: Rows) -> Evidence | None:
-        found = [each for part, own in self._watched(rows) if (each := part.evidence(own))]
-        return self._pool(found) if found else None
+    def evidence(self, rows: Rows) -> None:
+        """Each period has a fit's error of its own, and can change by itself, so each has its own monitor."""
 
     def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
-        found: dict[str, list[Evidence]] = {}
-        for part, own in self._watched(rows):
-            for aspect, evidence in part.further_evidence(own).items():
-                found.setdefault(aspect, []).append(evidence)
-        return {aspect: self._pool(each) for aspect, each in found.items()}
-
-    def _watched(self, rows: Rows) -> Iterator[tuple[Part, Rows]]:
-        return ((self.parts[period], own) for period, own in self._split(rows) if not self.guessed[period])
-
-    def _pool(self, found: Sequence[Evidence]) -> Evidence:
-        """Weighted by precision. Each period has a fit's error of its own, so that is a wander too."""
-        precisions = np.array([1 / each.variance for each in found])
-        fit_error = float(np.average([each.fit_error for each in found], weights=precisions))
-        return Evidence(
-            departure=float(np.average([each.departure for each in found], weights=precisions)),
-            variance=float(1 / precisions.sum()),
-            fit_error=fit_error,
-            observed=sum(each.observed for each in found),
-            expected=sum(each.expected for each in found),
-            wander=fit_error,
-            wander_seconds=DAY / len(self.parts),
-        )
+        return {
+            f"{aspect} from {self.timetable.starts[period]}".lstrip(): evidence
+            for period, own in self._split(rows)
+            if not self.guessed[period]
+            for aspect, evidence in _aspects(self.parts[period], own).items()
+            if evidence
+        }
 
     def loss(self, rows: Rows) -> float:
         return sum(self.parts[period].loss(own) * len(own) for period, own in self._split(rows)) / len(rows)
@@ -163,10 +151,15 @@ class FittedPeriods(Fitted, Generic[Part]):
     def fit(
         cls, submodel: Submodel, starts: tuple[str, ...], fit: Callable[[Training], Part], training: Training
     ) -> Self:
-        """After a change, a period that has not come round again is guessed like one that was never seen."""
+        """After a change, a period that has not come round again keeps its rows from before."""
         timetable = Timetable(starts, training.zone.key)
-        periods = timetable.periods_of(training.rows)
-        own = [only(training, periods == period) for period in range(len(starts))]
-        guessed = tuple(submodel.lacks(each.rows) is not None for each in own)
-        parts = tuple(fit(training if thin else each) for each, thin in zip(own, guessed, strict=True))
-        return cls(len(training.rows), timetable, parts, guessed)
+        earlier = replace(training, rows=training.earlier, row_numbers=np.arange(len(training.earlier)))
+        sources = [(each, timetable.periods_of(each.rows)) for each in (training, earlier) if len(each.rows)]
+
+        def enough_of(period: int) -> Training | None:
+            parts = (only(each, periods == period) for each, periods in sources)
+            return next((part for part in parts if not submodel.lacks(part.rows)), None)
+
+        own = [enough_of(period) for period in range(len(starts))]
+        parts = tuple(fit(each or training) for each in own)
+        return cls(len(training.rows), timetable, parts, tuple(each is None for each in own))

@@ -26,8 +26,8 @@ from neighbour import FACTOR
 def simulate(state, submodels, horizon, rng):
     print("noise on stdout")
     exec(state.get("do", ""))
-    total = submodels["work"].draw() + rng.random() + random.random() + np.random.rand() + rng.spawn(1)[0].random()
-    return {"total": FACTOR * total}
+    total = submodels["work"].draw() + rng.random() + rng.spawn(1)[0].random()
+    return {"total": FACTOR * (total + random.random() + np.random.rand())}
 """
 TWIN = """
 [twins.own]

@@ -1,0 +1,65 @@
+"""What the twin raises on the real line of Lugaresi et al. (2023), wherever the epochs happen to fall.
+
+python -m benchmarks.lego FOLDER
+"""
+
+import sys
+import tomllib
+from pathlib import Path
+
+from twin.backtest.run import Backtest
+from twin.compute import Workers
+from twin.importing.importer import Importer
+from twin.reading.messages import read_snapshot
+from twin.rows import Rows
+from twin.settings.load import settings_from
+
+CONFIG = Path(__file__).parent.parent / "examples" / "lego_line" / "config.toml"
+# In speed-change.csv, when Machine 3 started the first of its quick parts.
+CHANGE = 1681219536
+PHASES = 4
+
+
+def alarms(log, workers, epoch=60, shift=0):
+    """When each submodel, and each KPI, first fired, with the log's clock `shift` seconds ahead."""
+    tables = tomllib.loads(CONFIG.read_text())
+    tables["twins"]["line"]["epoch"] = epoch
+    blueprint = settings_from(tables, CONFIG).one(None)
+    importer, run = Importer(blueprint), Backtest.start(blueprint, workers)
+    records = importer.read_file(log, 0)
+    shifted = records.values + [shift * (name == "time") for name in records.names]
+    timeline = importer.format.timeline(Rows(records.names, shifted))
+    submodels, kpis = {}, {}
+    for each in importer.epochs(timeline):
+        run.take(read_snapshot(importer.line(timeline, each), blueprint))
+        standing = run.twin.standing()
+        drifts = {name: submodel.drift for name, submodel in standing.submodels.items()}
+        for fired, readings in ((submodels, drifts), (kpis, standing.kpi_drift)):
+            fired |= {
+                name: each.end - shift
+                for name, drift in readings.items()
+                if drift.firing and name not in fired
+            }
+    return submodels, kpis
+
+
+def main(folder):
+    with Workers(1) as workers:
+        for name, origin in (("speed-change.csv", CHANGE), ("steady.csv", None)):
+            log = folder / name
+            origin = origin or int(log.read_text().splitlines()[1].partition(",")[0])
+            print(f"{name}: minutes after {'the change' if origin == CHANGE else 'the first event'}")
+            for epoch in (60, 120):
+                for shift in range(0, epoch, epoch // PHASES):
+                    submodels, kpis = alarms(log, workers, epoch, shift)
+                    found = (
+                        f"{each} {(time - origin) / 60:.1f}" for each, time in (submodels | kpis).items()
+                    )
+                    print(
+                        f"  epochs of {epoch} s, shifted {shift} s: {', '.join(found) or 'nothing'}",
+                        flush=True,
+                    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

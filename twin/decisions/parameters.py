@@ -10,7 +10,6 @@ from twin.arrays import Floats
 from twin.decisions.changes import Change
 from twin.decisions.setup import Setup
 from twin.errors import InputError, suggest
-from twin.models.contact_center.model import MOST_ARRIVALS
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.base import Instances, Submodel
 from twin.submodels.copula.joint import Joint
@@ -20,6 +19,7 @@ from twin.submodels.durations.table import Durations
 from twin.submodels.durations.varying import Conditional
 from twin.submodels.parametric import Parametric
 from twin.submodels.periods import ByTime
+from twin.submodels.sampling import MOST_ARRIVALS
 
 RATE_UNITS = {"rate": 1.0, "rate_per_hour": 3600.0}
 # Beyond this, a rate a second was surely meant by the hour.
@@ -62,9 +62,6 @@ def _changed(setup: Setup, name: str, changes: Sequence[Change]) -> Instances:
     instances = setup.experiment.instances[name]
     family = None if isinstance(instances, Rates) else setup.parametric(name)
     own, general = family.names if family else (), _general_parameters(instances)
-    if isinstance(instances, Numbers):
-        # A family rebuilds them above a fixed origin, which a large shift would cross.
-        own = tuple(each for each in own if each != "mean")
     for change in changes:
         if not own and not general:
             raise InputError(

@@ -62,11 +62,11 @@ def pairs(rng, size, service=240.0):
     return {"patience": patience, "service": handling}
 
 
-def copulas_and_routing(estimator, parameters):
+def copulas_and_routing(estimator):
     rng, size = np.random.default_rng(1), 1000
     idle = rng.integers(4, size=(size, 3))
     queues = np.hstack([rng.integers(1, 6, size=(size, 2)), rng.exponential(60, (size, 2))])
-    learning = {"kind": "classifier", "estimator": estimator, "parameters": parameters}
+    learning = {"kind": "classifier", "estimator": estimator}
     copula = {"kind": "copula", "parts": {"patience": "gamma", "service": "gamma"}}
     fits = {
         "to_group": fit_to(
@@ -121,25 +121,25 @@ def engines():
 
 def learned():
     estimators = {
-        "LogisticRegression": ({}, 8192),
-        "DecisionTreeClassifier": ({}, 8192),
-        "RandomForestClassifier": ({}, 8192),
-        "bayesian_network": ({}, 2048),
-        "GaussianNB": ({}, 32),
+        "LogisticRegression": 8192,
+        "DecisionTreeClassifier": 8192,
+        "RandomForestClassifier": 2048,
+        "bayesian_network": 2048,
+        "GaussianNB": 32,
     }
     contenders = {"plain": (centre({"all": AGENTS}), 8192), "plain, three groups": (centre(GROUPS), 8192)}
-    for name, (parameters, replications) in estimators.items():
-        contenders[f"copulas, {name}"] = centre(GROUPS, copulas_and_routing(name, parameters)), replications
+    for name, replications in estimators.items():
+        contenders[f"copulas, {name}"] = centre(GROUPS, copulas_and_routing(name)), replications
     race(contenders)
 
 
 def scale():
-    logistic = copulas_and_routing("LogisticRegression", {})
+    logistic = copulas_and_routing("LogisticRegression")
     for name, build in (
         ("plain", partial(centre, {"all": AGENTS})),
         ("learned", partial(centre, GROUPS, logistic)),
     ):
-        race({name: (build(), 8192), f"{name}, ten times": (build(times=10), 8192)})
+        race({name: (build(), 8192), f"{name}, ten times": (build(times=10), 2048)})
 
 
 def fits():

@@ -174,7 +174,7 @@ class Lone:
         return step.result, [each.kind for each in (*step.events, *self.twin.between_epochs())]
 
 
-def coverage(repeats=100):
+def coverage(repeats=60):
     print(f"90% confidence intervals from 200 observations, B = 32, {repeats} repeats")
     for name, case in CASES.items():
         results = (Lone(case, 200, seed, retrain=FROZEN).epoch(forecast=True)[0] for seed in range(repeats))
@@ -185,7 +185,8 @@ def coverage(repeats=100):
 
 def monitors(runs=8, epochs=250, budget=200):
     print(
-        f"500 observations, 20 an epoch; {runs * epochs:,} healthy epochs allow {0.8 * runs * epochs / budget:g} alarms"
+        f"500 observations, 20 an epoch; {runs * epochs:,} healthy epochs "
+        f"allow {0.8 * runs * epochs / budget:g} alarms"
     )
     for name, case in CASES.items():
         alarms, delays = 0, []

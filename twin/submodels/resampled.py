@@ -82,7 +82,8 @@ class Resampled(Submodel):
             return self._tied_weights(labels, training)[:, unit_of]
         if self.resample == "blocks":
             return self._moving_blocks(training, influence)
-        return self._stratified(np.ones(len(labels)), np.bincount(unit_of, influence), training)[:, unit_of]
+        of_units = np.bincount(unit_of, influence).astype(float)
+        return self._stratified(np.ones(len(labels)), of_units, training)[:, unit_of]
 
     def _stratified(self, counts: Floats, influence: Floats, training: Training) -> Floats:
         return bootstrap(
@@ -108,8 +109,8 @@ class Resampled(Submodel):
         size, key = training.instances, key_of(training.seed, "tie", self.tie)
         draws = np.array([generator(key, int(label)).random((2, size)) for label in labels])
         levels = ((draws[:, 0].argsort(axis=1) + draws[:, 1]) / size).T
-        weights = -np.log1p(-levels) if self.bayesian else np.searchsorted(_POISSON_LEVELS, levels) * 1.0
-        return never_empty(weights)
+        weights = -np.log1p(-levels) if self.bayesian else np.searchsorted(_POISSON_LEVELS, levels)
+        return never_empty(weights.astype(float))
 
     def design_effect(self, training: Training, influence: Floats) -> float:
         """How many rows it takes to tell as much as one independent row would."""

@@ -10,7 +10,8 @@ def replicate(centre, state, rng):
     """The KPIs of one epoch.
 
     `centre` has `gaps` and `skills`; `draw(kind, arrived, rng)` for patience, service and wrap-up;
-    `stretch(contact, group, wait)`; and the rules `to_group(kind, able, idle)` and `to_contact(group, able, now)`.
+    `stretch(contact, group, wait)`; and the rules `to_group(kind, able, idle)` and
+    `to_contact(group, able, now)`.
     """
 
     def contact(kind, arrived, outlasted=0, spent=-1.0):

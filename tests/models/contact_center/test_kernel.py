@@ -295,7 +295,7 @@ def test_the_hour_is_read_on_the_local_clock():
 
 
 def test_a_case_by_hand():
-    """Two free agents answer the longest waits at once; the third is answered at 100 s, the fourth gives up."""
+    """Two free agents answer the longest waits at once. The third gives up; the last is taken at 100 s."""
     instances = {"calls": every(math.inf), "service": fixed(100), "patience": fixed(150)}
     state = {"agents": 2, "waiting": [10, 140, 60, 145]}
     kpis = ["mean_wait_seconds", "abandon_ratio", "service_level_ratio", "mean_queue_length"]

@@ -16,7 +16,6 @@ from twin.models.contact_center.state import State, read_state
 from twin.models.contact_center.system import DURATIONS, Routed, System
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula
-from twin.submodels.sampling import MOST_ARRIVALS as MOST_ARRIVALS
 from twin.submodels.sampling import check_arrivals
 from twin.submodels.wiring import wiring_mistakes
 

@@ -225,7 +225,7 @@ class Copula(Resampled):
         )
 
     def _fit_marginal(self, name: str, training: Training, weights: Floats) -> FittedDuration:
-        marginal = Duration(kind=self.parts[name], method=self.method, tie="copula")
+        marginal = Duration(kind=self.parts[name], method=self.method, window=self.window, tie="copula")
         present = _present(training.rows, name)
         own = replace(only(training, present), rows=_seen(training.rows, name))
         return marginal.fit_distribution(own, weights[:, present])

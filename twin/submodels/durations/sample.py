@@ -55,4 +55,4 @@ class Sample:
     def kaplan_meier(self, weights: Floats) -> Floats:
         """The survival just after each cell, shape (instances, cells)."""
         at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
-        return np.cumprod(1 - weights * self.ended / np.maximum(at_risk, 1e-9), axis=1)
+        return np.cumprod(1 - weights * self.ended / np.maximum(at_risk, 1e-9), axis=1, dtype=float)

@@ -125,7 +125,7 @@ class Duration(Learned):
 
     def _without_shape(self, sample: Sample, training: Training) -> Estimate | None:
         """For data that cannot show the shape of a family."""
-        events, exposure = sample.counts @ sample.ended, sample.counts @ sample.values
+        events, exposure = float(sample.counts @ sample.ended), float(sample.counts @ sample.values)
         if exposure == 0:
             return Estimate(self.kind, np.full((training.instances, len(HAZARDS)), 0.0 if events else NEVER))
         if events >= _FEW_EVENTS or sample.ended.all():

@@ -62,7 +62,7 @@ class Bank:
     def _fill(self, row: int, address: int) -> None:
         """An exception cannot cross the kernel, so it is kept, and the kernel runs out on zeros."""
         functions = self._rows[row][0]
-        work = np.frombuffer((ctypes.c_double * functions.room).from_address(address))
+        work = np.frombuffer(memoryview((ctypes.c_double * functions.room).from_address(address)))
         try:
             inputs = work[: len(functions.centres)].tobytes()
             work[: functions.outputs] = 0.0 if self._failure else self._answer(row, inputs)

@@ -82,7 +82,7 @@ def test_data_in_any_form_give_the_same(tmp_path):
 @pytest.mark.parametrize(
     ("returned", "said"),
     [
-        (5, "returned 5; return a dict"),
+        (5, "the model returned 5; return a dict"),
         ({"other": 1}, "returned no KPI 'x', only 'other'"),
         ({"x": "7"}, "returned '7' for x"),
         ({"x": [1.0]}, "returned [1.0] for x"),

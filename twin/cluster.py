@@ -18,7 +18,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.errors import TwinError
 from twin.models.base import Experiment, Model, spans
-from twin.plugins.process import TimeLimitError
+from twin.plugins.errors import TimeLimitError
 from twin.submodels.base import Instances
 from twin.submodels.periods import ByTime
 

@@ -19,6 +19,7 @@ from twin.models.base import Experiment
 from twin.models.plugin.batch import kpis_returned
 from twin.models.plugin.model import PythonModel
 from twin.offline import first_experiment, first_fit
+from twin.plugins.errors import CodeError
 from twin.reading import values
 from twin.reading.data_files import read_data_file
 from twin.reading.in_memory import read_in_memory
@@ -93,13 +94,16 @@ def prepared(
         ready = Prepared(
             blueprint, rows, state if local else _as_json(state), moment[0] if moment else 0.0, workers, {}
         )
-        if local and unlisted:
-            trial = ready.experiment()
-            settings = settings.model_copy(
-                update={"kpis": kpis_returned(local.batch(trial), trial.instances)}
-            )
-            ready = replace(ready, blueprint=replace(blueprint, settings=settings))
-        yield ready
+        try:
+            if local and unlisted:
+                trial = ready.experiment()
+                settings = settings.model_copy(
+                    update={"kpis": kpis_returned(local.batch(trial), trial.instances)}
+                )
+                ready = replace(ready, blueprint=replace(blueprint, settings=settings))
+            yield ready
+        except CodeError as error:
+            raise TwinError(f"the model {error}") from None
 
 
 def _is_path(data: object) -> bool:

@@ -34,7 +34,7 @@ def test_a_template_passes_as_it_is(capsys, start, template):
     before = set(config.parent.iterdir())
     code, out, _ = run_twin(capsys, "check", "-c", config)
     assert code == 0 and "from the snapshot of 2026-03-02T09:30:00Z\n" in out and "90% of outcomes" in out
-    assert "warning" not in out.replace("warning: that is longer", "").partition(str(config))[0]
+    assert [line for line in out.splitlines() if "warning:" in line and "speed" not in line] == []
     assert {each.name for each in set(config.parent.iterdir()) - before} <= {"__pycache__"}
 
 
@@ -69,6 +69,7 @@ def test_a_twin_with_no_data_yet_is_tried_on_made_up_data(capsys, tmp_path, conf
             ("snapshot.json", '"cut"', '"saw"'),
             "snapshot.json, line 1: state.waiting[0].station",
         ),
+        ("python", ("config.toml", "lower = 0", "lower = 0, upper = -1"), "put lower below upper"),
         ("python", ("model.py", '"finished": ', '"finished": -1 - '), "outside its kpi_ranges"),
         (
             "python",

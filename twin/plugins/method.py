@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from twin.errors import TwinError
+from twin.plugins.errors import CodeError
 from twin.plugins.reference import Reference
 
 
@@ -22,7 +22,7 @@ def method_of(
         source, options = source(**options), {}
     method = getattr(source, name, source)
     if not callable(method):
-        raise TwinError(f"has no method {wanted}; add one, or name a function with those arguments")
+        raise CodeError(f"has no method {wanted}; add one, or name a function with those arguments")
     _check_call(method, f"cannot be called as {wanted}", *parameters, **options)
     return lambda *arguments: method(*arguments, **options)
 
@@ -36,6 +36,6 @@ def _check_call(function: Callable[..., Any], problem: str, /, *arguments: objec
     try:
         inspect.signature(function).bind(*arguments, **options)
     except TypeError as error:
-        raise TwinError(f"{problem}: {error}") from None
+        raise CodeError(f"{problem}: {error}") from None
     except ValueError:
         return  # Compiled functions may show no signature.

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from twin.errors import TwinError
+from twin.plugins.errors import TimeLimitError
 
 T = TypeVar("T")
 
@@ -25,10 +26,6 @@ _SECONDS_TO_START = 180.0
 # A worker ends itself at its limit. The parent does it this much later, if that failed.
 _GRACE_SECONDS = 2.0
 _ENVIRONMENT = {"PYTHONHASHSEED": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-
-
-class TimeLimitError(TwinError):
-    """The user's code took too long, so there is no point in trying it elsewhere."""
 
 
 def _spawn(folder: Path) -> "subprocess.Popen[bytes]":

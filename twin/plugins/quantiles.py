@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.errors import TwinError
+from twin.plugins.errors import CodeError
 from twin.plugins.method import method_of
 from twin.plugins.reference import Reference
 
@@ -36,23 +36,23 @@ def fit_quantiles(
 
 def _quantiles(fitted: Any, probabilities: _Floats) -> _Floats:
     if not callable(getattr(fitted, "ppf", None)):
-        raise TwinError(
+        raise CodeError(
             f"returned {fitted!r:.60} from fit; return a frozen SciPy distribution, or any object with ppf"
         )
     returned = fitted.ppf(probabilities.copy())
     try:
         quantiles = np.asarray(returned, float).reshape(probabilities.shape)
     except (TypeError, ValueError):
-        raise TwinError(
+        raise CodeError(
             f"returned {returned!r:.60} from ppf; return one number for each probability"
         ) from None
     falls = quantiles < np.maximum.accumulate(quantiles) - 1e-6 * np.abs(quantiles)
     if (wrong := ~np.isfinite(quantiles) | falls).any():
         place = wrong.argmax()
-        raise TwinError(
+        raise CodeError(
             f"returned {quantiles[place]:g} from ppf({probabilities[place]:.10g}); "
             "quantiles must be finite, and must not fall as the probability rises"
         )
     if quantiles[-1] < 0:
-        raise TwinError("returned only negative quantiles from ppf; a duration is zero or more seconds")
+        raise CodeError("returned only negative quantiles from ppf; a duration is zero or more seconds")
     return quantiles

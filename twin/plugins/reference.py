@@ -12,7 +12,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from twin.errors import InputError, TwinError, suggest
+from twin.errors import InputError, suggest
+from twin.plugins.errors import CodeError
 
 _NOT_THE_USERS = (
     "<",
@@ -64,12 +65,12 @@ class Reference:
             module = _run_file(self.file) if self.file else import_module(self.source)
         except (Exception, SystemExit) as error:
             mend = "; install it where twin is" if isinstance(error, ModuleNotFoundError) else ""
-            raise TwinError(f"cannot be imported: {account_of(error)}{mend}") from None
+            raise CodeError(f"cannot be imported: {account_of(error)}{mend}") from None
         try:
             return reduce(getattr, self.name.split("."), module)
         except AttributeError:
             defined = [name for name, each in vars(module).items() if callable(each) and name[0] != "_"]
-            raise TwinError(f"is not defined; {suggest(self.name, defined)}") from None
+            raise CodeError(f"is not defined; {suggest(self.name, defined)}") from None
 
 
 def _is_dotted(text: str) -> bool:

@@ -10,7 +10,7 @@ import traceback
 from queue import SimpleQueue
 from typing import IO, Any
 
-from twin.errors import TwinError
+from twin.plugins.errors import CodeError
 from twin.plugins.reference import account_of
 
 
@@ -62,7 +62,7 @@ def main() -> None:
         faulthandler.dump_traceback_later(seconds, exit=True)
         try:
             reply(None, function(*arguments))
-        except TwinError as error:
+        except CodeError as error:
             reply(str(error))
         except BaseException as error:
             reply(f"raised {account_of(error)}")

@@ -82,6 +82,12 @@ def test_a_queue_may_grow_far_beyond_the_snapshot():
     assert abs(held.mean() - 5000) < 4 * stats.sem(held)
 
 
+def test_an_absurd_rate_is_an_error():
+    system = {"stations": {"a": {"arrivals": "in", "service": 1}}}
+    with pytest.raises(twin.TwinError, match="check the counts"):
+        simulation(system, {"in": Rates(np.array([[1e9]]), np.array([100.0]))}, ["loss_ratio"], 100, 1)
+
+
 def test_a_network_that_never_lets_time_pass_is_an_error():
     with pytest.raises(twin.TwinError, match="durations of zero"):
         run({"a": {"arrivals": "unlimited", "service": 0}}, {}, ["throughput_per_hour"])

@@ -16,8 +16,9 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from twin.arrays import Floats, Ints
-from twin.errors import TwinError, suggest
+from twin.errors import suggest
 from twin.models.base import KpiRange
+from twin.plugins.errors import CodeError
 from twin.plugins.method import method_of
 from twin.reading.values import LARGEST
 from twin.submodels.base import Instances
@@ -51,7 +52,7 @@ class Batch:
 
 class _Submodels(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
-        raise TwinError(
+        raise CodeError(
             f"asked for the submodel {name!r}, which is not in the settings; {suggest(str(name), self)}"
         )
 
@@ -71,7 +72,7 @@ def kpis_returned(batch: Batch, instances: Mapping[str, Instances]) -> list[str]
     with _global_generators_restored():
         names = list(_as_mapping(next(_replications(batch, instances))))
     if not names:
-        raise TwinError("returned an empty dict; return the KPIs by name")
+        raise CodeError("returned an empty dict; return the KPIs by name")
     return names
 
 
@@ -140,7 +141,7 @@ def _global_generators_restored() -> Iterator[None]:
 
 def _as_mapping(returned: object) -> Mapping[str, Any]:
     if not isinstance(returned, Mapping):
-        raise TwinError(f"returned {returned!r:.60}; return a dict of KPIs by name")
+        raise CodeError(f"returned {returned!r:.60}; return a dict of KPIs by name")
     return returned
 
 
@@ -149,7 +150,7 @@ def _measured(returned: object, kpis: Mapping[str, KpiRange]) -> list[float]:
     for kpi in kpis:
         if kpi not in given:
             found = ", ".join(f"{name!r:.40}" for name in list(given)[:10]) or "nothing"
-            raise TwinError(
+            raise CodeError(
                 f"returned no KPI {kpi!r}, only {found}; return it, as None where it is undefined"
             )
     return [_number(kpi, given[kpi], possible) for kpi, possible in kpis.items()]
@@ -159,12 +160,12 @@ def _number(kpi: str, value: Any, possible: KpiRange) -> float:
     if value is None:
         return math.nan
     if not isinstance(value, _NUMBERS) or abs(value) > LARGEST:  # type: ignore[operator]
-        raise TwinError(
+        raise CodeError(
             f"returned {value!r:.60} for {kpi}; return a finite number, or None where it is undefined"
         )
     number = float(value)
     if number < possible.lower - _ROUNDING or number > possible.upper + _ROUNDING:
-        raise TwinError(
+        raise CodeError(
             f"returned {number:g} for {kpi}, "
             f"outside its kpi_ranges of {possible.lower:g} to {possible.upper:g}"
         )

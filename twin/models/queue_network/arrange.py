@@ -17,6 +17,7 @@ from twin.models.queue_network.system import EXIT, UNLIMITED, Station, System
 from twin.submodels.arrivals.rates import PackedRates, Rates, pack_rates
 from twin.submodels.durations.table import HAZARDS, Durations, pack
 from twin.submodels.durations.varying import at_random, is_plain, pack_varying
+from twin.submodels.sampling import check_arrivals
 from twin.submodels.surrogates.bank import Bank
 from twin.submodels.surrogates.functions import Decisions
 
@@ -63,6 +64,8 @@ class Arrangement:
         self._machines = _records(at.MACHINE, self._each_machine())
         self.loose = _records(at.LOOSE_PART, self._each_loose_part())
         rates = [cast(Rates, self._instances[name]) for name in self._sources]
+        for each in rates:
+            check_arrivals((each.rates @ np.diff(each.ends, prepend=0.0)).max())
         self._rates = pack_rates(rates) if rates else _NO_RATES
         timed = [self._instances[name] for name in self._timed]
         tables = [form for each in timed for form in (each, at_random(each))] or [_NO_DURATIONS]

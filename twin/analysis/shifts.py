@@ -154,12 +154,23 @@ def swing_statistics(
     real = np.abs(means) / np.sqrt(sampling + fitting)
     # The training data wandered too, and by as much more than their sampling error.
     with_fit = (sampling + wander) * (1 + fitting * noise.dispersion / sampling)
-    unusual = np.abs(means) / np.sqrt(with_fit) / _SHARE_OF_PROOF
+    spans = (len(stream) - onsets) / LASTING
+    usual = np.maximum(with_fit, _past_swings(stream) / np.maximum(spans, 1))
+    unusual = np.abs(means) / np.sqrt(usual) / _SHARE_OF_PROOF
     sizes = np.abs(means) / max(large, _LEAST_SWING)
-    lasting = np.minimum(
-        np.sqrt((len(stream) - onsets) / LASTING) * (1 if bursty else np.maximum(sizes / _URGENT, 1)), 1
-    )
+    lasting = np.minimum(spans if bursty else np.sqrt(spans) * np.maximum(sizes / _URGENT, 1), 1)
     return np.sign(means) * np.minimum.reduce([real, unusual, sizes * threshold]) * lasting
+
+
+def _past_swings(stream: Floats) -> float:
+    """The variance of earlier lasting windows' means, which a wander with one memory tends to understate."""
+    earlier = stream[: -2 * LASTING]
+    if len(earlier) < 3 * LASTING:
+        return 0.0
+    weights = 1 / earlier[:, VARIANCE]
+    totals = np.cumsum([weights, weights * np.clip(earlier[:, DEPARTURE], -1, 1)], axis=1)
+    weight, departed = totals[:, LASTING:] - totals[:, :-LASTING]
+    return float(np.var(departed / weight))
 
 
 def window_means(stream: Floats, noise: Noise, onsets: Ints) -> tuple[Floats, Floats, Floats]:

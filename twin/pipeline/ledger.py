@@ -24,7 +24,7 @@ from twin.submodels.base import Evidence, Fitted
 
 _SLACK = 0.1
 _MOST_OPEN = 64
-_NOTICEABLE = 1 / 3
+_NOTICEABLE = 0.4
 _SHORTEST_SLOT = 1800.0
 _COVERAGE_EPOCHS = 200
 

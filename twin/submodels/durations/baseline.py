@@ -45,6 +45,9 @@ class Baseline:
 
     def evidence(self, values: Floats, ended: Flags) -> Evidence | None:
         seen = float((ended & (values <= self.edges[-1])).sum())
+        # Ranks cannot tell a value just below all the data from one far below. One that is further below
+        # than the data are wide counts twice, which is about what one above them all counts for.
+        seen += float((ended & (values < self.edges[0] - np.ptp(self.edges))).sum())
         reached = np.interp(values, self.edges, self.hazards)
         expected = np.diff(np.minimum(reached[:, None], self.hazards).sum(axis=0))
         if (found := excess(seen, float(expected.sum()))) is None:

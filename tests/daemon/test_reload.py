@@ -63,7 +63,7 @@ def test_a_model_that_cannot_be_loaded_changes_nothing(tmp_path):
     (tmp_path / "own.py").write_text("class Shop:\n    pass\n")
     with running(config) as (daemon, _):
         config.write_text(config.read_text().replace("contact_center", "own.py:Shpo"))
-        with pytest.raises(InputError, match="did you mean 'Shop'"):
+        with pytest.raises(InputError, match="Shpo is not defined"):
             reload(daemon)
         assert daemon.statuses()["support"].blueprint.settings.model == "contact_center"
 

@@ -67,9 +67,9 @@ def _kpi_mistakes(settings: TwinSettings, model: Model) -> Iterator[str]:
             yield f"kpis: {error}"
         if kpi in settings.kpis[:index]:
             yield f"kpis: {kpi!r} is listed twice; remove one"
-    for kpi, possible in settings.kpi_ranges.items():
-        if possible.lower is not None and possible.upper is not None and possible.lower >= possible.upper:
-            yield f"kpi_ranges.{kpi}: lower is {possible.lower:g} and upper {possible.upper:g}; put lower below upper"
+    for kpi, span in settings.kpi_ranges.items():
+        if span.lower is not None and span.upper is not None and span.lower >= span.upper:
+            yield f"kpi_ranges.{kpi}: {span.lower:g} to {span.upper:g} is empty; put lower below upper"
     tables = {
         "drift.tolerance": settings.drift.tolerance,
         "limits": settings.limits,

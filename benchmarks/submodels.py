@@ -174,7 +174,7 @@ class Lone:
         return step.result, [each.kind for each in (*step.events, *self.twin.between_epochs())]
 
 
-def coverage(repeats=60):
+def coverage(repeats=40):
     print(f"90% confidence intervals from 200 observations, B = 32, {repeats} repeats")
     for name, case in CASES.items():
         results = (Lone(case, 200, seed, retrain=FROZEN).epoch(forecast=True)[0] for seed in range(repeats))
@@ -183,7 +183,7 @@ def coverage(repeats=60):
         print(f"  {name}: covers {covered.mean():.0f} ± {stats.sem(covered):.0f}%", flush=True)
 
 
-def monitors(runs=8, epochs=250, budget=200):
+def monitors(runs=4, epochs=250, budget=200):
     print(
         f"500 observations, 20 an epoch; {runs * epochs:,} healthy epochs "
         f"allow {0.8 * runs * epochs / budget:g} alarms"
@@ -234,7 +234,7 @@ def alarms_around_a_new_rule(seed, **settings):
     ]
 
 
-def routing(repeats=8):
+def routing(repeats=6):
     for decisions in (None, 15):
         found = [routing_importance(seed, decisions) for seed in range(repeats)]
         for method in ("variance", "tree"):

@@ -1,6 +1,6 @@
 """A twin's settings joined with its model, and checked as a whole."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,19 +31,17 @@ def draw_up(name: str, settings: TwinSettings, folder: Path, model: Model | None
     `model` takes the place of the one that the settings name.
     """
     try:
-        model = model or build_model(settings, folder)
+        built = model or build_model(settings, folder)
     except ValidationError as error:
         mistakes = [f"system{'.' if ': ' in line else ': '}{line}" for line in explain(error)]
     except InputError as error:
         mistakes = [str(error)]
     else:
-        mistakes = [*_submodel_mistakes(settings, model)] or [
-            *getattr(model, "mistakes", lambda _: ())(settings.submodels)
-        ]
-        mistakes += _kpi_mistakes(settings, model)
+        mistakes = [*_submodel_mistakes(settings, built)] or [*built.mistakes(settings.submodels)]
+        mistakes += _kpi_mistakes(settings, built)
     if mistakes:
         raise InputError("\n".join(f"twins.{name}.{mistake}" for mistake in mistakes))
-    return Blueprint(name, settings, model)
+    return Blueprint(name, settings, built)
 
 
 def _submodel_mistakes(settings: TwinSettings, model: Model) -> Iterator[str]:
@@ -70,7 +68,7 @@ def _kpi_mistakes(settings: TwinSettings, model: Model) -> Iterator[str]:
     for kpi, span in settings.kpi_ranges.items():
         if span.lower is not None and span.upper is not None and span.lower >= span.upper:
             yield f"kpi_ranges.{kpi}: {span.lower:g} to {span.upper:g} is empty; put lower below upper"
-    tables = {
+    tables: dict[str, Mapping[str, object]] = {
         "drift.tolerance": settings.drift.tolerance,
         "limits": settings.limits,
         "kpi_ranges": settings.kpi_ranges,

@@ -180,7 +180,7 @@ def fits():
     }
     print(f"{'milliseconds a fit':<24}{'2,000 rows':>16}{'20,000 rows':>16}{'ratio':>16}")
     for name, (table, draw) in cases.items():
-        took = np.empty((4, 2))
+        took = np.empty((3, 2))
         for seed, column in np.ndindex(took.shape):
             columns, began = draw(np.random.default_rng(seed), (2000, 20_000)[column]), time.process_time()
             fit_to(table, columns)

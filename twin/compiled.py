@@ -65,7 +65,7 @@ def _source(module: str) -> bytes:
     return Path(str(sys.modules[module].__file__)).read_bytes()
 
 
-class _Files(CompileResultCacheImpl):  # type: ignore[misc]
+class _Files(CompileResultCacheImpl):
     """Numba watches only the file that holds a kernel, and would run stale steps after an upgrade."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -78,5 +78,5 @@ class _Files(CompileResultCacheImpl):  # type: ignore[misc]
         return f"{super().filename_base}-{self._digest}"
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
+class _Cache(FunctionCache):
     _impl_class = _Files

@@ -54,7 +54,7 @@ def first_slot(agenda: Agenda) -> int:
 def reschedule(agenda: Agenda, slot: int, time: float) -> None:
     agenda.times[slot] = time
     bits = np.float64(min(time, 1e300)).view(np.int64) & -len(agenda.times) | slot
-    _set_key(agenda, slot, np.int64(bits).view(np.float64))  # type: ignore[arg-type]
+    _set_key(agenda, slot, np.int64(bits).view(np.float64))
 
 
 @step

@@ -127,7 +127,7 @@ def evaluate(packed: PackedFunctions, row: int, situation: Floats, work: Floats)
         return _forest(layout, numbers, outputs, work)
     if form == PROCESS:
         return _process(layout, numbers, inputs, work)
-    _call_back(packed.callback, row, np.int64(work.ctypes.data))
+    _call_back(packed.callback, row, np.int64(work.ctypes.data))  # type: ignore[call-arg]
     return 0
 
 

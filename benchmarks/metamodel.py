@@ -113,10 +113,10 @@ def main():
             published(protein_batch, size, 2000, 150, 30)
     elif study == "cells":
         for size in (3, 6, 20):
-            published(cell_culture, size, 4000, 150, 30)
+            published(cell_culture, size, 4000, 100, 20)
     else:
-        live(100, 100, 20, points=40, replications=16)
-        live(5000, 100, 20, points=20, replications=4)
+        live(100, 60, 16, points=40, replications=16)
+        live(5000, 60, 16, points=20, replications=4)
 
 
 if __name__ == "__main__":

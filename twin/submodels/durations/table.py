@@ -79,7 +79,8 @@ class Packed(NamedTuple):
 
 def pack(submodels: Sequence[Durations]) -> Packed:
     return Packed(
-        np.concatenate([each.tables for each in submodels]),
+        # Tables in another memory order would make Numba compile the kernel once more.
+        np.ascontiguousarray(np.concatenate([each.tables for each in submodels])),
         np.concatenate([each.overruns for each in submodels]),
     )
 

@@ -10,7 +10,9 @@ from twin.errors import InputError
 
 
 def near(estimates, truth):
-    return abs(np.mean(estimates) - truth) < 3 * stats.sem(estimates)
+    """Within three standard errors, in Student's form, since the error is itself estimated from a few."""
+    reach = stats.t.ppf(stats.norm.cdf(3), len(estimates) - 1)
+    return abs(np.mean(estimates) - truth) < reach * stats.sem(estimates)
 
 
 @pytest.mark.parametrize(("observations", "published"), [(250, 0.3390), (1000, 0.08373)])

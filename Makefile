@@ -4,10 +4,10 @@ BIN := .venv/bin
 .PHONY: demo test lint pins
 
 demo: .venv/for-demo
-	@exec $(BIN)/twin demo
+	@exec $(BIN)/twin demo $(ARGS)
 
 test: .venv/for-tests
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv/for-tests
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""What a user's own code has to look like. Nothing needs to inherit from these; they are for type checkers."""
+"""What a user's own code has to look like. These are for type checkers; nothing needs to inherit them."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol

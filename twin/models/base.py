@@ -47,7 +47,7 @@ class Simulation(Protocol):
 
 @runtime_checkable
 class SelfSpreading(Protocol):
-    """A simulation with workers of its own. It may hang, so it is never given the threads that twins share."""
+    """A simulation with workers of its own. It may hang, so it never gets the threads that twins share."""
 
     def spread(self, configurations: int, cores: int) -> Floats:
         """Run all configurations, on at most so many cores."""

@@ -17,7 +17,7 @@ _READERS = {"number": values.number, "seconds": values.seconds, "count": values.
 
 
 def read_in_memory(data: Any, submodel: Submodel, settings: InputSettings, place: str) -> Rows:
-    """Values, or columns by name, or rows by key. A row that lacks a value is dropped; a wrong one refused."""
+    """Values, columns by name, or rows by key. A row that lacks a value is dropped; a wrong one refused."""
     table, columns = _table(data, place), submodel.columns
     given = values.fields({str(name): name for name in table}, [column.name for column in columns], place)
     read = []

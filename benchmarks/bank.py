@@ -1,7 +1,7 @@
 """Forecasts and alarms on the Anonymous Bank call log (Ilan Guedj and Avi Mandelbaum, Technion).
 
 twin import -c examples/bank_calls/config.toml 1999-*.csv > bank.jsonl
-python -m benchmarks.bank forecasts bank.jsonl
+python -m benchmarks.bank bank.jsonl
 """
 
 import argparse
@@ -51,12 +51,8 @@ def describe(forecasts, observed, days):
     )
 
 
-def forecasts(snapshots):
+def show_scores(backtest):
     """Half hours that start from 08:00 to 22:30, Sunday to Thursday."""
-    with Workers() as workers:
-        backtest = Backtest.start(BLUEPRINT, workers)
-        for snapshot in snapshots:
-            backtest.take(snapshot)
     record = Record.of(backtest.steps, KPI, BLUEPRINT.settings)
     made = {step.time: step.result.kpis[KPI] for step in backtest.steps if step.result}
     starts = record.times - BLUEPRINT.settings.epoch
@@ -76,6 +72,9 @@ def forecasts(snapshots):
         ):
             if (rows := chosen & ~np.isnan(table[:, 0])).any():
                 print(f"  {name}: {describe(table[rows], record.observed[rows], days[rows])}")
+
+
+def show_episodes(backtest):
     episodes = [alarm.began for alarm in alarms(backtest.events)]
     print("episodes by month:", dict(Counter(local(event.time).month for event in episodes)))
     for event in episodes:
@@ -106,35 +105,32 @@ def working_days_to_alarm(archive, snapshots, workers, most=4):
     return np.inf
 
 
-def slowdowns(snapshots):
-    """One trial from the start of each working day, but for the first week and the last."""
+def run(snapshots, workers):
+    """The backtest, and a trial slowdown from the start of each working day but the first and last week's."""
     archive, delays = {}, {}
-    with Workers(1) as workers:
-        twin = Twin(BLUEPRINT, archive, workers, None)
-        for index, snapshot in enumerate(snapshots):
-            moment = local(snapshot.time - 1)
-            inside = snapshots[0].time + 7 * 86_400 < snapshot.time < snapshots[-1].time - 7 * 86_400
-            if inside and is_working_day(moment) and moment.date() not in delays:
-                twin.save()
-                delays[moment.date()] = working_days_to_alarm(archive, snapshots[index:], workers)
-            # An occasional forecast tells the monitors how much each submodel matters.
-            for event in twin.step(snapshot, forecast=index % 31 == 0).events:
-                if event.kind == "drift_began" and event.submodel:
-                    print(f"unchanged log, {local(event.time):%d %b %H:%M}: {event.message}")
-            twin.between_epochs()
-    for days in (1, 2, 3, 4):
-        caught = sum(each <= days for each in delays.values())
-        print(f"caught by the end of working day {days}: {caught} of {len(delays)}")
-    print("later than two days:", ", ".join(f"{day:%d %b}" for day, delay in delays.items() if delay > 2))
+    backtest = Backtest(BLUEPRINT, Twin(BLUEPRINT, archive, workers, None))
+    for index, snapshot in enumerate(snapshots):
+        moment = local(snapshot.time - 1)
+        inside = snapshots[0].time + 7 * 86_400 < snapshot.time < snapshots[-1].time - 7 * 86_400
+        if inside and is_working_day(moment) and moment.date() not in delays:
+            backtest.twin.save()
+            delays[moment.date()] = working_days_to_alarm(archive, snapshots[index:], workers)
+        backtest.take(snapshot)
+    return backtest, delays
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["forecasts", "slowdowns"])
     parser.add_argument("snapshots", type=Path)
-    arguments = parser.parse_args()
-    snapshots = [line.snapshot for line in read_snapshot_file(arguments.snapshots, SETTINGS, None)]
-    {"forecasts": forecasts, "slowdowns": slowdowns}[arguments.study](snapshots)
+    snapshots = [line.snapshot for line in read_snapshot_file(parser.parse_args().snapshots, SETTINGS, None)]
+    with Workers() as workers:
+        backtest, delays = run(snapshots, workers)
+    show_scores(backtest)
+    show_episodes(backtest)
+    for days in (1, 2, 3, 4):
+        caught = sum(each <= days for each in delays.values())
+        print(f"30% longer service caught by the end of working day {days}: {caught} of {len(delays)}")
+    print("later than two days:", ", ".join(f"{day:%d %b}" for day, delay in delays.items() if delay > 2))
 
 
 if __name__ == "__main__":

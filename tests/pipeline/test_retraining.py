@@ -104,3 +104,11 @@ def test_a_submodel_is_fitted_on_its_latest_observations_only_and_stores_few_mor
     assert rig.twin.standing().submodels["handling"].observations == 100
     assert sum(key.startswith("observations/handling/") for key in rig.archive) <= 2
     assert rig.twin.standing().time == START + 30 * EPOCH
+
+
+@pytest.mark.parametrize("when", ["30 16", "0 17"])
+def test_a_schedule_that_meets_a_rising_alarm_does_not_end_it_where_drift_is_not_to_retrain(when):
+    rig = Rig(retrain={"schedule": f"{when} * * *", "on_drift": False})
+    rig.take(*messages(45, slower_from=30))
+    assert rig.twin.standing().submodels["handling"].drift.firing
+    assert rig.version("handling") == 1

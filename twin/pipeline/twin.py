@@ -174,6 +174,10 @@ class Twin:
             if firing is not None and firing <= time:
                 self._request(learners.values(), "schedule")
         for learner in learners.values():
+            unconfirmed = learner.watch.firing and learner.awaits_confirmation
+            if unconfirmed and not retrain.on_drift and learner.memory.due == "schedule":
+                # Put off any longer, it would be the retraining on drift that the user declined.
+                learner.memory.due = None
             if trigger := learner.due_by_data():
                 self._request([learner], trigger)
 

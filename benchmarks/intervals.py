@@ -71,7 +71,7 @@ class Trial:
         values = outputs.values[:, :, 0]
         return values, outputs, spread.separate(values, outputs.design, outputs.features)
 
-    def noise_free(self, state, design, replications=300):
+    def noise_free(self, state, design, replications=300, number=0):
         """Each configuration's mean: exact for the Markov system, else with common random numbers."""
         if self.blueprint.settings.kpis[0].endswith(MARKOV.kpi):
             column = {name.removeprefix("regular_"): index for index, name in enumerate(self.instances)}
@@ -85,7 +85,7 @@ class Trial:
                 strict=True,
             )
             return np.array([markov.mean_queue_lengths(6, *each, most=60)[present(state)] for each in chosen])
-        experiment = replace(self.experiment(state), replications=replications)
+        experiment = replace(self.experiment(state, number), replications=replications)
         return np.array(
             [
                 np.nanmean(self.blueprint.model.prepare(replace(experiment, design=row[None]))(0, 1))
@@ -167,7 +167,9 @@ def shares(system, size, seed, states=STATES):
         for column in np.flatnonzero(~inert):
             design = np.tile(typical, (trial.size, 1))
             design[:, column] = np.arange(trial.size)
-            exact[column] += trial.noise_free(state, design, 100).var()
+            # Common random numbers leave some noise, which two independent runs do not share.
+            runs = [trial.noise_free(state, design, 150, 2 * number + each) for each in range(2)]
+            exact[column] += np.cov(runs)[0, 1]
     found = importance.variance_shares(components, trial.size)[0][:-1]
     by_tree = importance.tree_shares(trees, weighted=False)[:-1]
     return found[inert].sum(), by_tree[inert].sum(), np.abs(found - exact / exact.sum()).max()
@@ -177,30 +179,41 @@ def with_error(share, count):
     return f"{share:.1%} ± {np.sqrt(share * (1 - share) / count):.1%}"
 
 
+def show_coverage(system, sizes, repeats):
+    truth = Truth.of(system, 3000)
+    for size in sizes:
+        confidence, quantile, width = expected_kpi(system, truth, size, repeats)
+        print(
+            f"  {size} observations: confidence {with_error(confidence, repeats)} "
+            f"at {width:.2f} of the noise-free width; quantile {quantile:.1%}",
+            flush=True,
+        )
+    confidence, quantile = state_average_bias(system, truth, 10, 200)
+    print(f"  bias: confidence {with_error(confidence, 2000)}; quantile {quantile:.1%}", flush=True)
+
+
+def show_importance(system):
+    for size in (700, 5000):
+        for seed in range(3):
+            inert, by_tree, error = shares(system, size, seed)
+            print(
+                f"  {size} observations: inert {inert:.1%} (tree {by_tree:.1%}); largest error {error:.3f}",
+                flush=True,
+            )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=540)
-    repeats = parser.parse_args().repeats
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 700, 5000])
+    parser.add_argument("study", choices=["coverage", "importance"])
+    arguments = parser.parse_args()
     for system in SYSTEMS:
         print(system.name, flush=True)
-        truth = Truth.of(system, 3000)
-        for size in (100, 700, 5000):
-            confidence, quantile, width = expected_kpi(system, truth, size, repeats)
-            print(
-                f"  {size} observations: confidence {with_error(confidence, repeats)} "
-                f"at {width:.2f} of the noise-free width; quantile {quantile:.1%}",
-                flush=True,
-            )
-        confidence, quantile = state_average_bias(system, truth, 10, 200)
-        print(f"  bias: confidence {with_error(confidence, 2000)}; quantile {quantile:.1%}", flush=True)
-        found = np.array([shares(system, size, seed) for size in (700, 5000) for seed in range(2)]).max(
-            axis=0
-        )
-        print(
-            f"  importance, worst of 4 twins: inert {found[0]:.1%} (tree: {found[1]:.1%}); "
-            f"largest error of a share {found[2]:.3f}",
-            flush=True,
-        )
+        if arguments.study == "coverage":
+            show_coverage(system, arguments.sizes, arguments.repeats)
+        else:
+            show_importance(system)
 
 
 if __name__ == "__main__":

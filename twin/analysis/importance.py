@@ -10,6 +10,7 @@ from twin.arrays import Floats
 
 # Effects beyond the features are estimated B at a time, so an inert submodel's are far noisier.
 _FURTHER_ERRORS = 3.0
+_EXPLAINED_ERRORS = 1.5
 _MATTERS = 0.1
 
 
@@ -30,7 +31,11 @@ def variance_shares(states: Sequence[Components], instances: int) -> tuple[Float
         return np.sum([getattr(state, field) for state in states], axis=0)
 
     further = standing_out(total("further"), total("further_variance"), _FURTHER_ERRORS)
-    parts = np.append(np.maximum(total("explained") + further, 0), total("noise"))
+    estimates = total("explained") + further
+    # Clipped at zero alone, the errors of inert submodels would add up to a share. The whole is kept.
+    clear = standing_out(total("explained"), total("explained_variance"), _EXPLAINED_ERRORS) + further
+    whole = max(float(estimates.sum()), float(clear.sum()))
+    parts = np.append(clear * whole / max(clear.sum(), 1e-300), total("noise"))
     if parts.sum() <= 1e-150:
         return None
     shares = parts / parts.sum()

@@ -207,6 +207,11 @@ def test_a_lost_finish_is_reported_and_leaves_no_part_behind(imported):
     assert "never finished at a (1)" in imported.remarks and "no start at b (1)" in imported.remarks
 
 
+def test_a_part_is_the_same_whatever_kind_of_space_its_name_has(imported):
+    text = small("0 a start P_1", "30 a end P_1", "61 b start P_1").replace("_", " ")
+    assert imported(LINE, text.replace(" ", "\xa0", 1)) == imported(LINE, text)
+
+
 def test_a_part_that_is_never_seen_again_is_dropped(imported):
     snapshots = imported(
         LINE + "import.longest_stay = 90", small("0 a start 1", "15 a end 1", "130 a start 2")

@@ -7,6 +7,7 @@ Each takes the value's `place`, such as "state.agents", and raises InputError wi
 import hashlib
 import json
 import math
+import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from difflib import SequenceMatcher
 from functools import lru_cache
@@ -169,8 +170,9 @@ def label(value: object, choices: tuple[str, ...], place: str) -> float | None:
 
 
 def label_hash(text: str) -> float:
-    """A number that stands for a text, whatever its case, on every machine. It is exact as a float."""
-    digest = hashlib.blake2b(text.casefold().encode(errors="replace"), digest_size=6).digest()
+    """A number that stands for a text, whatever its case and kind of spaces. It is exact as a float."""
+    plain = " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    digest = hashlib.blake2b(plain.encode(errors="replace"), digest_size=6).digest()
     return float(int.from_bytes(digest))
 
 

@@ -1,7 +1,7 @@
 """Times as people write them. Inside the program a time is Unix seconds and a duration is seconds."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 
 DAY = 86_400.0
 _UNITS = {"d": DAY, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}
@@ -11,6 +11,12 @@ _PART = r"(\d+(?:\.\d+)?)\s*(ms|[dhms])\s*"
 def iso(time: float) -> str:
     """ISO 8601 in UTC, such as 2026-03-02T09:30:00Z."""
     return datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z")
+
+
+def time_of_day(time: float, zone: tzinfo) -> int:
+    """Whole seconds since midnight, on the face of the local clock."""
+    clock = datetime.fromtimestamp(time, zone)
+    return clock.hour * 3600 + clock.minute * 60 + clock.second
 
 
 def parse_duration(value: object) -> float:

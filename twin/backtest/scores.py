@@ -3,11 +3,11 @@
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
 from twin.arrays import Floats
+from twin.clock import time_of_day
 from twin.results import Step
 from twin.settings.twins import TwinSettings
 
@@ -61,8 +61,7 @@ class Record:
             seen = step.observed.get(kpi)
             if seen is None or seen.prediction_interval is None:
                 continue
-            clock = datetime.fromtimestamp(step.time, settings.zone)
-            earlier = slots[round((clock.hour * 3600 + clock.minute * 60 + clock.second) / settings.epoch)]
+            earlier = slots[round(time_of_day(step.time, settings.zone) / settings.epoch)]
             baseline = np.quantile(earlier, levels) if len(earlier) >= _LEAST_BASELINE_DAYS else [np.nan] * 3
             lower, upper = seen.prediction_interval
             rows.append([step.time, seen.value, lower, seen.median, upper, *baseline])

@@ -26,7 +26,7 @@ _BAND = np.linspace(-0.2, 0.2, 9)
 def _groups(setup: Setup) -> list[Group]:
     groups: dict[object, Group] = {}
     for name in setup.experiment.instances:
-        label = ("tie", tie) if (tie := setup.blueprint.settings.submodels[name].tie) else name
+        label = setup.blueprint.settings.tie_label(name)
         groups[label] = (*groups.get(label, ()), name)
     return list(groups.values())
 

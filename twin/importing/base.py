@@ -11,7 +11,7 @@ from twin.blueprint import Blueprint
 from twin.errors import InputError, suggest
 from twin.importing.grid import Epoch
 from twin.reading.sheets import Sheet
-from twin.reading.values import find_name
+from twin.reading.values import find_name, label_hash
 from twin.rows import Rows
 
 
@@ -76,6 +76,11 @@ class Columns:
         if (position := self.find(sheet, role)) is None:
             raise self.missing(sheet, role)
         return position
+
+    def labels(self, sheet: Sheet, role: str) -> Floats:
+        """A number for each row's text, such as a part's name; NaN where there is none."""
+        column = self.find(sheet, role)
+        return np.full(len(sheet), np.nan) if column is None else sheet.read(column, label_hash)
 
     def missing(self, sheet: Sheet, role: str, otherwise: str = "") -> InputError:
         return sheet.no_column(self.names.get(role, role), f"name it in {self._place}.{role}{otherwise}")

@@ -18,7 +18,7 @@ from twin.importing.calls import Calls
 from twin.models.contact_center.state import groups_serving
 from twin.models.contact_center.system import System
 from twin.reading.sheets import Sheet
-from twin.reading.values import find_name, label_hash, shown
+from twin.reading.values import find_name, shown
 from twin.rows import Rows
 
 log = logging.getLogger(__name__)
@@ -63,8 +63,8 @@ class CallLog:
             ended=ended,
             classes=classes,
             groups=np.where(answered, self._read_groups(sheet, classes), np.nan),
-            agents=np.where(answered, self._labels(sheet, "agent"), np.nan),
-            ids=self._labels(sheet, "id"),
+            agents=np.where(answered, self.columns.labels(sheet, "agent"), np.nan),
+            ids=self.columns.labels(sheet, "id"),
         )
 
     def timeline(self, records: Rows) -> CallTimeline:
@@ -85,10 +85,6 @@ class CallLog:
     def _optional(self, sheet: Sheet, role: str) -> Floats:
         column = self.columns.find(sheet, role)
         return np.full(len(sheet), np.nan) if column is None else sheet.seconds(column)
-
-    def _labels(self, sheet: Sheet, role: str) -> Floats:
-        column = self.columns.find(sheet, role)
-        return np.full(len(sheet), np.nan) if column is None else sheet.read(column, label_hash)
 
     def _times(self, sheet: Sheet) -> tuple[Floats, Floats, Floats]:
         """When each call arrived, was answered and ended, from whichever times and durations are given."""
@@ -180,7 +176,7 @@ class CallLog:
     def _had_no_talk(self, sheet: Sheet, talk: Floats, after_wait: Floats) -> Flags:
         """In a log of durations: no time with an agent, and no agent."""
         lasted = np.where(np.isnan(talk), after_wait, talk)
-        return ~(lasted > 0) & np.isnan(self._labels(sheet, "agent"))
+        return ~(lasted > 0) & np.isnan(self.columns.labels(sheet, "agent"))
 
     def _read_classes(self, sheet: Sheet) -> Floats:
         names = list(self._system.classes)

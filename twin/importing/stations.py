@@ -11,7 +11,7 @@ from twin.importing.line_timeline import LineTimeline
 from twin.models.queue_network.arrange import features
 from twin.models.queue_network.system import EXIT, System
 from twin.reading.sheets import Sheet
-from twin.reading.values import find_name, label_hash
+from twin.reading.values import find_name
 from twin.rows import Rows
 
 _ROLES = ("time", "date", "station", "event", "part", "to", "server", "arrived", "started", "finished")
@@ -57,14 +57,14 @@ class StationLog:
         else:
             time, events = self._read_events(sheet)
             ends = events == FINISHED
-        parts = self._labels(sheet, "part")
+        parts = self.columns.labels(sheet, "part")
         return Rows.of(
             time=time,
             event=events,
             station=stations,
             part=parts,
             to=self._read_destinations(sheet, stations, ends),
-            server=self._labels(sheet, "server"),
+            server=self.columns.labels(sheet, "server"),
             arrived=arrived,
             started=started,
             finished=finished,
@@ -83,10 +83,6 @@ class StationLog:
         # One part cannot do one thing twice at once, though two nameless parts can.
         repeated = np.append(False, (table[1:, :4] == table[:-1, :4]).all(axis=1) & (table[1:, 3] >= 0))
         return LineTimeline(table[~repeated], np.sort(records["time"]), self._system, self._settings)
-
-    def _labels(self, sheet: Sheet, role: str) -> Floats:
-        column = self.columns.find(sheet, role)
-        return np.full(len(sheet), np.nan) if column is None else sheet.read(column, label_hash)
 
     def _needed(self, sheet: Sheet, column: int, values: Floats) -> Floats:
         sheet.refuse(np.isnan(values), lambda row: f"{sheet.cell(row, column)} is empty; every row needs it")

@@ -43,9 +43,7 @@ def assisted_bootstrap(
 ) -> Assisted | None:
     """None where the KPI is defined at too few points for a surface."""
     submodels = dict(sorted(settings.submodels.items()))
-    space = factors(
-        outputs.features, [("tie", each.tie) if each.tie else name for name, each in submodels.items()]
-    )
+    space = factors(outputs.features, [settings.tie_label(name) for name in submodels])
     # Draws from a posterior, those of arrivals included, allow for a small sample by themselves.
     sizes = [
         fits[name].observations if isinstance(each, Resampled) and not each.bayesian else np.inf

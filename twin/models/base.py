@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, Protocol, runtime_checkable
 
 from twin.arrays import Floats, Ints
+from twin.errors import InputError, suggest
 from twin.submodels.base import Instances, Submodel
 
 
@@ -16,6 +17,13 @@ class KpiRange:
 
     lower: float = -math.inf
     upper: float = math.inf
+
+
+def built_in_range(kpi: str, known: Sequence[str], model: str) -> KpiRange:
+    """A built-in model's KPIs are never negative, and their names tell which are shares."""
+    if kpi not in known:
+        raise InputError(f"{model} has no KPI {kpi!r}; {suggest(kpi, known)}")
+    return KpiRange(0.0, 1.0) if kpi.endswith("_ratio") else KpiRange(0.0)
 
 
 @dataclass(frozen=True)

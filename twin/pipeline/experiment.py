@@ -37,7 +37,7 @@ def design_experiment(
     settings = blueprint.settings
     size = size or as_set(settings)
     key = key_of(settings.seed, blueprint.name, float(time))
-    ties = [("tie", tie) if (tie := settings.submodels[name].tie) else name for name in instances]
+    ties = [settings.tie_label(name) for name in instances]
     rng = generator(key, "design")
     if size.stacks is None:
         space = factors([each.features for each in instances.values()], ties)

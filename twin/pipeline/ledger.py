@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
 
 import numpy as np
 from scipy import special
@@ -14,6 +13,7 @@ from twin.analysis.recalibration import Proposal, Recalibration, Scale
 from twin.analysis.tree import Run, TreeScores, in_turn, tree_scores
 from twin.arrays import Floats
 from twin.blueprint import Blueprint
+from twin.clock import time_of_day
 from twin.metamodel.bootstrap import assisted_bootstrap
 from twin.metamodel.design import strata
 from twin.pipeline.experiment import Outputs
@@ -159,9 +159,7 @@ class Ledger:
         return forecast
 
     def _slot(self, time: float) -> int:
-        clock = datetime.fromtimestamp(time, self._settings.zone)
-        seconds = clock.hour * 3600 + clock.minute * 60 + clock.second
-        return round(seconds / max(self._settings.epoch, _SHORTEST_SLOT))
+        return round(time_of_day(time, self._settings.zone) / max(self._settings.epoch, _SHORTEST_SLOT))
 
     def _within_range(self, interval: Interval) -> Interval:
         return max(interval[0], self._range.lower), min(interval[1], self._range.upper)

@@ -299,5 +299,4 @@ class Twin:
         self._memory.save(self._archive)
 
     def close(self) -> None:
-        """Release what the model holds, such as worker processes."""
-        getattr(self._blueprint.model, "close", lambda: None)()
+        self._blueprint.close()

@@ -104,6 +104,11 @@ class TwinSettings(InputSettings, DecisionSettings):
             raise ValueError(mistake)
         return self
 
+    def tie_label(self, submodel: str) -> str | tuple[str, str]:
+        """The same for submodels that are tied, and for no others."""
+        tie = self.submodels[submodel].tie
+        return ("tie", tie) if tie else submodel
+
     @property
     def configurations(self) -> int:
         return self.metamodel.points if self.metamodel else self.design.instances * self.design.stacks

@@ -92,7 +92,7 @@ class Pilot:
             fits = {}
             for each, draw in draws.items():
                 # Tied submodels are measured on the same rows, so they draw alike.
-                stream = ("tie", tie) if (tie := submodels[each].tie) else each
+                stream = blueprint.settings.tie_label(each)
                 fits[each] = first_fit(blueprint, each, draw(generator(blueprint.settings.seed, stream)))
             return collected(blueprint, fits, self.bench.time)
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twin.arrays import Floats
-from twin.errors import InputError, suggest
-from twin.models.base import KpiRange
+from twin.models.base import KpiRange, built_in_range
 from twin.models.contact_center.layout import ABANDONED, IN_TIME, LEFT, QUEUED, WAITED
 
 _TALLY_OF = {
@@ -19,9 +18,7 @@ _TALLY_OF = {
 
 def kpi_range(kpi: str, classes: Sequence[str]) -> KpiRange:
     known = [*_TALLY_OF, *(f"{name}.{each}" for name in classes for each in _TALLY_OF)]
-    if kpi not in known:
-        raise InputError(f"a contact centre has no KPI {kpi!r}; {suggest(kpi, known)}")
-    return KpiRange(0.0, 1.0) if kpi.endswith("_ratio") else KpiRange(0.0)
+    return built_in_range(kpi, known, "a contact centre")
 
 
 def measure(kpi: str, tallies: Floats, classes: Sequence[str], horizon: float) -> Floats:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twin.arrays import Floats
-from twin.errors import InputError, suggest
-from twin.models.base import KpiRange
+from twin.models.base import KpiRange, built_in_range
 from twin.models.queue_network import layout as at
 
 # Each KPI is one tally over another, or over the length of the epoch.
@@ -25,9 +24,7 @@ _OF_A_STATION = [name for name in _RATIOS if name != "mean_cycle_time_seconds"]
 
 def kpi_range(kpi: str, stations: Sequence[str]) -> KpiRange:
     known = [*_RATIOS, *(f"{name}.{each}" for name in stations for each in _OF_A_STATION)]
-    if kpi not in known:
-        raise InputError(f"a queue network has no KPI {kpi!r}; {suggest(kpi, known)}")
-    return KpiRange(0.0, 1.0) if kpi.endswith("_ratio") else KpiRange(0.0)
+    return built_in_range(kpi, known, "a queue network")
 
 
 def measure(kpi: str, tallies: Floats, stations: Sequence[str], horizon: float) -> Floats:

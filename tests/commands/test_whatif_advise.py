@@ -121,6 +121,8 @@ def test_with_no_snapshot_or_no_data(ask, tmp_path):
 
 def test_beside_a_running_daemon_the_answers_are_its_own(ask, tmp_path):
     more = f'scenarios.more = "state.agents.general = 8"\ntargets.{KPI}.at_most = 60'
+    # Otherwise a refit follows the second snapshot, and the daemon itself writes while the store is watched.
+    more += '\nretrain.schedule = "never"'
     config, messages = write_config(tmp_path, twins={"support": more}), snapshots(2)
     with running(config) as (daemon, client):
         for message in messages:

@@ -12,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.backtest.run import Backtest
-from twin.backtest.scores import Record, Score
-from twin.backtest.summary import alarms
-from twin.compute import Workers
+from twin.backtests.run import Backtest
+from twin.backtests.scores import Record, Score
+from twin.core.rows import Rows
+from twin.experiments.workers import Workers
+from twin.ingest.settings_file import load_settings
+from twin.ingest.snapshot_files import read_snapshot_file
 from twin.pipeline.twin import Twin
-from twin.reading.snapshot_files import read_snapshot_file
-from twin.rows import Rows
-from twin.settings.load import load_settings
+from twin.report.backtest_summary import alarms
 
 SETTINGS = load_settings(Path(__file__).parents[1] / "examples/bank_calls/config.toml")
 BLUEPRINT = SETTINGS.one(None)

@@ -13,12 +13,11 @@ from scipy import stats
 from benchmarks import rivals
 from benchmarks.intervals import Trial
 from benchmarks.systems import EPOCH, FROZEN, System, exponential, steady
-from twin.compute import Workers
-from twin.daemon.clients import publisher
-from twin.daemon.daemon import Daemon
-from twin.demo.centre import Team
-from twin.pipeline.experiment import design_experiment, simulate
-from twin.settings.load import settings_from
+from twin.app.daemon.clients import publisher
+from twin.app.daemon.daemon import Daemon
+from twin.app.demo.centre import Team
+from twin.experiments.workers import Workers
+from twin.ingest.settings_file import settings_from
 
 CLASSES = ("a", "b")
 REFERENCE = System(
@@ -95,15 +94,12 @@ def with_error(values, digits=2):
 def simulation_alone():
     """Wall time on one core over that on two."""
     trial, ratios = Trial(REFERENCE, 5000, 1), []
-    experiment = design_experiment(
-        trial.blueprint, trial.blueprint.model.read_state(STATE), 0, trial.instances
-    )
     with Workers(1) as one, Workers(2) as two:
         for key in range(5 * ROUNDS):
             took, outputs = [], []
             for workers in (one, two):
                 began = time.perf_counter()
-                outputs.append(simulate(trial.blueprint, replace(experiment, key=key), workers).values)
+                outputs.append(replace(trial.setup(STATE), key=key, workers=workers).run().values)
                 took.append(time.perf_counter() - began)
             assert np.array_equal(*outputs, equal_nan=True)
             ratios.append(took[0] / took[1])

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.rows import Rows
+from twin.core.rows import Rows
 from twin.settings.twins import TwinSettings
 from twin.submodels.base import Training
 

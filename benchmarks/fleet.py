@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.processes import await_tally, cpu_seconds, feed, megabytes
-from tests.daemon.support import EPOCH, START
+from tests.app.daemon.support import EPOCH, START
 from tests.servers import DaemonProcess, get
-from twin.compute import Workers
-from twin.demo.centre import Centre, Demand, Team
+from twin.app.demo.centre import Centre, Demand, Team
+from twin.experiments.workers import Workers
+from twin.ingest.data_files import read_data_file
+from twin.ingest.messages import read_snapshot
+from twin.ingest.settings_file import load_settings
 from twin.pipeline.twin import Twin
-from twin.reading.data_files import read_data_file
-from twin.reading.messages import read_snapshot
-from twin.settings.load import load_settings
 from twin.store.store import Store
 
 _CLASSES = {"sales": (80, 240), "help": (90, 300)}

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.processes import await_tally, cpu_seconds, feed
-from tests.daemon.support import TOPIC, snapshots, write_config
+from tests.app.daemon.support import TOPIC, snapshots, write_config
 from tests.needs import program
 from tests.servers import DaemonProcess, Mosquitto, get
-from twin.compute import usable_cores
+from twin.experiments.workers import usable_cores
 
 _SCRAPES = 300
 

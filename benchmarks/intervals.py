@@ -10,8 +10,8 @@ from benchmarks.systems import EPOCH, MARKOV, START, SYSTEMS, WORKERS, System, e
 from twin.analysis import bias, importance, intervals, spread
 from twin.analysis.predictive import Predictive
 from twin.analysis.tree import tree_scores
-from twin.demo.centre import Team
-from twin.pipeline.experiment import design_experiment, simulate
+from twin.app.demo.centre import Team
+from twin.experiments.setup import Setup
 from twin.submodels.base import Training
 
 STATES = 18
@@ -61,13 +61,12 @@ class Trial:
             fitted = self.blueprint.settings.submodels[name].fit(training)
             self.instances[name] = fitted.for_epoch(START, EPOCH, rows.last(0))
 
-    def experiment(self, state, number=0):
-        return design_experiment(
-            self.blueprint, self.blueprint.model.read_state(state), START + number * EPOCH, self.instances
-        )
+    def setup(self, state, number=0):
+        snapshot = self.blueprint.snapshot_of(state, START + number * EPOCH)
+        return Setup(self.blueprint, WORKERS, snapshot, instances=self.instances)
 
     def run(self, state, number=0):
-        outputs = simulate(self.blueprint, self.experiment(state, number), WORKERS)
+        outputs = self.setup(state, number).run()
         values = outputs.values[:, :, 0]
         return values, outputs, spread.separate(values, outputs.design, outputs.features)
 
@@ -85,7 +84,7 @@ class Trial:
                 strict=True,
             )
             return np.array([markov.mean_queue_lengths(6, *each, most=60)[present(state)] for each in chosen])
-        experiment = replace(self.experiment(state, number), replications=replications)
+        experiment = replace(self.setup(state, number).experiment, replications=replications)
         return np.array(
             [
                 np.nanmean(self.blueprint.model.prepare(replace(experiment, design=row[None]))(0, 1))

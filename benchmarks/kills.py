@@ -11,10 +11,10 @@ from itertools import cycle
 from json import dumps
 from pathlib import Path
 
-from tests.daemon.support import TOPIC, snapshots, stored, undisturbed, write_config
+from tests.app.daemon.support import TOPIC, snapshots, stored, undisturbed, write_config
 from tests.servers import DaemonProcess, Mosquitto, WebhookReceiver, eventually
-from twin.daemon.clients import publisher
-from twin.settings.load import load_settings
+from twin.app.daemon.clients import publisher
+from twin.ingest.settings_file import load_settings
 from twin.store.store import Store
 
 _EPOCHS_A_ROUND = 12

@@ -7,12 +7,12 @@ import sys
 import tomllib
 from pathlib import Path
 
-from twin.backtest.run import Backtest
-from twin.compute import Workers
-from twin.importing.importer import Importer
-from twin.reading.messages import read_snapshot
-from twin.rows import Rows
-from twin.settings.load import settings_from
+from twin.backtests.run import Backtest
+from twin.core.rows import Rows
+from twin.experiments.workers import Workers
+from twin.ingest.logs.importer import Importer
+from twin.ingest.messages import read_snapshot
+from twin.ingest.settings_file import settings_from
 
 CONFIG = Path(__file__).parent.parent / "examples" / "lego_line" / "config.toml"
 # In speed-change.csv, when Machine 3 started the first of its quick parts.

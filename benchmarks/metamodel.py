@@ -1,7 +1,6 @@
 """Metamodel-assisted bootstrapping: against the direct bootstrap on two processes, and in a running twin."""
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +9,8 @@ from benchmarks.intervals import present, with_error
 from benchmarks.systems import EPOCH, FROZEN, MARKOV, feed
 from examples.biomanufacturing import cell_culture, protein_batch
 from twin.analysis.intervals import quantile_interval
-from twin.metamodel.bootstrap import assisted_bootstrap
-from twin.offline import first_experiment
-from twin.pipeline.experiment import simulate
-from twin.prepared import prepared
+from twin.api.arguments import setup_from
+from twin.experiments.expected_value import ExpectedValue
 
 INTERVALS = ("CI0", "CI+", "CI+ for a small sample", "direct bootstrap")
 POINTS, INSTANCES, LEVEL = 40, 1000, 0.95
@@ -36,20 +33,15 @@ def one_repeat(process, size, budget, seed, *, direct=True):
     submodels = process.observe(size, np.random.default_rng([size, seed]))
     options = {"kpis": ["product"], "instances": INSTANCES, "stacks": 1, "replications": budget // INSTANCES}
     design = {"points": POINTS, "replications": budget // POINTS}
-    with prepared(process.simulate, submodels, metamodel=design, level=LEVEL, seed=seed, **options) as ready:
-        settings = ready.blueprint.settings
-        found = assisted_bootstrap(
-            settings, simulate(ready.blueprint, ready.experiment(), ready.workers), "product", ready.fits()
-        )
-        intervals = [
-            found.published.ci_zero,
-            found.published.ci_plus,
-            found.confidence_interval,
-            (np.nan,) * 2,
-        ]
+    with setup_from(
+        process.simulate, submodels, metamodel=design, level=LEVEL, seed=seed, **options
+    ) as setup:
+        outputs = setup.run()
+        found = ExpectedValue.of(setup, outputs, outputs.values[:, :, 0], "product").assisted
+        published = found.published(LEVEL)
+        intervals = [published.ci_zero, published.ci_plus, found.confidence_interval(LEVEL), (np.nan,) * 2]
         if direct:
-            plain = replace(ready.blueprint, settings=settings.model_copy(update={"metamodel": None}))
-            outputs = simulate(plain, first_experiment(plain, ready.fits(), {}, 0.0), ready.workers)
+            outputs = setup.with_settings(metamodel=None).run()
             intervals[-1] = quantile_interval(outputs.values[:, :, 0], LEVEL)
     return np.array(intervals), found.variances
 

@@ -9,16 +9,16 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.page.browser import chromium
+from tests.report.browser import chromium
 from tests.servers import eventually
-from twin.backtest.run import Backtest
-from twin.compute import Workers
-from twin.daemon.clients import publisher
-from twin.daemon.daemon import Daemon
-from twin.demo import story
-from twin.demo.stage import demo_settings
-from twin.page.report import report_html
-from twin.reading.messages import read_snapshot
+from twin.app.daemon.clients import publisher
+from twin.app.daemon.daemon import Daemon
+from twin.app.demo import story
+from twin.app.demo.stage import demo_settings
+from twin.backtests.run import Backtest
+from twin.experiments.workers import Workers
+from twin.ingest.messages import read_snapshot
+from twin.report.backtest_report import report_html
 
 REPEATS = 5
 SIMULATED = 96

@@ -6,7 +6,7 @@ import re
 import time
 from pathlib import Path
 
-from twin.daemon.clients import publisher
+from twin.app.daemon.clients import publisher
 from twin.settings.daemon import DaemonSettings
 from twin.store.store import Store
 

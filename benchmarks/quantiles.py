@@ -10,12 +10,11 @@ import numpy as np
 
 from benchmarks.advice import with_error
 from examples.quantiles import input_uncertainty as example
+from twin.api.arguments import setup_from
 from twin.decisions.checking import asking_for
 from twin.decisions.contributions import by_taylor
-from twin.decisions.library import loaded_from
 from twin.decisions.scenarios import what_if
 from twin.models.plugin.model import PythonModel
-from twin.prepared import prepared
 
 
 class WholeArrays(PythonModel):
@@ -50,10 +49,10 @@ CASES = {
 def estimates(outputs, rates, observations, percent, seed, *, taylor=False, **design):
     """The quantile's record or, with `taylor`, each input's contribution."""
     kpi, submodels = f"output.p{percent}", example.observe(rates, observations, seed)
-    with prepared(outputs, submodels, kpis=["output"], seed=seed, **design) as ready:
-        blueprint = asking_for(replace(ready.blueprint, model=WholeArrays(outputs)), [kpi], {})
-        setup = loaded_from(ready).set_up(blueprint, ready.workers)
-        return list(by_taylor(setup, kpi).values()) if taylor else what_if(setup, [], [], {}).quantiles[kpi]
+    with setup_from(outputs, submodels, kpis=["output"], seed=seed, **design) as setup:
+        blueprint = asking_for(replace(setup.blueprint, model=WholeArrays(outputs)), [kpi], {})
+        setup = replace(setup, blueprint=blueprint)
+        return list(by_taylor(setup, kpi).values()) if taylor else what_if(setup, [], []).quantiles[kpi]
 
 
 def true_quantile(outputs, rates, percent):

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from benchmarks.processes import await_tally, cpu_seconds, feed, megabytes
-from tests.daemon.support import endless_snapshots, write_config
+from tests.app.daemon.support import endless_snapshots, write_config
 from tests.servers import DaemonProcess
 
 _AT_ONCE = 100

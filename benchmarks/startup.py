@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from benchmarks.processes import cpu_seconds, feed, megabytes
-from tests.daemon.support import snapshots, write_config
+from tests.app.daemon.support import snapshots, write_config
 from tests.servers import DaemonProcess
 
 

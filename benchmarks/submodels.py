@@ -14,13 +14,13 @@ from scipy import stats
 from benchmarks.fitting import rows_of
 from examples.contact_centres.real import PLANS, days
 from examples.contact_centres.study import CONFIG, WORKERS, changed, logged
-from twin.blueprint import Blueprint
+from twin.core.snapshot import Snapshot
+from twin.ingest.messages import read_snapshot
+from twin.ingest.settings_file import load_settings
+from twin.models.blueprint import Blueprint
 from twin.models.plugin.model import PythonModel
 from twin.pipeline.twin import Twin
-from twin.reading.messages import read_snapshot
-from twin.settings.load import load_settings
 from twin.settings.twins import Retrain, TwinSettings
-from twin.snapshot import Snapshot
 
 EPOCH, FROZEN = 1800.0, {"schedule": "never", "on_drift": False}
 GRID = {"x": np.linspace(0.05, 0.95, 10)}

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.compute import Workers
-from twin.demo.centre import Call, Centre, Demand, Team
+from twin.app.demo.centre import Call, Centre, Demand, Team
+from twin.experiments.workers import Workers
+from twin.ingest.messages import read_snapshot
+from twin.ingest.settings_file import settings_from
 from twin.pipeline.twin import Twin
-from twin.reading.messages import read_snapshot
-from twin.settings.load import settings_from
 
 EPOCH = 1800.0
 START = 1_767_225_600.0

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.bank import BLUEPRINT, KPI, SETTINGS, is_working_day, local
-from twin.backtest.run import Backtest
-from twin.compute import Workers
-from twin.reading.snapshot_files import read_snapshot_file
+from twin.backtests.run import Backtest
+from twin.experiments.workers import Workers
+from twin.ingest.snapshot_files import read_snapshot_file
 from twin.settings.decisions import Target
 from twin.settings.twins import Design
 

@@ -9,10 +9,9 @@ import numpy as np
 import twin
 from benchmarks import markov
 from examples.six_stations import six_stations as line
-from twin.decisions.changes import Change, split_quantile
+from twin.api.arguments import setup_from
 from twin.decisions.editing import changed
-from twin.decisions.library import loaded_from
-from twin.prepared import prepared
+from twin.settings.changes import Change, split_quantile
 
 TRUTH_REPLICATIONS = 200_000
 
@@ -33,8 +32,7 @@ class Case:
     def true_outputs(self, *changes, replications=TRUTH_REPLICATIONS):
         """By KPI, from a long run at the true parameters."""
         options = self.options | {"replications": replications // 256, "seed": 0}
-        with prepared(self.model, self.observe(30, 0), **options) as ready:
-            setup = loaded_from(ready).set_up(ready.blueprint, ready.workers)
+        with setup_from(self.model, self.observe(30, 0), **options) as setup:
             values = changed(setup, [Change.parse(each) for each in (*self.truth, *changes)]).run().values
         return dict(zip(options["kpis"], values.reshape(-1, values.shape[2]).T, strict=True))
 

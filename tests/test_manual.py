@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.support import TOPIC, running, snapshots, worked_off
+from tests.app.daemon.support import TOPIC, running, snapshots, worked_off
 from tests.needs import ROOT, free_port, program
 from tests.pipeline.support import Rig, messages
-from twin.commands import _COMMANDS
-from twin.settings.base import Section
-from twin.settings.load import settings_from
+from twin.app.commands import _COMMANDS
+from twin.core.sections import Section
+from twin.ingest.settings_file import settings_from
 from twin.settings.twins import TwinSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,4 +1,4 @@
-"""The project as it is installed, and the direction of its imports."""
+"""The project as it is installed."""
 
 import ast
 import os
@@ -7,8 +7,6 @@ import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
-
-import pytest
 
 from tests.needs import ROOT, free_port, missing, program
 
@@ -76,17 +74,3 @@ def test_every_imported_package_is_declared():
     owners = packages_distributions()
     for name in outside - sys.stdlib_module_names - {"twin", "connectors"}:
         assert {each.lower().replace("_", "-") for each in owners[name]} & declared, name
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [
-        ("connectors", "connectors"),
-        ("twin/analysis", r"twin\.(analysis|arrays|compiled|streams)"),
-        ("twin/pipeline", r"twin\.(?!daemon|store|commands|page|reading|importing)"),
-    ],
-)
-def test_imports_run_one_way(folder, allowed):
-    ours = {name for name in imports(folder) if name.startswith(("twin.", "connectors"))}
-    assert ours
-    assert {name for name in ours if not re.match(allowed, name)} == set()

@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from twin.decisions.library import advise, whatif
-    from twin.errors import TwinError
-    from twin.library import Forecast, experiment
-    from twin.protocols import Kind, Model
-    from twin.studies.library import assess_predictor, compare_strategies
+    from twin.api.backtest import backtest
+    from twin.api.decisions import advise, whatif
+    from twin.api.experiment import Forecast, experiment
+    from twin.api.protocols import Kind, Model
+    from twin.api.studies import assess_predictor, compare_strategies
+    from twin.core.errors import TwinError
 
 __all__ = [
     "Forecast",
@@ -17,6 +18,7 @@ __all__ = [
     "TwinError",
     "advise",
     "assess_predictor",
+    "backtest",
     "compare_strategies",
     "experiment",
     "whatif",
@@ -24,15 +26,16 @@ __all__ = [
 
 # Imported on first use, since NumPy and Numba take seconds and many commands need neither.
 _HOMES = {
-    "Forecast": "library",
-    "Kind": "protocols",
-    "Model": "protocols",
-    "TwinError": "errors",
-    "assess_predictor": "studies.library",
-    "compare_strategies": "studies.library",
-    "advise": "decisions.library",
-    "experiment": "library",
-    "whatif": "decisions.library",
+    "Forecast": "api.experiment",
+    "Kind": "api.protocols",
+    "Model": "api.protocols",
+    "TwinError": "core.errors",
+    "advise": "api.decisions",
+    "assess_predictor": "api.studies",
+    "backtest": "api.backtest",
+    "compare_strategies": "api.studies",
+    "experiment": "api.experiment",
+    "whatif": "api.decisions",
 }
 
 if not TYPE_CHECKING:

@@ -1,4 +1,4 @@
-from twin.commands import main
+from twin.app.commands import main
 
 if __name__ == "__main__":
     main()

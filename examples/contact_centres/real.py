@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from twin.clock import DAY, iso
+from twin.core.clock import DAY, iso
 
 OPENING, EPOCH, EPOCHS = 1_767_254_400.0, 1800.0, 18  # from 08:00 UTC, for nine hours
 

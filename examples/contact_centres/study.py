@@ -16,12 +16,11 @@ from examples.contact_centres.real import EPOCH, EPOCHS, OPENING, PLANS, Centre,
 from twin.analysis.importance import tree_shares
 from twin.analysis.intervals import central, configuration_means, quantile_interval
 from twin.analysis.tree import tree_scores
-from twin.blueprint import Blueprint
-from twin.compute import Workers
-from twin.offline import first_experiment, first_fit
-from twin.pipeline.experiment import simulate
-from twin.reading.messages import read_snapshot
-from twin.settings.load import load_settings
+from twin.experiments.setup import Setup, first_fit
+from twin.experiments.workers import Workers
+from twin.ingest.messages import read_snapshot
+from twin.ingest.settings_file import load_settings
+from twin.models.blueprint import Blueprint
 from twin.settings.twins import Design
 from twin.submodels.arrivals.rates import Rates
 
@@ -69,15 +68,13 @@ class Trial:
             name: each if name in uncertain else self.estimates.get(name, each)
             for name, each in self.fits.items()
         }
-        experiment = first_experiment(blueprint, fits, blueprint.model.read_state(state), time)
+        setup = Setup(blueprint, WORKERS, blueprint.snapshot_of(state, time), fits)
         held = {
             name: replace(each, rates=np.tile(each.rates.mean(axis=0), (5, 1)))
-            for name, each in experiment.instances.items()
+            for name, each in setup.experiment.instances.items()
             if isinstance(each, Rates) and name not in uncertain
         }
-        outputs = simulate(
-            blueprint, replace(experiment, instances={**experiment.instances, **held}), WORKERS
-        )
+        outputs = setup.paired(held).run()
         return outputs.values[:, :, 0], outputs.design
 
     def report(self, figures, trees):

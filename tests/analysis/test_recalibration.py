@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from twin import serial
 from twin.analysis.recalibration import Recalibration, Scale
-from twin.backtest.scores import Score
+from twin.backtests.scores import Score
+from twin.core import serial
 
 CHANCES = [0.05, 0.5, 0.95]
 EPOCHS, LEARNING = 1200, 300

@@ -11,9 +11,9 @@ from benchmarks import advice as study
 from benchmarks.whatif import CENTRE
 from examples.collecting_data import single_queue, three_nodes
 from tests.decisions.support import SMALL, even_exponential, even_normal, total
+from twin.core.errors import InputError
 from twin.decisions.allocation import allocate, with_floor
 from twin.decisions.plan import INFORMATION
-from twin.errors import InputError
 
 
 def three(strategy):

@@ -4,11 +4,10 @@ import pytest
 import twin
 from benchmarks.whatif import CENTRE, observe_centre
 from tests.decisions.support import SMALL, even_exponential, even_normal, total
-from twin.decisions.changes import Change, parse_sweep, split_quantile
+from twin.api.arguments import setup_from
+from twin.core.errors import InputError
 from twin.decisions.editing import changed
-from twin.decisions.library import loaded_from
-from twin.errors import InputError
-from twin.prepared import prepared
+from twin.settings.changes import Change, parse_sweep, split_quantile
 
 
 @pytest.mark.parametrize(
@@ -77,8 +76,7 @@ def test_names_of_quantiles():
 
 
 def after(model, submodels, *texts, **options):
-    with prepared(model, submodels, **SMALL | options) as ready:
-        setup = loaded_from(ready).set_up(ready.blueprint, ready.workers)
+    with setup_from(model, submodels, **SMALL | options) as setup:
         return setup, changed(setup, [Change.parse(each) for each in texts])
 
 
@@ -99,7 +97,7 @@ def centre_after(*texts, **options):
 def test_the_state_is_changed_however_it_was_written(state, text):
     present, scenario = centre_after(text, state=state)
     assert scenario.experiment.state.agents.tolist() == [7]
-    assert present.state == state
+    assert present.snapshot.written_state == state
 
 
 @pytest.mark.parametrize(

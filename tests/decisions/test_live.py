@@ -2,10 +2,10 @@
 
 import pytest
 
-from tests.daemon.support import KPI, backtest, snapshots, write_config
+from tests.app.daemon.support import KPI, backtest, snapshots, write_config
 from tests.decisions.support import staffing
-from twin.errors import InputError
-from twin.settings.load import load_settings
+from twin.core.errors import InputError
+from twin.ingest.settings_file import load_settings
 
 DESIGN = "{ instances = 32, stacks = 1, replications = 8 }"
 DECISIONS = f"""

@@ -6,7 +6,7 @@ import twin
 from benchmarks import quantiles as study
 from examples.quantiles import input_uncertainty as example
 from tests.decisions.support import SMALL, even_exponential, holds, total
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 
 def near(estimates, truth):

@@ -6,8 +6,8 @@ import twin
 from benchmarks.whatif import CENTRE, exact_queue
 from examples.six_stations import six_stations
 from tests.decisions.support import SMALL, even_exponential, even_normal, holds, total
+from twin.core.errors import InputError
 from twin.decisions.targets import Correction, observed_chance
-from twin.errors import InputError
 from twin.models.base import KpiRange
 from twin.settings.decisions import Target
 

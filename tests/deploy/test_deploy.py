@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from tests.needs import ROOT, program
-from twin.daemon.metrics import FAMILIES
-from twin.settings.load import load_settings
+from twin.app.daemon.metrics import FAMILIES
+from twin.ingest.settings_file import load_settings
 
 DEPLOY = ROOT / "deploy"
 

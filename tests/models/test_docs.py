@@ -6,8 +6,8 @@ import re
 import tomllib
 
 import twin
+from tests.ingest.support import run_twin, written
 from tests.needs import ROOT
-from tests.reading.support import run_twin, written
 from twin import library
 from twin.settings.daemon import DaemonSettings
 

@@ -1,8 +1,8 @@
 """A small twin of the six-agent centre, stepped by hand."""
 
 from benchmarks.systems import EPOCH, MARKOV, WORKERS, feed, slow_down
+from twin.core.results import to_json
 from twin.pipeline.twin import Twin
-from twin.results import to_json
 
 KPI = MARKOV.kpi
 SMALL = {"instances": 8, "stacks": 2, "replications": 4}

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.systems import EPOCH, FROZEN, MARKOV, START
 from tests.pipeline.support import KPI, Rig, messages
-from twin.compute import Workers
+from twin.experiments.workers import Workers
 
 
 def test_a_twin_says_what_it_lacks_until_it_can_forecast():

@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.systems import EPOCH, FROZEN, MARKOV, START
 from tests.pipeline.support import Rig, messages
-from twin.errors import InputError
-from twin.rows import Rows
+from twin.core.errors import InputError
+from twin.core.rows import Rows
 
 
 def retrain(rig, name="handling"):

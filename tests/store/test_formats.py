@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.support import KPI, in_process, running, stored, worked_off
+from tests.app.daemon.support import KPI, in_process, running, stored, worked_off
 from tests.servers import WebhookReceiver, eventually
-from twin.settings.load import load_settings
+from twin.ingest.settings_file import load_settings
 from twin.store.schema import MIGRATIONS
 
 

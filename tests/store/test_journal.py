@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from twin.results import Event
+from twin.core.results import Event
 from twin.store.journal import Arrival, Work
 from twin.store.result_table import write_csv
 from twin.store.store import Store

@@ -7,7 +7,7 @@ import pytest
 from benchmarks import markov
 from benchmarks.intervals import present
 from benchmarks.systems import EPOCH, MARKOV
-from tests.reading.support import run_twin
+from tests.ingest.support import run_twin
 
 SETTINGS = """
 [twins.support]

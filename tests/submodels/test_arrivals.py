@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from twin.rows import Rows
+from twin.core.rows import Rows
 from twin.submodels.arrivals.submodel import Arrivals
 from twin.submodels.base import Training
 

@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import twin
-from twin import serial
-from twin.checking.conformance import check_kind
-from twin.offline import first_fit
+from twin.api.arguments import setup_from
+from twin.app.checking.conformance import check_kind
+from twin.core import serial
+from twin.experiments.setup import first_fit
 from twin.plugins.quantiles import fit_quantiles
 from twin.plugins.reference import Reference
-from twin.prepared import prepared
 
 KINDS = """
 import numpy as np
@@ -50,23 +50,23 @@ def kinds(tmp_path, monkeypatch):
 def test_it_is_resampled_hot_started_in_the_compiled_model_and_stored(tmp_path):
     submodels = {"work": {"kind": "kinds.py:Shifted", "options": {"least": 30}, "data": DATA}}
     network = {"system": {"stations": {"a": {"service": "work"}}}, "state": {"in_process": [10]}}
-    with prepared("queue_network", submodels, kpis=["utilisation_ratio"], **network) as ready:
-        fitted, experiment = ready.fits()["work"], ready.experiment()
-        rests = 1800 * ready.workers.simulate(ready.blueprint.model, experiment).mean(axis=(1, 2))
+    with setup_from("queue_network", submodels, kpis=["utilisation_ratio"], **network) as setup:
+        fitted, experiment = setup.fits["work"], setup.experiment
+        rests = 1800 * setup.workers.simulate(setup.blueprint.model, experiment).mean(axis=(1, 2))
     ended = (~DATA["censored"]).sum()
     scale = (DATA["value"] - 30).sum() / ended
     assert rests.mean() == pytest.approx(20 + scale, abs=4 * stats.sem(rests))
     assert fitted.instances.means.std() == pytest.approx(scale / ended**0.5, rel=4 / 128**0.5)
     (tmp_path / "kinds.py").unlink()
-    restored = ready.blueprint.settings.submodels["work"].restore(serial.dump(fitted))
+    restored = setup.blueprint.settings.submodels["work"].restore(serial.dump(fitted))
     assert np.array_equal(restored.instances.tables, fitted.instances.tables)
 
 
 def conformance(name):
     submodels = {"work": {"kind": f"kinds.py:{name}", "data": WHOLE}}
-    with prepared(print, submodels, kpis=["any"], instances=2) as ready:
-        fits = [first_fit(ready.blueprint, "work", ready.rows["work"]) for _ in range(2)]
-    return check_kind(*fits, ready.rows["work"])
+    with setup_from(print, submodels, kpis=["any"], instances=2) as setup:
+        fits = [first_fit(setup.blueprint, "work", setup.rows["work"]) for _ in range(2)]
+    return check_kind(*fits, setup.rows["work"])
 
 
 def test_the_conformance_check_finds_wrong_units_and_chance():

@@ -8,10 +8,10 @@ import pytest
 from scipy import special, stats
 
 from benchmarks.fitting import fit_to, rows_of, submodel_of
-from twin.errors import InputError, TwinError
+from twin.core.errors import InputError, TwinError
 from twin.submodels.arrivals.rates import Rates
-from twin.submodels.copula.joint import coupled_hazard
 from twin.submodels.durations.families import FAMILIES
+from twin.submodels.durations.joint import coupled_hazard
 from twin.submodels.sampling import sampler
 
 TRUE = {

@@ -11,7 +11,7 @@ from benchmarks.submodels import CASES, FROZEN, Lone, alarms_around_a_new_rule, 
 from examples.contact_centres import study
 from examples.contact_centres.real import OPENING, PLANS, Centre, days
 from examples.synthetic import study as synthetic
-from twin import serial
+from twin.core import serial
 from twin.settings.twins import Design
 from twin.submodels.sampling import sampler
 

@@ -197,12 +197,12 @@ def test_a_cached_kernel_notices_a_change_in_a_step(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (package := tmp_path / "cached").mkdir()
     (package / "outer.py").write_text(
-        "from twin.compiled import kernel\nfrom cached.inner import part\n"
+        "from twin.numerics.compiled import kernel\nfrom cached.inner import part\n"
         "@kernel\ndef whole():\n    return part()\n"
     )
     for value, hits in ((1, 0), (1, 1), (2, 0)):
         (package / "inner.py").write_text(
-            f"from twin.compiled import step\n@step\ndef part():\n    return {value}\n"
+            f"from twin.numerics.compiled import step\n@step\ndef part():\n    return {value}\n"
         )
         whole = importlib.import_module("cached.outer").whole
         assert (whole(), whole.stats.cache_hits.total()) == (value, hits)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from twin.analysis.intervals import Interval, central, configuration_means
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 
 _DRAWS = 2000
 _FORECAST_WEIGHT = 4

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from twin.arrays import Ints
+from twin.core.arrays import Ints
 
 
 def latin_hypercubes(instances: int, stacks: int, ties: Sequence[Hashable], rng: np.random.Generator) -> Ints:

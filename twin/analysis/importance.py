@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.analysis.spread import Components, standing_out
 from twin.analysis.tree import TreeScores
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 
 # Effects beyond the features are estimated B at a time, so an inert submodel's are far noisier.
 _FURTHER_ERRORS = 3.0

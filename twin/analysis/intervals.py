@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 
 Interval = tuple[float, float]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.analysis import shifts
 from twin.analysis.shifts import EXPECTED, OBSERVED, TIME, Noise
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 
 HISTORY = 1000
 _WINDOWS = np.unique(np.append(np.arange(1, 25), np.geomspace(24, HISTORY, 32).round().astype(int)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 
 _MOST_VALUES = 1024
 _CELLS = 100

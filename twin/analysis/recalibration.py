@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 
 _ROWS = 1000
 _LEAST_ROWS = 30

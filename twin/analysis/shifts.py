@@ -14,8 +14,8 @@ from itertools import product
 import numpy as np
 from scipy import optimize
 
-from twin.arrays import Floats, Ints
-from twin.compiled import kernel, step
+from twin.core.arrays import Floats, Ints
+from twin.numerics.compiled import kernel, step
 
 # The columns of a stream, one row an epoch. Times and memories are in epochs. CARRY is the correlation of
 # the fit's error with that of the row before: 1, or less after a refit.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from twin.analysis.intervals import Interval, configuration_means
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 
 _MOST_COMPONENTS = 8
 _LEAST_COMPONENT = 0.1

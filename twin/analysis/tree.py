@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from twin.arrays import Flags, Floats, Ints
-from twin.compiled import kernel, step
-from twin.streams import Streams, seed_streams, uniform
+from twin.core.arrays import Flags, Floats, Ints
+from twin.numerics.compiled import kernel, step
+from twin.numerics.streams import Streams, seed_streams, uniform
 
 TREES = 40
 _TIE = 1e-9

@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.analysis.spread import Spread, confidence_interval, separate
-from twin.arrays import Floats, Ints
+from twin.analysis.spread import Spread, separate
+from twin.core.arrays import Floats, Ints
+from twin.core.decision_results import Advice
+from twin.core.errors import InputError, suggest
 from twin.decisions import contributions, measures
 from twin.decisions.allocation import allocate
-from twin.decisions.changes import as_number
-from twin.decisions.records import Advice
-from twin.decisions.setup import Setup
-from twin.errors import InputError, suggest
+from twin.experiments.expected_value import ExpectedValue
+from twin.experiments.setup import Setup
+from twin.settings.changes import as_number
 
 METHODS = ("bootstrap", "taylor")
 _MOST_OBSERVATIONS = 1e12
@@ -89,8 +90,8 @@ def _width(setup: Setup, kpi: str, spread: Spread, variance: float) -> float:
     doubt = spread.variance_of_variance * (variance + noise) / max(spread.variance + noise, 1e-300)
     then = replace(spread, variance=variance, variance_of_variance=doubt)
     possible = setup.blueprint.model.kpi_range(measures.parts_of(setup, kpi)[0])
-    lower, upper = confidence_interval(then, settings.design.instances, settings.level)
-    return min(upper, possible.upper) - max(lower, possible.lower)
+    lower, upper = ExpectedValue(then, None, settings.design.instances, possible).interval(settings.level)
+    return upper - lower
 
 
 def _notes(setup: Setup, kpi: str, variances: Floats, more: Ints, room: Floats) -> Iterator[str]:

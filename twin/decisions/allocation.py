@@ -5,7 +5,7 @@ A submodel with m observations contributes `weight / m`. Arrays have one entry f
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 
 _BISECTIONS = 200
 

@@ -1,15 +1,14 @@
 """Check a twin's quantiles, targets and scenarios against the rest of its settings."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
-from twin.blueprint import Blueprint
-from twin.decisions.changes import split_quantile
+from twin.core.errors import InputError, suggest
 from twin.decisions.editing import changed_system, check_state_path
 from twin.decisions.parameters import check_parameter
 from twin.decisions.quantiles import least_replications
-from twin.errors import InputError, suggest
+from twin.models.blueprint import Blueprint
 from twin.models.plugin.model import PythonModel
+from twin.settings.changes import split_quantile
 from twin.settings.decisions import Target
 
 
@@ -85,8 +84,9 @@ def asking_for(blueprint: Blueprint, names: Sequence[str], targets: Mapping[str,
             kpis.append(kpi)
         if probability is not None and name not in quantiles:
             quantiles.append(name)
-    update = {"kpis": kpis, "quantiles": quantiles, "targets": dict(targets or settings.targets)}
-    blueprint = replace(blueprint, settings=settings.model_copy(update=update))
+    blueprint = blueprint.with_settings(
+        kpis=kpis, quantiles=quantiles, targets=dict(targets or settings.targets)
+    )
     for name in names:
         _check_name(blueprint, name)
     for name, target in targets.items():

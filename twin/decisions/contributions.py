@@ -8,13 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from twin.analysis.spread import separate
-from twin.arrays import Floats
+from twin.core.arrays import Floats
+from twin.core.errors import InputError
 from twin.decisions import measures
-from twin.decisions.measures import Measure
-from twin.decisions.setup import Setup
-from twin.errors import InputError
-from twin.pipeline.experiment import Outputs
-from twin.streams import generator
+from twin.decisions.measures import Estimate
+from twin.experiments.setup import Outputs, Setup
+from twin.numerics.streams import generator
 from twin.submodels.parametric import Parametric, joined
 
 Group = tuple[str, ...]
@@ -31,7 +30,7 @@ def _groups(setup: Setup) -> list[Group]:
     return list(groups.values())
 
 
-def by_bootstrap(setup: Setup, kpi: str, outputs: Outputs, present: Measure) -> dict[Group, float]:
+def by_bootstrap(setup: Setup, kpi: str, outputs: Outputs, present: Estimate) -> dict[Group, float]:
     """Run again with only one group's instances reshuffled: the paired difference has twice its variance.
 
     Common random numbers cancel most of the noise, which would otherwise lend weight to inert submodels.
@@ -40,7 +39,7 @@ def by_bootstrap(setup: Setup, kpi: str, outputs: Outputs, present: Measure) -> 
     for group in _groups(setup):
         columns, design = [names.index(name) for name in group], outputs.design.copy()
         design[:, columns] = generator(outputs.key, "reshuffle", group).permutation(design[:, columns])
-        other = measures.measure(setup, setup.varied(design=design).run(), kpi)
+        other = measures.measure(setup, setup.paired(design=design).run(), kpi)
         if other is None or np.isnan(paired := other.linear - present.linear).all():
             raise seldom_defined(kpi)
         features = np.hstack([outputs.features[column] for column in columns])
@@ -67,9 +66,8 @@ def by_taylor(setup: Setup, kpi: str) -> dict[Group, float]:
                 "take it in; use the method bootstrap"
             )
         families[name] = family
-    setup = setup.varied(design=np.zeros_like(setup.experiment.design)).with_instances(
-        {name: each.build(each.estimate[None]) for name, each in families.items()}
-    )
+    estimates = {name: each.build(each.estimate[None]) for name, each in families.items()}
+    setup = setup.paired(estimates, design=np.zeros_like(setup.experiment.design))
     found = {}
     for group in _groups(setup):
         family = together({name: families[name] for name in group})
@@ -102,7 +100,7 @@ def taylor_variance(
             continue
         step = _STEP * min(np.sqrt(max(observations, 1)), (room[moved] / abs(error[moved])).min())
         above, below = (
-            _by_section(setup.with_instances(family.build(np.tile(at, (members, 1)))), kpi)
+            _by_section(setup.paired(family.build(np.tile(at, (members, 1)))), kpi)
             for at in (family.estimate + step * error, family.estimate - step * error)
         )
         slopes = (above - below) / (2 * step)

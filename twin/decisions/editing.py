@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from twin.blueprint import Blueprint, draw_up
-from twin.decisions.changes import Change, as_number
+from twin.core.errors import InputError, suggest
 from twin.decisions.parameters import changed_instances
-from twin.decisions.setup import Setup
-from twin.errors import InputError, suggest
+from twin.experiments.setup import Setup
+from twin.models.blueprint import Blueprint, build_blueprint
 from twin.models.plugin.model import PythonModel
 from twin.reading.values import find_name, resembles
+from twin.settings.changes import Change, as_number
 
 _NONSENSE = "\0"
 
@@ -21,12 +21,12 @@ _NONSENSE = "\0"
 def changed(setup: Setup, changes: Sequence[Change]) -> Setup:
     """Raises InputError for a change that cannot be made."""
     blueprint = changed_system(setup.blueprint, changes)
-    state = setup.state
+    state = setup.snapshot.written_state
     for change in changes:
         if change.path[0] == "state":
             state = _changed_state(blueprint, state, change)
-    setup = replace(setup, blueprint=blueprint, state=state).varied(state=blueprint.model.read_state(state))
-    return setup.with_instances(changed_instances(setup, changes))
+    setup = setup.paired(blueprint=blueprint, snapshot=blueprint.snapshot_of(state, setup.snapshot.time))
+    return setup.paired(changed_instances(setup, changes))
 
 
 def changed_system(blueprint: Blueprint, changes: Sequence[Change]) -> Blueprint:
@@ -39,7 +39,7 @@ def changed_system(blueprint: Blueprint, changes: Sequence[Change]) -> Blueprint
     if isinstance(model, PythonModel):
         return replace(blueprint, settings=settings, model=model.with_system(system))
     try:
-        return draw_up(blueprint.name, settings, Path())
+        return build_blueprint(blueprint.name, settings, Path())
     except InputError as error:
         raise InputError(str(error).replace(f"twins.{blueprint.name}.", "")) from None
 

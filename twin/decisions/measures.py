@@ -8,19 +8,19 @@ from scipy import special
 
 from twin.analysis import spread
 from twin.analysis.intervals import configuration_means
-from twin.arrays import Floats
+from twin.core.arrays import Floats
+from twin.core.decision_results import Difference, Interval, Quantile
 from twin.decisions import quantiles
-from twin.decisions.changes import split_quantile
-from twin.decisions.records import Difference, Interval, Quantile
-from twin.decisions.setup import Setup
-from twin.pipeline.experiment import Outputs
-from twin.streams import generator
+from twin.experiments.expected_value import ExpectedValue
+from twin.experiments.setup import Outputs, Setup
+from twin.numerics.streams import generator
+from twin.settings.changes import split_quantile
 
 _ERRORS_TO_COUNT = 2.5
 
 
 @dataclass(frozen=True)
-class Measure:
+class Estimate:
     """`interval` gives the confidence interval at a level.
 
     `linear` has shape (configurations, replications), and each row's expectation is that configuration's
@@ -44,26 +44,18 @@ def parts_of(setup: Setup, name: str) -> tuple[str, float | None]:
     return (name, None) if name in setup.experiment.kpis else split_quantile(name)
 
 
-def measure(setup: Setup, outputs: Outputs, name: str) -> Measure | None:
+def measure(setup: Setup, outputs: Outputs, name: str) -> Estimate | None:
     """None where the KPI was defined too seldom."""
     kpi, probability = parts_of(setup, name)
-    values, size = replications(setup, outputs, name), setup.blueprint.settings.design.instances
+    values = replications(setup, outputs, name)
     if probability is not None:
         return _quantile(setup, outputs, values, probability)
     if np.isnan(values).all():
         return None
-    separated, possible = (
-        spread.separate(values, outputs.design, outputs.features),
-        setup.blueprint.model.kpi_range(kpi),
+    expected = ExpectedValue.of(setup, outputs, values, kpi)
+    return Estimate(
+        expected.spread.mean, expected.interval, _linearised(values), input_variance(expected.spread)
     )
-
-    def interval(level: float) -> Interval:
-        lower, upper = np.clip(
-            spread.confidence_interval(separated, size, level), possible.lower, possible.upper
-        )
-        return float(lower), float(upper)
-
-    return Measure(separated.mean, interval, _linearised(values), input_variance(separated))
 
 
 def input_variance(separated: spread.Spread) -> float:
@@ -84,7 +76,7 @@ def _linearised(values: Floats) -> Floats:
     )
 
 
-def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float) -> Measure | None:
+def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float) -> Estimate | None:
     settings = setup.blueprint.settings
     if (~np.isnan(values)).sum() < quantiles.least_replications(probability):
         return None
@@ -92,15 +84,17 @@ def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float
         values, probability, outputs.design, outputs.features, generator(outputs.key, "ties")
     )
 
+    scores = ExpectedValue.of(setup, outputs, fit.pseudo_values, None)
+
     def interval(level: float) -> Interval:
-        lower, upper = spread.confidence_interval(fit.spread, settings.design.instances, level)
+        lower, upper = scores.interval(level)
         return fit.value(lower), fit.value(upper)
 
-    low, high = spread.confidence_interval(fit.spread, settings.design.instances, settings.level)
+    low, high = scores.interval(settings.level)
     estimate, lower, upper = fit.value(fit.spread.mean), fit.value(low), fit.value(high)
     slope = (upper - lower) / (high - low) if high > low else 0.0
     between = np.unique(fit.ordered[(fit.ordered >= lower) & (fit.ordered <= upper)])
-    return Measure(
+    return Estimate(
         estimate,
         interval,
         estimate + slope * (_linearised(fit.pseudo_values) - fit.spread.mean),
@@ -109,7 +103,7 @@ def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float
     )
 
 
-def quantile_record(setup: Setup, outputs: Outputs, name: str, measured: Measure | None) -> Quantile:
+def quantile_record(setup: Setup, outputs: Outputs, name: str, measured: Estimate | None) -> Quantile:
     probability = parts_of(setup, name)[1]
     if measured is None or probability is None:
         return Quantile(None, None, None, None)
@@ -122,7 +116,7 @@ def quantile_record(setup: Setup, outputs: Outputs, name: str, measured: Measure
 
 
 def difference(
-    setup: Setup, outputs: Outputs, present: Measure | None, scenario: Measure | None
+    setup: Setup, outputs: Outputs, present: Estimate | None, scenario: Estimate | None
 ) -> Difference:
     """`outputs` are the present's. The scenario's instances are functions of its, so its features serve."""
     settings = setup.blueprint.settings
@@ -130,19 +124,24 @@ def difference(
     own = scenario.interval(settings.level) if scenario else None
     if not (present and scenario) or np.isnan(paired := scenario.linear - present.linear).all():
         return Difference(None, None, before, after, own)
-    separated = spread.separate(paired, outputs.design, outputs.features)
-    lower, upper = _of_a_difference(separated, settings.design.instances, settings.level)
+    expected = ExpectedValue.of(setup, outputs, paired, None)
+    lower, upper = _difference_interval(expected, settings.level)
     rounding = (present.step + scenario.step) / 2 if np.nan_to_num(paired).any() else 0.0
-    return Difference(separated.mean, (lower - rounding, upper + rounding), before, after, own)
+    return Difference(expected.spread.mean, (lower - rounding, upper + rounding), before, after, own)
 
 
-def _of_a_difference(separated: spread.Spread, instances: int, level: float) -> Interval:
-    """One more agent helps most at a middling load. Near such a peak every instance errs the same way, and
+def _difference_interval(expected: ExpectedValue, level: float) -> Interval:
+    """Give the confidence interval of a paired difference.
+
+    One more agent helps most at a middling load. Near such a peak every instance errs the same way, and
     percentiles miss the truth. So the short side reaches as far as a symmetric interval's, but no further
     than any configuration does.
     """
-    lower, upper = spread.confidence_interval(separated, instances, level)
-    least, most = spread.confidence_interval(replace(separated, shape=separated.shape * 0), instances, level)
+    lower, upper = expected.interval(level)
+    if expected.assisted:
+        return lower, upper
+    separated = expected.spread
+    least, most = replace(expected, spread=replace(separated, shape=separated.shape * 0)).interval(level)
     noise = special.ndtri((1 + level) / 2) * separated.variance_of_mean**0.5
     least = max(least, separated.mean + separated.shape.min() - noise)
     most = min(most, separated.mean + separated.shape.max() + noise)

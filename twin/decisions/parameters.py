@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.decisions.changes import Change
-from twin.decisions.setup import Setup
-from twin.errors import InputError, suggest
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, suggest
+from twin.experiments.setup import Setup
+from twin.settings.changes import Change
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.base import Instances, Submodel
-from twin.submodels.copula.joint import Joint
 from twin.submodels.durations.families import PARAMETRIC
+from twin.submodels.durations.joint import Joint
 from twin.submodels.durations.signed import Numbers
 from twin.submodels.durations.table import Durations
 from twin.submodels.durations.varying import Conditional

@@ -13,18 +13,17 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from twin.arrays import Floats
-from twin.blueprint import Blueprint
-from twin.compute import Workers
+from twin.core.arrays import Floats
+from twin.core.decision_results import Plan
+from twin.core.errors import InputError, suggest
 from twin.decisions.advice import checked_costs
 from twin.decisions.allocation import best_shares, with_floor
-from twin.decisions.changes import parse_range
 from twin.decisions.contributions import taylor_variance, together
-from twin.decisions.loading import Loaded
 from twin.decisions.parameters import RATE_UNITS, check_arrivals, check_submodel
-from twin.decisions.records import Plan
-from twin.errors import InputError, suggest
-from twin.streams import generator
+from twin.experiments.setup import Setup
+from twin.models.blueprint import Blueprint
+from twin.numerics.streams import generator
+from twin.settings.changes import parse_range
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.durations.families import PARAMETRIC
 from twin.submodels.durations.table import Durations
@@ -74,9 +73,7 @@ def check_stage(method: str | None, ranged: bool, floor: float | None) -> None:
 
 
 def first_stage(
-    blueprint: Blueprint,
-    loaded: Loaded,
-    workers: Workers,
+    setup: Setup,
     kpi: str,
     budget: float,
     costs: Mapping[str, object],
@@ -84,20 +81,21 @@ def first_stage(
     floor: float | None,
 ) -> Plan:
     """Submodels without a range are simulated as they are fitted, and get no share."""
+    blueprint, lacks = setup.blueprint, setup.lacks()
     families = _families(blueprint, ranges)
-    for name in loaded.lacks.keys() - families.keys():
-        raise InputError(f"submodels.{name} {loaded.lacks[name]}; give it data, or ranges of its parameters")
+    for name in lacks.keys() - families.keys():
+        raise InputError(f"submodels.{name} {lacks[name]}; give it data, or ranges of its parameters")
     prices = checked_costs(list(families), costs, budget)
     floors = _floors(floor, prices, budget)
     members, shares = blueprint.settings.design.instances, []
     for corner in _corners(families, generator(blueprint.settings.seed, "corners")):
         stand_ins = {name: each.build(np.tile(each.estimate, (members, 1))) for name, each in corner.items()}
-        setup, weights = loaded.set_up(blueprint, workers, stand_ins), []
+        at_corner, weights = replace(setup, instances=stand_ins), []
         for name, family in corner.items():
             information = INFORMATION[blueprint.settings.submodels[name].kind](*family.estimate)
             weights.append(
                 taylor_variance(
-                    setup, kpi, together({name: family}), np.linalg.inv(information).astype(float), 1
+                    at_corner, kpi, together({name: family}), np.linalg.inv(information).astype(float), 1
                 )
             )
         if any(weights):

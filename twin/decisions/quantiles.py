@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from twin.analysis.spread import Spread, separate
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 
 SECTIONS = 10
 _LEAST_BEYOND = 10

@@ -6,16 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
+from twin.core.decision_results import (
+    Attainment,
+    Difference,
+    Enough,
+    Point,
+    Quantile,
+    Scenario,
+    Sweep,
+    WhatIf,
+)
+from twin.core.errors import TwinError
+from twin.core.results import Result
 from twin.decisions import measures
-from twin.decisions.changes import Change
 from twin.decisions.editing import changed
-from twin.decisions.records import Attainment, Difference, Enough, Point, Quantile, Scenario, Sweep, WhatIf
-from twin.decisions.setup import Setup
 from twin.decisions.targets import Correction, expected_chance, observed_chance
-from twin.errors import TwinError
-from twin.pipeline.experiment import Outputs
-from twin.results import KpiResult, Result
+from twin.experiments.setup import Outputs, Setup
+from twin.settings.changes import Change
 
 log = logging.getLogger(__name__)
 
@@ -25,9 +33,9 @@ class _Run:
 
     def __init__(self, setup: Setup, outputs: Outputs) -> None:
         self.setup, self.outputs = setup, outputs
-        self._measures: dict[str, measures.Measure | None] = {}
+        self._measures: dict[str, measures.Estimate | None] = {}
 
-    def measure(self, name: str) -> measures.Measure | None:
+    def measure(self, name: str) -> measures.Estimate | None:
         if name not in self._measures:
             self._measures[name] = measures.measure(self.setup, self.outputs, name)
         return self._measures[name]
@@ -44,12 +52,12 @@ class _Run:
 
 
 class _Present:
-    """`forecasts` show how the twin has recalibrated its predictions, where it has a record."""
+    """The run with nothing changed, which scenarios are compared with."""
 
-    def __init__(self, setup: Setup, outputs: Outputs, forecasts: Mapping[str, KpiResult]) -> None:
+    def __init__(self, setup: Setup, outputs: Outputs) -> None:
         self.run, self._settings = _Run(setup, outputs), setup.blueprint.settings
         self._corrections = {
-            name: Correction.of(forecasts.get(name), self.run.defined(name), self._settings.level)
+            name: Correction.of(setup.published.get(name), self.run.defined(name), self._settings.level)
             for name in self._settings.targets
         }
 
@@ -84,7 +92,7 @@ class _Present:
 
 def with_decisions(result: Result, setup: Setup, outputs: Outputs) -> Result:
     """Add what the settings ask for every epoch. A scenario that fails costs nothing but itself."""
-    present, scenarios = _Present(setup, outputs, result.kpis), {}
+    present, scenarios = _Present(setup.paired(published=result.kpis), outputs), {}
     for name, changes in setup.blueprint.settings.scenarios.items():
         written = [str(each) for each in changes]
         try:
@@ -99,14 +107,12 @@ def with_decisions(result: Result, setup: Setup, outputs: Outputs) -> Result:
     )
 
 
-def what_if(
-    setup: Setup, changes: Sequence[Change], swept: Sequence[Change], forecasts: Mapping[str, KpiResult]
-) -> WhatIf:
+def what_if(setup: Setup, changes: Sequence[Change], swept: Sequence[Change]) -> WhatIf:
     """Each of `swept` is made after all of `changes`."""
     # A mistake should not wait for the simulations before it.
     for more in [[], *([each] for each in swept)]:
         changed(setup, [*changes, *more])
-    present = _Present(setup, setup.run(), forecasts)
+    present = _Present(setup, setup.run())
     run, notes = present.under(changes), []
     if changes and np.array_equal(run.outputs.values, present.run.outputs.values, equal_nan=True):
         notes.append(

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from twin.analysis.intervals import prediction_quantiles
-from twin.arrays import Floats
-from twin.decisions.measures import Measure
-from twin.decisions.records import Chance
+from twin.core.arrays import Floats
+from twin.core.decision_results import Chance
+from twin.core.results import KpiResult
+from twin.decisions.measures import Estimate
 from twin.models.base import KpiRange
-from twin.results import KpiResult
 from twin.settings.decisions import Target
 
 _SUREST = 0.9995
@@ -31,7 +31,7 @@ def meets(target: Target, value: Floats | float) -> np.ndarray:
     )
 
 
-def expected_chance(target: Target, measured: Measure) -> Chance:
+def expected_chance(target: Target, measured: Estimate) -> Chance:
     def reached(probability: float) -> float:
         lower, upper = measured.interval(max(abs(2 * probability - 1), 1 - _SUREST))
         return lower if (probability >= 0.5) == (target.at_most is None) else upper

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol, runtime_checkable
 
-from twin.arrays import Floats, Ints
-from twin.errors import InputError, suggest
+from twin.core.arrays import Floats, Ints
+from twin.core.errors import InputError, suggest
 from twin.submodels.base import Instances, Submodel
 
 
@@ -67,7 +67,7 @@ def spans(configurations: int, most: int) -> list[tuple[int, int]]:
     return list(pairwise(configurations * part // parts for part in range(parts + 1)))
 
 
-class Model(Protocol):
+class Simulator(Protocol):
     def needs(self) -> Sequence[tuple[str, str, str]]:
         """(place under `system` in the settings, submodel's name, role) for every use of a submodel."""
 

@@ -4,21 +4,21 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from twin.errors import InputError, suggest
-from twin.models.base import KpiRange, Model
+from twin.core.errors import InputError, suggest
+from twin.models.base import KpiRange, Simulator
 from twin.models.contact_center.model import ContactCenter
 from twin.models.plugin.model import IsolatedModel
 from twin.models.queue_network.model import QueueNetwork
 from twin.plugins.reference import Reference
 from twin.settings.twins import TwinSettings
 
-_BUILT_IN: dict[str, Callable[[TwinSettings], Model]] = {
+_BUILT_IN: dict[str, Callable[[TwinSettings], Simulator]] = {
     "contact_center": lambda settings: ContactCenter(settings.system, settings.zone),
     "queue_network": lambda settings: QueueNetwork(settings.system),
 }
 
 
-def build_model(settings: TwinSettings, folder: Path) -> Model:
+def build_model(settings: TwinSettings, folder: Path) -> Simulator:
     name = settings.model
     if name in _BUILT_IN:
         return _BUILT_IN[name](settings)

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from twin.streams import key_of
+from twin.numerics.streams import key_of
 
 Archive = MutableMapping[str, bytes]
 

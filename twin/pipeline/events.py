@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
+from twin.core.results import Event, EventKind
+from twin.numerics.streams import key_of
 from twin.pipeline.memory import Announced, Memory
 from twin.pipeline.watch import Watch
-from twin.results import Event, EventKind
-from twin.streams import key_of
 
 
-class Herald:
+class EventLog:
     def __init__(self, twin: str, memory: Memory) -> None:
         self._twin, self._memory = twin, memory
         self._unsent: list[Event] = []

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin import serial
 from twin.analysis.monitor import Monitor
-from twin.blueprint import Blueprint
-from twin.errors import InputError, TwinError
+from twin.core import serial
+from twin.core.errors import InputError, TwinError
+from twin.core.results import Outcome, SubmodelResult, Trigger
+from twin.core.rows import Rows
+from twin.models.blueprint import Blueprint
+from twin.numerics.streams import generator
 from twin.pipeline.archive import Archive, fingerprint, forget
-from twin.pipeline.training_data import History, TrainingData
+from twin.pipeline.training_data import StampedRows, TrainingData
 from twin.pipeline.watch import Watch
-from twin.results import Outcome, SubmodelResult, Trigger
-from twin.rows import Rows
-from twin.streams import generator
 from twin.submodels.base import Fitted, Training
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class LearnerMemory:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RefitOutcome:
     outcome: Outcome
     reason: str
 
@@ -169,18 +169,18 @@ class Learner:
         scant = self.champion.observations < _SCANT_OBSERVATIONS or self.champion.blind_spots()
         return "growth" if scant and not retrain.schedule.never else None
 
-    def challenge(self, now: float) -> Verdict | None:
+    def challenge(self, now: float) -> RefitOutcome | None:
         """Fit a challenger and promote it if it wins. None where the champion has seen all there is."""
         try:
             self._note_attempt(self._since())
             self.memory.file_is_new |= self.data.offer_file(self._file_rows(), now)
-            verdict = self._contest()
+            refit = self._contest()
         except Exception as error:
-            return Verdict("failed", self._fail(error))
+            return RefitOutcome("failed", self._fail(error))
         self.memory.failure = None
-        return verdict
+        return refit
 
-    def _contest(self) -> Verdict | None:
+    def _contest(self) -> RefitOutcome | None:
         assert self.champion is not None
         history, since = self.data.history(), self._since()
         unseen = np.flatnonzero((history.numbers >= self.memory.seen) & (history.stamps >= since))
@@ -191,7 +191,7 @@ class Learner:
         held = np.isin(np.arange(len(history.rows)), unseen[-math.ceil(len(unseen) * _HELD_BACK) :])
         rest, test = history.take(~held), history.rows.take(held)
         if lack := self.submodel.lacks(rest.rows.take(rest.stamps >= since)):
-            return Verdict("rejected", f"with recent data held back, the challenger {lack}")
+            return RefitOutcome("rejected", f"with recent data held back, the challenger {lack}")
         challenger = self._fit(rest, since, "trial")
         old, new = self.champion.loss(test), challenger.loss(test)
         rows = f"{len(test):,} held-back row{'' if len(test) == 1 else 's'}"
@@ -199,11 +199,11 @@ class Learner:
         # New slots of a profile cannot be tested on rows from other slots, and have no champion to beat.
         fills_gaps = new <= old and challenger.blind_spots() < self.champion.blind_spots()
         if not (new < old or fills_gaps):
-            return Verdict("rejected", scores)
+            return RefitOutcome("rejected", scores)
         self._crown(self._fit(history, since, "final"), since)
-        return Verdict("promoted", scores)
+        return RefitOutcome("promoted", scores)
 
-    def _fit(self, history: History, since: float, purpose: str) -> Fitted:
+    def _fit(self, history: StampedRows, since: float, purpose: str) -> Fitted:
         settings, current = self._settings, history.stamps >= since
         return self.submodel.fit(
             Training(

@@ -1,26 +1,25 @@
 """One KPI's record: its forecasts, how they turned out, and what that teaches."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
 from twin.analysis import bias, importance, intervals, spread
+from twin.analysis.metamodel.design import strata
 from twin.analysis.monitor import Allowance, Monitor
 from twin.analysis.predictive import Predictive
 from twin.analysis.recalibration import Proposal, Recalibration, Scale
-from twin.analysis.tree import Run, TreeScores, in_turn, tree_scores
-from twin.arrays import Floats
-from twin.blueprint import Blueprint
-from twin.clock import time_of_day
-from twin.metamodel.bootstrap import assisted_bootstrap
-from twin.metamodel.design import strata
-from twin.pipeline.experiment import Outputs
+from twin.analysis.tree import TreeScores, tree_scores
+from twin.core.arrays import Floats
+from twin.core.clock import time_of_day
+from twin.core.results import NOISE, Bias, Coverage, Importance, Interval, KpiResult, Observed
+from twin.experiments.expected_value import ExpectedValue
+from twin.experiments.setup import Outputs, Setup
+from twin.models.blueprint import Blueprint
+from twin.numerics.streams import generator, key_of
 from twin.pipeline.watch import Watch
-from twin.results import NOISE, Bias, Coverage, Importance, Interval, KpiResult, Observed
-from twin.streams import generator, key_of
-from twin.submodels.base import Evidence, Fitted
+from twin.submodels.base import Evidence
 
 _SLACK = 0.1
 _MOST_OPEN = 64
@@ -30,7 +29,7 @@ _COVERAGE_EPOCHS = 200
 
 
 @dataclass(frozen=True)
-class Forecast:
+class OpenForecast:
     """A forecast that awaits its outcome. `fit_share` is the submodels' part of its standard deviation."""
 
     time: float
@@ -45,7 +44,7 @@ class Forecast:
 
 @dataclass
 class LedgerMemory:
-    open: list[Forecast] = field(default_factory=list)
+    open: list[OpenForecast] = field(default_factory=list)
     misses: list[bias.Miss] = field(default_factory=list)
     covered: list[bool] = field(default_factory=list)
     trees: list[TreeScores] = field(default_factory=list)
@@ -90,34 +89,24 @@ class Ledger:
         return Observed(value, forecast.mean, forecast.median, forecast.interval)
 
     def analyse(
-        self,
-        time: float,
-        outputs: Outputs,
-        fits: Mapping[str, Fitted],
-        observed: Observed | None,
-        *,
-        excluded: bool,
-        run: Run = in_turn,
+        self, setup: Setup, outputs: Outputs, observed: Observed | None, *, excluded: bool
     ) -> KpiResult:
+        """Turn an epoch's outputs into this KPI's result, and keep the forecast for scoring."""
         settings = self._settings
         values = outputs.values[:, :, settings.kpis.index(self.kpi)]
         ordered = np.sort(values[~np.isnan(values)])
         forecast = quantile = confidence = plain = assisted = None
         if len(ordered):
-            separated = spread.separate(values, outputs.design, outputs.features)
-            forecast = self._open_forecast(time, values, ordered, separated)
+            expected = ExpectedValue.of(setup, outputs, values, self.kpi)
+            forecast = self._open_forecast(setup.snapshot.time, values, ordered, expected.spread)
             quantile = intervals.quantile_interval(values, settings.level)
-            assisted = assisted_bootstrap(settings, outputs, self.kpi, fits) if settings.metamodel else None
-            confidence = self._within_range(
-                assisted.confidence_interval
-                if assisted
-                else spread.confidence_interval(separated, settings.design.instances, settings.level)
-            )
+            assisted, confidence = expected.assisted, expected.interval(settings.level)
             plain = float(forecast.proposal.plain[0]), float(forecast.proposal.plain[2])
             if not excluded:
                 levels = strata(outputs.design, outputs.features) if settings.metamodel else outputs.design
-                self.memory.trees.append(tree_scores(values, levels, key_of(outputs.key, self.kpi), run=run))
-                self.memory.components.append(separated.components)
+                key = key_of(outputs.key, self.kpi)
+                self.memory.trees.append(tree_scores(values, levels, key, run=setup.workers.run))
+                self.memory.components.append(expected.spread.components)
                 self.memory.deviations.append(float(ordered.std()))
                 self.memory.shapley += [assisted.variances] if assisted else []
         return KpiResult(
@@ -132,19 +121,19 @@ class Ledger:
             drift=self.watch.reading(),
             coverage=self._coverage(),
             observed=observed,
-            metamodel=assisted.published if assisted else None,
+            metamodel=assisted.published(settings.level) if assisted else None,
         )
 
     def _open_forecast(
         self, time: float, values: Floats, ordered: Floats, separated: spread.Spread
-    ) -> Forecast:
+    ) -> OpenForecast:
         settings, memory = self._settings, self.memory
         plain = intervals.prediction_quantiles(ordered, settings.level)
         proposal = memory.recalibration.propose(
             plain, separated.mean, time / settings.epoch, self._slot(time), self._scale
         )
         lower, median, upper = map(float, proposal.quantiles if settings.analysis.recalibrate else plain)
-        forecast = Forecast(
+        forecast = OpenForecast(
             time=time,
             mean=separated.mean,
             median=median,
@@ -160,9 +149,6 @@ class Ledger:
 
     def _slot(self, time: float) -> int:
         return round(time_of_day(time, self._settings.zone) / max(self._settings.epoch, _SHORTEST_SLOT))
-
-    def _within_range(self, interval: Interval) -> Interval:
-        return max(interval[0], self._range.lower), min(interval[1], self._range.upper)
 
     def _bias(self, key: int) -> Bias:
         misses, level = self.memory.misses, self._settings.level
@@ -235,3 +221,11 @@ class Ledger:
         slopes = np.array([state.slopes[index] for state in states])
         steepest = abs(slopes.mean()) + 2 * slopes.std(ddof=1) / len(slopes) ** 0.5
         return distance / max(float(steepest), 1e-12)
+
+
+def first_results(setup: Setup, outputs: Outputs) -> dict[str, KpiResult]:
+    """Analyse an experiment as a twin with no record would."""
+    return {
+        kpi: Ledger(kpi, setup.blueprint, LedgerMemory()).analyse(setup, outputs, None, excluded=False)
+        for kpi in setup.settings.kpis
+    }

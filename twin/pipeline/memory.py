@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from twin import serial
-from twin.blueprint import Blueprint
+from twin.core import serial
+from twin.core.results import Episode, Observed, Outcome, Result, Trigger
+from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive, fingerprint
 from twin.pipeline.learner import Learner, LearnerMemory
 from twin.pipeline.ledger import LedgerMemory
-from twin.results import Episode, Observed, Outcome, Result, Trigger
 
 _KEY = "memory"
 

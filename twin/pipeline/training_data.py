@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin import serial
-from twin.arrays import Flags, Floats, Ints
+from twin.core import serial
+from twin.core.arrays import Flags, Floats, Ints
+from twin.core.rows import Rows
 from twin.pipeline.archive import Archive, forget
 from twin.pipeline.window import Window
-from twin.rows import Rows
 from twin.submodels.base import Submodel
 
 
@@ -22,15 +22,15 @@ class _File:
 
 
 @dataclass(frozen=True)
-class History:
+class StampedRows:
     """Oldest first. `numbers` count up from 0 for live rows and down from -1 for a file's."""
 
     rows: Rows
     numbers: Ints
     stamps: Floats
 
-    def take(self, which: slice | Flags | Ints) -> "History":
-        return History(self.rows.take(which), self.numbers[which], self.stamps[which])
+    def take(self, which: slice | Flags | Ints) -> "StampedRows":
+        return StampedRows(self.rows.take(which), self.numbers[which], self.stamps[which])
 
 
 class TrainingData:
@@ -55,10 +55,10 @@ class TrainingData:
         self._archive[self._file_key] = serial.dump(self._file)
         return True
 
-    def history(self) -> History:
+    def history(self) -> StampedRows:
         """The latest rows, as many as the window holds. A changed file counts from when it was noticed."""
         filed, live = self._file, self.live
-        whole = History(
+        whole = StampedRows(
             filed.rows.followed_by(live.rows),
             np.append(-1 - np.arange(len(filed.rows)), live.numbers),
             np.append(np.full(len(filed.rows), filed.stamp), live.stamps),

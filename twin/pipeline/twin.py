@@ -5,21 +5,30 @@ from collections.abc import Callable, Iterable
 from time import monotonic
 
 from twin.analysis.monitor import Allowance
-from twin.blueprint import Blueprint
-from twin.compute import Workers
+from twin.core.errors import InputError, TwinError, suggest
+from twin.core.results import (
+    Event,
+    EventKind,
+    Observed,
+    Outcome,
+    Result,
+    Standing,
+    Step,
+    SubmodelResult,
+    Trigger,
+)
+from twin.core.rows import Rows
+from twin.core.snapshot import Snapshot
 from twin.decisions.scenarios import with_decisions
-from twin.decisions.setup import Setup
-from twin.errors import InputError, TwinError, suggest
+from twin.experiments.setup import Setup
+from twin.experiments.sizing import Sizer
+from twin.experiments.workers import Workers
+from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive
-from twin.pipeline.events import Herald
-from twin.pipeline.experiment import design_experiment, simulate
-from twin.pipeline.learner import Learner, Verdict
+from twin.pipeline.events import EventLog
+from twin.pipeline.learner import Learner, RefitOutcome
 from twin.pipeline.ledger import Ledger
 from twin.pipeline.memory import Announced, recall
-from twin.pipeline.sizing import Sizer
-from twin.results import Event, EventKind, Observed, Outcome, Result, Standing, Step, SubmodelResult, Trigger
-from twin.rows import Rows
-from twin.snapshot import Snapshot
 from twin.submodels.base import Comparison
 
 log = logging.getLogger(__name__)
@@ -59,12 +68,12 @@ class Twin:
         for name, learner in self._learners.items():
             memory.learners[name] = learner.memory
             learner.warm_up()
-        self._herald = Herald(blueprint.name, memory)
+        self._events = EventLog(blueprint.name, memory)
 
     def step(self, snapshot: Snapshot, *, forecast: bool = True) -> Step:
         """Take the next stored snapshot. With `forecast` false it is only scored and learned from."""
         memory, time = self._memory, snapshot.time
-        excluded = snapshot.excluded or self._calendar_excludes(time - self._settings.epoch)
+        excluded = snapshot.excluded or self._settings.excludes(time - self._settings.epoch)
         if memory.time is not None and time <= memory.time:
             if not excluded:
                 self._learn(snapshot)
@@ -83,15 +92,11 @@ class Twin:
             self._watch_submodels(snapshot, wary=wary)
             self._learn(snapshot)
         self._plan_retraining(previous, time, self._note_episodes("it is back in line"))
-        memory.excluded = snapshot.excluded or self._calendar_excludes(time)
+        memory.excluded = snapshot.excluded or self._settings.excludes(time)
         memory.result, memory.failure = None, None
         if forecast:
             self._forecast(snapshot)
-        return Step(time, False, memory.result, memory.observed, self._herald.collect())
-
-    def _calendar_excludes(self, start: float) -> bool:
-        settings = self._settings
-        return any(each.overlaps(start, start + settings.epoch, settings.zone) for each in settings.exclude)
+        return Step(time, False, memory.result, memory.observed, self._events.collect())
 
     def _watch_submodels(self, snapshot: Snapshot, *, wary: bool) -> None:
         for name, rows in snapshot.observations.items():
@@ -128,30 +133,18 @@ class Twin:
         started = self._stopwatch()
         size = self._sizer.next(ledger.noise_ratio() for ledger in self._ledgers.values())
         recent = {name: each.data.live.rows for name, each in self._learners.items()}
+        setup = Setup(self._blueprint, self._workers, snapshot, champions, recent=recent, size=size)
         try:
-            instances = {
-                name: champion.for_epoch(time, self._settings.epoch, recent[name])
-                for name, champion in champions.items()
-            }
-            experiment = design_experiment(self._blueprint, snapshot.state, time, instances, size)
-            outputs = simulate(self._blueprint, experiment, self._workers)
+            outputs = setup.run()
         except TwinError as error:
             log.error("%s: no forecast: %s", self._blueprint.name, error)
             memory.failure = str(error)
             return
         kpis = {
-            kpi: ledger.analyse(
-                time,
-                outputs,
-                champions,
-                memory.observed.get(kpi),
-                excluded=memory.excluded,
-                run=self._workers.run,
-            )
+            kpi: ledger.analyse(setup, outputs, memory.observed.get(kpi), excluded=memory.excluded)
             for kpi, ledger in self._ledgers.items()
         }
         result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded, design=size)
-        setup = Setup(self._blueprint, experiment, snapshot.written_state, champions, recent, self._workers)
         memory.result = with_decisions(result, setup, outputs)
         self._sizer.took(size, self._stopwatch() - started)
 
@@ -160,7 +153,7 @@ class Twin:
 
     def _note_episodes(self, why_ended: str) -> list[Announced]:
         kpis, submodels = self._ledgers.values(), self._learners.values()
-        return self._herald.note_episodes(
+        return self._events.note_episodes(
             [each.watch for each in kpis], [each.watch for each in submodels], why_ended
         )
 
@@ -186,7 +179,7 @@ class Twin:
             if learner.champion and (learner.memory.due is None or trigger == "request"):
                 learner.memory.due = trigger
                 message = f"{learner.name} is due for retraining ({trigger})"
-                self._herald.announce("retraining_requested", message, submodel=learner.name, trigger=trigger)
+                self._events.announce("retraining_requested", message, submodel=learner.name, trigger=trigger)
 
     def between_epochs(self) -> tuple[Event, ...]:
         """Fit the challengers that are due. A winner takes effect at the next snapshot."""
@@ -194,30 +187,30 @@ class Twin:
             trigger = learner.memory.due
             if trigger == "request" or (trigger and not learner.awaits_confirmation):
                 learner.memory.due = None
-                verdict = learner.challenge(self._memory.time or 0.0)
-                if verdict is None and trigger == "request":
-                    verdict = Verdict("rejected", "there are no data that the champion has not seen")
-                if verdict is not None:
-                    self._record(learner, trigger, verdict)
-        return self._herald.collect()
+                refit = learner.challenge(self._memory.time or 0.0)
+                if refit is None and trigger == "request":
+                    refit = RefitOutcome("rejected", "there are no data that the champion has not seen")
+                if refit is not None:
+                    self._record(learner, trigger, refit)
+        return self._events.collect()
 
-    def _record(self, learner: Learner, trigger: Trigger, verdict: Verdict) -> None:
+    def _record(self, learner: Learner, trigger: Trigger, refit: RefitOutcome) -> None:
         counts = self._memory.retrainings.setdefault(trigger, {})
-        counts[verdict.outcome] = counts.get(verdict.outcome, 0) + 1
+        counts[refit.outcome] = counts.get(refit.outcome, 0) + 1
         version = learner.memory.champion.number if learner.memory.champion else None
         what = {
             "promoted": f"version {version} of {learner.name} was promoted",
             "rejected": f"{learner.name} stays at version {version}",
             "failed": f"retraining {learner.name} failed, and version {version} stays",
-        }[verdict.outcome]
-        self._herald.announce(
-            _EVENT_OF[verdict.outcome],
-            f"{what}: {verdict.reason}",
+        }[refit.outcome]
+        self._events.announce(
+            _EVENT_OF[refit.outcome],
+            f"{what}: {refit.reason}",
             submodel=learner.name,
             trigger=trigger,
             version=version,
         )
-        learner.memory.newly_promoted |= verdict.outcome == "promoted"
+        learner.memory.newly_promoted |= refit.outcome == "promoted"
 
     def _let_promotions_take_effect(self) -> None:
         """Not sooner than this, so that an alarm stands for as long as the forecast that it speaks of."""
@@ -255,15 +248,15 @@ class Twin:
             lacks = "; ".join(f"{each.name} {each.lacks()}" for each in learners)
             raise InputError(f"{self._blueprint.name} is still warming up: {lacks}")
         self._request(learners, "request")
-        return self._herald.collect()
+        return self._events.collect()
 
     def rollback(self, submodel: str, version: int | None) -> tuple[Event, ...]:
         learner = self._learner(submodel)
         version = learner.roll_back(version)
         message = f"{submodel} was rolled back to version {version}"
-        self._herald.announce("rolled_back", message, submodel=submodel, version=version)
+        self._events.announce("rolled_back", message, submodel=submodel, version=version)
         self._reset_monitors(learner, float("-inf"), message)
-        return self._herald.collect()
+        return self._events.collect()
 
     def standing(self) -> Standing:
         memory, learners = self._memory, self._learners

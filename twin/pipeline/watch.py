@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from twin.analysis.monitor import Allowance, Monitor
-from twin.results import Drift, Episode
+from twin.core.results import Drift, Episode
 from twin.settings.twins import TwinSettings
 from twin.submodels.base import Evidence
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from twin import serial
-from twin.arrays import Floats, Ints
+from twin.core import serial
+from twin.core.arrays import Floats, Ints
+from twin.core.rows import Rows
 from twin.pipeline.archive import Archive
-from twin.rows import Rows
 
 _PAGE = 256
 _STAMP = "snapshot time"

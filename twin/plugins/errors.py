@@ -1,6 +1,6 @@
 """What users' code did wrong."""
 
-from twin.errors import TwinError
+from twin.core.errors import TwinError
 
 
 class CodeError(TwinError):

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from twin.errors import TwinError
+from twin.core.errors import TwinError
 from twin.plugins.errors import TimeLimitError
 
 T = TypeVar("T")

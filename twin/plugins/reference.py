@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from twin.errors import InputError, suggest
+from twin.core.errors import InputError, suggest
 from twin.plugins.errors import CodeError
 
 _NOT_THE_USERS = (

@@ -15,8 +15,8 @@ from connectors import cells
 from connectors.tables import Table, read_table
 from connectors.text import STDIN, ReadError
 from connectors.times import infer_date_order, instants, is_time_of_day, parse_time
-from twin.arrays import Flags, Floats
-from twin.errors import InputError
+from twin.core.arrays import Flags, Floats
+from twin.core.errors import InputError
 from twin.reading.clock_changes import Readings
 from twin.reading.values import LARGEST, shown
 from twin.settings.input import InputSettings

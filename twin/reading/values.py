@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from connectors import cells
 from connectors.times import from_unix, instants, parse_time
-from twin.errors import InputError, suggest
+from twin.core.errors import InputError, suggest
 from twin.settings.input import InputSettings
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from twin.settings.base import PositiveDuration, Section
+from twin.core.sections import PositiveDuration, Section
 from twin.settings.schedule import Schedule
 
 _FORMS = (

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
 
-from twin.errors import InputError
-from twin.settings.base import Duration, LocalPath, PositiveDuration, Section
+from twin.core.errors import InputError
+from twin.core.sections import Duration, LocalPath, PositiveDuration, Section
 
 EMBEDDED = "embedded"
 _BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}

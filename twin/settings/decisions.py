@@ -4,8 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from twin.decisions.changes import Change, as_number
-from twin.settings.base import Name, Section
+from twin.core.sections import Name, Section
+from twin.settings.changes import Change, as_number
 from twin.settings.input import dotted
 
 

@@ -4,8 +4,19 @@ from typing import Literal
 
 from pydantic import Field
 
-from twin.importing.staffing import Staffing
-from twin.settings.base import Duration, PositiveDuration, Section
+from twin.core.sections import Duration, PositiveDuration, Section
+
+
+class Staffing(Section):
+    """How to infer the agents on duty from a call log."""
+
+    idle_after: Duration = 300.0
+    longest_wrap_up: Duration = 120.0
+
+    @property
+    def memory(self) -> float:
+        """How many seconds of finished calls the inference needs."""
+        return max(self.idle_after, self.longest_wrap_up)
 
 
 class Import(Section):

@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from connectors.cells import fold
 from connectors.text import is_code_page
-from twin.errors import suggest
-from twin.settings.base import PositiveDuration, Section
+from twin.core.errors import suggest
+from twin.core.sections import PositiveDuration, Section
 from twin.settings.importing import Import
 
 _TARGETS = ("time", "state", "kpis", "observations", "excluded")

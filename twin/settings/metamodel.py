@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from pydantic import Field
 
-from twin.settings.base import Section
+from twin.core.sections import Section
 from twin.submodels.base import Submodel
 from twin.submodels.surrogates.learning import Learned
 

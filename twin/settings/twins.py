@@ -4,8 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, field_validator, model_validator
 
-from twin.clock import DAY
-from twin.settings.base import Duration, Name, PositiveDuration, Section
+from twin.core.clock import DAY
+from twin.core.sections import Duration, Name, PositiveDuration, Section
 from twin.settings.calendar import Exclusion
 from twin.settings.decisions import DecisionSettings
 from twin.settings.input import InputSettings
@@ -103,6 +103,10 @@ class TwinSettings(InputSettings, DecisionSettings):
         ):
             raise ValueError(mistake)
         return self
+
+    def excludes(self, start: float) -> bool:
+        """Whether the calendar excludes any part of the epoch that begins at `start`."""
+        return any(each.overlaps(start, start + self.epoch, self.zone) for each in self.exclude)
 
     def tie_label(self, submodel: str) -> str | tuple[str, str]:
         """The same for submodels that are tied, and for no others."""

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from twin.errors import InputError, TwinError
+from twin.core.errors import InputError, TwinError
 from twin.store.schema import APPLICATION_ID, MIGRATIONS
 
 FILE_NAME = "twin.db"

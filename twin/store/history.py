@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal, TypeVar
 
-from twin import serial
-from twin.clock import iso
-from twin.results import Event, Result
+from twin.core import serial
+from twin.core.clock import iso
+from twin.core.results import Event, Result
 from twin.store.database import Database
 
 T = TypeVar("T", Result, Event)

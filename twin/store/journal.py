@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, replace
 
-from twin.clock import iso
-from twin.results import Event, Result, to_json
+from twin.core.clock import iso
+from twin.core.results import Event, Result, to_json
 from twin.store.archive import Archive
 from twin.store.database import Database, Transaction
 from twin.store.history import SNAPSHOTS, Fate, Rejection, StoredSnapshot

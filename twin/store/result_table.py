@@ -1,11 +1,11 @@
-"""Published results as CSV: one row for each result and KPI."""
+"""Lay out published results as a table, with one row for each result and KPI."""
 
 import csv
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
-from twin.results import NOISE
+from twin.core.results import NOISE
 
 _COLUMNS = """
     twin time excluded kpi mean median
@@ -23,9 +23,9 @@ _COLUMNS = """
 """
 
 
-def write_csv(results: Iterable[str], submodels: Sequence[str], output: TextIO) -> None:
-    """A column is named by its path in the JSON. What is null is left empty."""
-    columns = [
+def result_columns(submodels: Sequence[str]) -> list[str]:
+    """Name each column by its path in a result's JSON."""
+    return [
         *_COLUMNS.split(),
         *(f"importance.{method}.{name}" for method in ("variance", "tree") for name in (*submodels, NOISE)),
         *(
@@ -34,12 +34,19 @@ def write_csv(results: Iterable[str], submodels: Sequence[str], output: TextIO) 
             for part in ("version", "drift.score", "drift.firing")
         ),
     ]
-    writer = csv.DictWriter(output, columns, extrasaction="ignore", lineterminator="\n")
+
+
+def result_rows(body: str) -> Iterator[dict[str, object]]:
+    result = json.loads(body)
+    for kpi, figures in result.pop("kpis").items():
+        yield dict(_cells({**result, "kpi": kpi, **figures}, ""))
+
+
+def write_csv(results: Iterable[str], submodels: Sequence[str], output: TextIO) -> None:
+    writer = csv.DictWriter(output, result_columns(submodels), extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for body in results:
-        result = json.loads(body)
-        for kpi, figures in result.pop("kpis").items():
-            writer.writerow(dict(_cells({**result, "kpi": kpi, **figures}, "")))
+        writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in result_rows(body))
 
 
 def _cells(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]:
@@ -49,11 +56,11 @@ def _cells(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]:
         if isinstance(value, dict):
             yield from _cells(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, _inert(value)
+            yield prefix + key, value
 
 
 def _inert(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
+    """Quote text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     return json.dumps(value) if isinstance(value, bool) else value

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.arrays import Floats
-from twin.errors import InputError, suggest
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, suggest
 from twin.submodels.resampled import FEWEST_GROUPS
 
 Columns = dict[str, Any]

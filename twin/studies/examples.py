@@ -1,22 +1,20 @@
 """Simulated data for a predictor: from a function of the user's, or from any twin run in many states."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from twin.blueprint import Blueprint
-from twin.compute import Workers
-from twin.errors import InputError
-from twin.models.base import Experiment
+from twin.core.errors import InputError
+from twin.core.snapshot import Snapshot
+from twin.experiments.setup import Setup
 from twin.models.plugin.batch import Batch, run_batch
+from twin.numerics.streams import key_of
 from twin.plugins.method import method_of
-from twin.streams import key_of
 from twin.studies.factorial import Factorial, parameters_of
-from twin.submodels.base import Fitted
 from twin.submodels.parametric import joined
 
 Examples = tuple[Any, Any]
@@ -33,19 +31,16 @@ class Source(Protocol):
 class OwnExamples:
     """`function` is called as a model is, and returns features and outcomes. It runs in this process."""
 
-    blueprint: Blueprint
-    fits: Mapping[str, Fitted]
+    setup: Setup
     function: Callable[..., Any]
-    state: Mapping[str, Any]
-    time: float
 
     @staticmethod
     def method(source: object, system: Mapping[str, Any]) -> Callable[..., Any]:
         return method_of(source, "simulate", ("state", "submodels", "horizon", "rng"), system)
 
     def __call__(self, factorial: Factorial, points: int, purpose: str) -> Iterator[Iterator[Examples]]:
-        settings = self.blueprint.settings
-        instances = factorial.instances(parameters_of(settings, self.fits, self.time))
+        settings, state = self.setup.settings, self.setup.snapshot.written_state
+        instances = factorial.instances(parameters_of(self.setup))
 
         def replication(point: int, number: int) -> Examples:
             returned = []
@@ -55,7 +50,7 @@ class OwnExamples:
                 return {}
 
             key, design = key_of(settings.seed, purpose, point, number), np.full((1, len(instances)), point)
-            run_batch(Batch(keep, {}, self.state, settings.epoch, {}, design, 1, key), instances)
+            run_batch(Batch(keep, {}, state, self.setup.horizon, {}, design, 1, key), instances)
             return _checked(returned[0])
 
         for point in range(points):
@@ -83,42 +78,25 @@ def _checked(returned: Any) -> Examples:
 
 @dataclass(frozen=True)
 class StateExamples:
-    """An example is a state, given with its time, and the KPI of the epoch that follows it."""
+    """An example is a snapshot's state, and the twin's one KPI in the epoch that follows it."""
 
-    blueprint: Blueprint
-    fits: Mapping[str, Fitted]
-    states: Sequence[tuple[float, Mapping[str, Any]]]
-    kpi: str
+    setup: Setup
+    snapshots: Sequence[Snapshot]
     above: float | None
-    workers: Workers
 
     def __call__(self, factorial: Factorial, points: int, purpose: str) -> Iterator[Iterator[Examples]]:
-        settings, model = self.blueprint.settings, self.blueprint.model
-        if len(self.states) < FEWEST_STATES:
-            raise InputError(
-                f"there are {len(self.states)} states to learn from; give {FEWEST_STATES} or more"
-            )
+        if (count := len(self.snapshots)) < FEWEST_STATES:
+            raise InputError(f"there are {count} states to learn from; give {FEWEST_STATES} or more")
         described, outputs = [], []
-        design = np.repeat(np.arange(points)[:, None], len(self.fits), axis=1)
-        for index in np.unique(
-            np.linspace(0, len(self.states) - 1, MOST_STATES).round().astype(int)
-        ).tolist():
-            time, state = self.states[index]
-            parts = parameters_of(settings, self.fits, time)
-            whole = joined(parts, dict)
+        design = np.repeat(np.arange(points)[:, None], len(self.setup.fits), axis=1)
+        for index in np.unique(np.linspace(0, count - 1, MOST_STATES).round().astype(int)).tolist():
+            snapshot, key = self.snapshots[index], key_of(self.setup.settings.seed, purpose, index)
+            setup = replace(self.setup, snapshot=snapshot, design=design, key=key)
+            whole = joined(parts := parameters_of(setup), dict)
             # The estimates tell the predictor what the time does, such as the rate of arrivals just then.
-            described.append(dict(_numbers(state)) | dict(zip(whole.names, whole.estimate, strict=True)))
-            experiment = Experiment(
-                model.read_state(state),
-                time,
-                settings.epoch,
-                [self.kpi],
-                factorial.instances(parts),
-                design,
-                settings.replications,
-                key_of(settings.seed, purpose, index),
-            )
-            outputs.append(self.workers.simulate(model, experiment)[:, :, 0])
+            estimates = dict(zip(whole.names, whole.estimate, strict=True))
+            described.append(dict(_numbers(snapshot.written_state)) | estimates)
+            outputs.append(replace(setup, instances=factorial.instances(parts)).run().values[:, :, 0])
         table = pd.DataFrame(described).fillna(0.0)
         features = table.loc[:, table.nunique() > 1].to_numpy(float)
         if not features.size:

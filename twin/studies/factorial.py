@@ -2,26 +2,26 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from twin.arrays import Floats
-from twin.errors import InputError, suggest
-from twin.rows import Rows
-from twin.settings.twins import TwinSettings
-from twin.submodels.base import Fitted, Instances
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, suggest
+from twin.experiments.setup import Setup
+from twin.submodels.base import Instances
 from twin.submodels.parametric import Parametric, joined
 
 _MOST_IN_FULL = 6
 
 
-def parameters_of(settings: TwinSettings, fits: Mapping[str, Fitted], time: float) -> dict[str, Parametric]:
-    found = {}
+def parameters_of(setup: Setup) -> dict[str, Parametric]:
+    """Give each submodel's parameters, as its training data alone have them."""
+    found, fits = {}, setup.require_fits().fits
     for name in sorted(fits):
-        each = fits[name].parametric(time, settings.epoch, Rows.empty(settings.submodels[name].columns))
+        each = replace(setup, recent={}).parametric(name)
         if each is None:
             raise InputError(
                 f"{name} ({fits[name].describe()}) has no parameters to vary; fit it with a family such as "

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.blueprint import Blueprint
-from twin.errors import InputError, TwinError, suggest
-from twin.offline import first_fit
-from twin.rows import Rows
-from twin.streams import generator
-from twin.studies.strategies import Bench, Collected, Strategy
+from twin.core.arrays import Floats, Ints
+from twin.core.errors import InputError, TwinError, suggest
+from twin.core.rows import Rows
+from twin.experiments.setup import Setup, first_fit
+from twin.numerics.streams import generator
+from twin.studies.strategies import Strategy, estimates, reseeded
 from twin.submodels.arrivals.submodel import FittedArrivals
 from twin.submodels.base import Fitted, Submodel
 from twin.submodels.resampled import Resampled
@@ -26,36 +25,19 @@ _TRUE_EXPERIMENTS = 16
 _MOST_EPOCHS = 100_000
 
 
-def collected(blueprint: Blueprint, fits: Mapping[str, Fitted], time: float) -> Collected:
-    settings = blueprint.settings
-    return Collected(
-        {
-            name: fit.for_epoch(time, settings.epoch, Rows.empty(settings.submodels[name].columns))
-            for name, fit in fits.items()
-        },
-        fits,
-    )
-
-
 @dataclass(frozen=True)
 class Pilot:
-    """`fits` are those of the `rows`."""
+    """Draws new data sets from the data that `setup` was fitted on."""
 
-    bench: Bench
-    rows: Mapping[str, Rows]
-    fits: Mapping[str, Fitted]
+    setup: Setup
 
     def truth(self) -> dict[str, float]:
-        """The KPIs that an endless supply of such data would give."""
-        bench = self.bench
-        endless = collected(bench.blueprint, {name: self._endless(name) for name in self.fits}, bench.time)
+        """Estimate the KPIs that an endless supply of such data would give."""
+        endless = replace(self.setup, fits={name: self._endless(name) for name in self.setup.fits}, recent={})
         means = np.array(
-            [
-                bench.estimates(bench.reseeded("truth", each), endless)[:, 0]
-                for each in range(_TRUE_EXPERIMENTS)
-            ]
+            [estimates(reseeded(endless, "truth", each))[:, 0] for each in range(_TRUE_EXPERIMENTS)]
         )
-        kpis = bench.blueprint.settings.kpis
+        kpis = self.setup.settings.kpis
         for kpi, undefined in zip(kpis, np.isnan(means).all(axis=0), strict=True):
             if undefined:
                 raise TwinError(f"{kpi} is undefined in this state; choose another state or KPI")
@@ -63,9 +45,9 @@ class Pilot:
 
     def _endless(self, name: str) -> Fitted:
         fitted, rows, submodel = (
-            self.fits[name],
-            self.rows[name],
-            self.bench.blueprint.settings.submodels[name],
+            self.setup.fits[name],
+            self.setup.rows[name],
+            self.setup.settings.submodels[name],
         )
         if isinstance(fitted, FittedArrivals):
             rates = np.tile(fitted.fit.instances.mean(axis=0), (len(fitted.fit.instances), 1))
@@ -75,11 +57,11 @@ class Pilot:
             many = _as_new_groups(rows, key, _groups(rows, key) * copies)
         else:
             many = rows.take(np.tile(np.arange(len(rows)), copies))
-        return first_fit(self.bench.blueprint, name, many)
+        return first_fit(self.setup.blueprint, name, many)
 
     def strategy(self, name: str, amounts: Mapping[str, Any]) -> Strategy:
         """A submodel that `amounts` leaves out gets as much as it has."""
-        submodels = self.bench.blueprint.settings.submodels
+        submodels = self.setup.settings.submodels
         try:
             for each in amounts:
                 if each not in submodels:
@@ -88,21 +70,18 @@ class Pilot:
         except InputError as error:
             raise InputError(f"the strategy {name!r}: {error}") from None
 
-        def follow(blueprint: Blueprint) -> Collected:
-            fits = {}
-            for each, draw in draws.items():
-                # Tied submodels are measured on the same rows, so they draw alike.
-                stream = blueprint.settings.tie_label(each)
-                fits[each] = first_fit(blueprint, each, draw(generator(blueprint.settings.seed, stream)))
-            return collected(blueprint, fits, self.bench.time)
+        def follow(setup: Setup) -> Setup:
+            # Tied submodels are measured on the same rows, so they draw alike.
+            seed, tie = setup.settings.seed, setup.settings.tie_label
+            return setup.fitted_to({each: draw(generator(seed, tie(each))) for each, draw in draws.items()})
 
         return follow
 
     def _draw(self, name: str, amount: object) -> Draw:
         submodel, rows, fitted = (
-            self.bench.blueprint.settings.submodels[name],
-            self.rows[name],
-            self.fits[name],
+            self.setup.settings.submodels[name],
+            self.setup.rows[name],
+            self.setup.fits[name],
         )
         key = _group_key(submodel)
         counts = None if amount is None else _counts(name, amount, grouped=key is not None)
@@ -129,11 +108,11 @@ class Pilot:
 
     def _arrivals(self, name: str, fitted: FittedArrivals, count: int | None) -> Draw:
         """Poisson counts over the spans at hand, or from the present until `count` are expected."""
-        starts, ends = self.rows[name]["start"], self.rows[name]["end"]
+        starts, ends = self.setup.rows[name]["start"], self.setup.rows[name]["end"]
         if count is not None:
-            settings = self.bench.blueprint.settings
+            settings = self.setup.settings
             most = min(settings.submodels[name].window, _MOST_EPOCHS)
-            edges = self.bench.time + settings.epoch * np.arange(most + 1.0)
+            edges = self.setup.snapshot.time + settings.epoch * np.arange(most + 1.0)
             reached = np.append(0.0, np.cumsum(_expected(fitted, edges[:-1], edges[1:])))
             if reached[-1] < count:
                 raise InputError(

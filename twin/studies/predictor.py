@@ -13,10 +13,10 @@ from sklearn.metrics import get_scorer, get_scorer_names
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from twin.arrays import Floats
-from twin.errors import InputError, TwinError, suggest
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, TwinError, suggest
+from twin.numerics.streams import key_of
 from twin.settings.twins import TwinSettings
-from twin.streams import key_of
 from twin.studies.examples import Examples, Source
 from twin.studies.factorial import Factorial
 from twin.submodels.parametric import Parametric, joined

@@ -5,36 +5,23 @@ followed many times, from the data to the interval, and judged by its coverage f
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from twin.analysis import spread
-from twin.arrays import Floats
-from twin.blueprint import Blueprint
-from twin.compute import Workers
-from twin.errors import InputError, TwinError
-from twin.metamodel.bootstrap import Counted, assisted_bootstrap
-from twin.pipeline.experiment import design_experiment, simulate
-from twin.streams import key_of
-from twin.submodels.base import Instances
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, TwinError
+from twin.experiments.expected_value import ExpectedValue
+from twin.experiments.setup import Setup
+from twin.numerics.streams import key_of
 
 # The chance of ruling out some strategy for a KPI, though all of them hold their level.
 _WRONGLY_RULED_OUT = 0.05
 
 
-@dataclass(frozen=True)
-class Collected:
-    """The submodels as fitted to one data set."""
-
-    instances: Mapping[str, Instances]
-    fits: Mapping[str, Counted]
-
-
-# It is given the twin with a seed of that repeat's own.
-Strategy = Callable[[Blueprint], Collected]
+# Collects one data set, with the seed of the setup that it is given, and returns that setup fitted to it.
+Strategy = Callable[[Setup], Setup]
 
 
 @dataclass(frozen=True)
@@ -65,47 +52,26 @@ class Ranking:
     best: str | None
 
 
-@dataclass(frozen=True)
-class Bench:
-    """Where strategies are tried. `state` is as the model has read it."""
+def reseeded(setup: Setup, *parts: object) -> Setup:
+    return setup.with_settings(seed=key_of(setup.settings.seed, *parts))
 
-    blueprint: Blueprint
-    state: Any
-    time: float
-    workers: Workers
 
-    def reseeded(self, *parts: object) -> Blueprint:
-        settings = self.blueprint.settings
-        return replace(
-            self.blueprint, settings=settings.model_copy(update={"seed": key_of(settings.seed, *parts)})
-        )
-
-    def estimates(self, blueprint: Blueprint, collected: Collected) -> Floats:
-        """By KPI: the mean, the input variance and the ends of the confidence interval."""
-        settings, instances = blueprint.settings, dict(sorted(collected.instances.items()))
-        outputs = simulate(
-            blueprint, design_experiment(blueprint, self.state, self.time, instances), self.workers
-        )
-        found = np.full((len(settings.kpis), 4), np.nan)
-        for index, kpi in enumerate(settings.kpis):
-            values = outputs.values[:, :, index]
-            if np.isnan(values).all():
-                continue
-            separated = spread.separate(values, outputs.design, outputs.features)
-            if settings.metamodel and (
-                assisted := assisted_bootstrap(settings, outputs, kpi, collected.fits)
-            ):
-                variance, interval = assisted.published.model_variance, assisted.confidence_interval
-            else:
-                variance = separated.variance
-                interval = spread.confidence_interval(separated, settings.design.instances, settings.level)
-            possible = blueprint.model.kpi_range(kpi)
-            found[index] = separated.mean, variance, *np.clip(interval, possible.lower, possible.upper)
-        return found
+def estimates(setup: Setup) -> Floats:
+    """Run the experiment, and give for each KPI the mean, the input variance and the interval's ends."""
+    settings, outputs = setup.settings, setup.run()
+    found = np.full((len(settings.kpis), 4), np.nan)
+    for index, kpi in enumerate(settings.kpis):
+        if not np.isnan(values := outputs.values[:, :, index]).all():
+            expected = ExpectedValue.of(setup, outputs, values, kpi)
+            variance = (
+                expected.assisted.variances[:-1].sum() if expected.assisted else expected.spread.variance
+            )
+            found[index] = expected.spread.mean, variance, *expected.interval(settings.level)
+    return found
 
 
 def compare(
-    bench: Bench,
+    setup: Setup,
     strategies: Mapping[str, Strategy],
     truth: Mapping[str, float],
     repeats: int,
@@ -116,19 +82,18 @@ def compare(
     # All strategies take turns, so that one that cannot be followed fails at once.
     for repeat in range(repeats):
         for name, strategy in strategies.items():
-            blueprint = bench.reseeded("strategy", name, repeat)
             try:
-                collected = strategy(blueprint)
+                collected = strategy(reseeded(setup, "strategy", name, repeat)).require_fits()
             except (InputError, ArithmeticError) as error:
                 raise InputError(f"the strategy {name!r}: {error}") from None
-            found[name].append(bench.estimates(blueprint, collected))
+            found[name].append(estimates(collected))
             advance()
     rankings = {}
-    for index, kpi in enumerate(bench.blueprint.settings.kpis):
+    for index, kpi in enumerate(setup.settings.kpis):
         yields = {
             name: _yield(np.array(each)[:, index], truth[kpi], kpi, name) for name, each in found.items()
         }
-        rankings[kpi] = Ranking(truth[kpi], yields, _best(yields, bench.blueprint.settings.level))
+        rankings[kpi] = Ranking(truth[kpi], yields, _best(yields, setup.settings.level))
     return rankings
 
 

@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field
 
-from twin.arrays import Floats, Ints
-from twin.rows import Column, Rows
-from twin.settings.base import LocalPath, Name, Section
+from twin.core.arrays import Floats, Ints
+from twin.core.rows import Column, Rows
+from twin.core.sections import LocalPath, Name, Section
 from twin.submodels.parametric import Parametric
 
 
@@ -78,7 +78,7 @@ class Instances(Protocol):
 
 
 class Fitted(ABC):
-    """One version of a submodel. Subclasses are frozen dataclasses that `twin.serial` can store."""
+    """One version of a submodel. Subclasses are frozen dataclasses that `twin.core.serial` can store."""
 
     observations: int
 
@@ -153,7 +153,7 @@ class Submodel(Section, ABC):
 
     @abstractmethod
     def restore(self, stored: bytes) -> Fitted:
-        """A version that `twin.serial.dump` wrote."""
+        """A version that `twin.core.serial.dump` wrote."""
 
     def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
         """The index of a row that is impossible though each of its values is fine, and why."""

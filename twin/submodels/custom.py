@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from twin.arrays import Floats
-from twin.clock import DAY
-from twin.errors import TwinError
+from twin.core.arrays import Floats
+from twin.core.clock import DAY
+from twin.core.errors import TwinError
+from twin.core.sections import PositiveDuration, settings_folder
 from twin.plugins.process import WorkerProcess
 from twin.plugins.quantiles import fit_quantiles
 from twin.plugins.reference import Reference
-from twin.settings.base import PositiveDuration, settings_folder
 from twin.submodels.durations.families import Estimate
 from twin.submodels.durations.sample import Sample
 from twin.submodels.durations.submodel import Duration

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ValidationInfo
 
-from twin.errors import suggest
+from twin.core.errors import suggest
 from twin.submodels.arrivals.submodel import Arrivals
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from twin.arrays import Floats, Ints
-from twin.clock import DAY
-from twin.rows import Column, Rows
+from twin.core.arrays import Floats, Ints
+from twin.core.clock import DAY
+from twin.core.rows import Column, Rows
 from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Comparison, Evidence, Fitted, Instances, Submodel, Training
 from twin.submodels.parametric import Parametric, joined

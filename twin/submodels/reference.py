@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 from twin.submodels.base import Evidence
 from twin.submodels.resampled import design_effect, widened
 

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from twin.arrays import Flags, Floats, Ints
-from twin.rows import Column, Rows
-from twin.streams import generator, key_of
+from twin.core.arrays import Flags, Floats, Ints
+from twin.core.rows import Column, Rows
+from twin.numerics.streams import generator, key_of
 from twin.submodels.base import Evidence, Submodel, Training
 from twin.submodels.resampling import bootstrap
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 
 CANDIDATES = 8
 

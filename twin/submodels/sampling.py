@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from twin.arrays import Floats
-from twin.errors import InputError, TwinError, suggest
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, TwinError, suggest
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.base import Instances
-from twin.submodels.copula.joint import Joint
+from twin.submodels.durations.joint import Joint
 from twin.submodels.durations.signed import Numbers
 from twin.submodels.durations.table import CELLS, HAZARDS, Durations
 from twin.submodels.durations.varying import MOST_STRETCH, Conditional, part_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from twin.errors import suggest
+from twin.core.errors import suggest
 from twin.submodels.base import Submodel
 from twin.submodels.surrogates.classifier import Classifier
 from twin.submodels.surrogates.learning import Learned

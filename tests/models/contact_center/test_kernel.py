@@ -13,11 +13,11 @@ from scipy import stats
 from benchmarks.fitting import fit_to
 from benchmarks.markov import mean_queue_lengths
 from tests.models.contact_center.reference import HORIZON, replicate
-from twin.errors import TwinError
+from twin.core.errors import TwinError
 from twin.models.base import Experiment
 from twin.models.contact_center.model import ContactCenter
 from twin.submodels.arrivals.rates import Rates
-from twin.submodels.copula.joint import Joint
+from twin.submodels.durations.joint import Joint
 from twin.submodels.durations.table import HAZARDS, Durations
 from twin.submodels.durations.varying import Conditional
 from twin.submodels.periods import ByTime

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from twin.errors import InputError
-from twin.settings.load import settings_from
+from twin.core.errors import InputError
+from twin.ingest.settings_file import settings_from
 
 CHOOSER = {"kind": "classifier", "choices": ["a", "b"], "features": ["a.waiting"]}
 

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import twin
-from tests.daemon.support import START, TOPIC, running, snapshots, worked_off, write_config
+from tests.app.daemon.support import START, TOPIC, running, snapshots, worked_off, write_config
 from tests.servers import eventually
-from twin.backtest.run import Backtest
-from twin.compute import Workers
+from twin.backtests.run import Backtest
+from twin.experiments.workers import Workers
+from twin.ingest.messages import read_snapshot
+from twin.ingest.settings_file import load_settings
 from twin.plugins.reference import Reference
-from twin.reading.messages import read_snapshot
-from twin.settings.load import load_settings
 
 MODEL = """
 import ctypes, os, random, sys, time

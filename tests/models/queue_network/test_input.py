@@ -5,7 +5,7 @@ import re
 import pytest
 
 import twin
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.models.queue_network.model import QueueNetwork
 
 STATIONS = {

@@ -8,7 +8,7 @@ import lzma
 import tempfile
 from pathlib import Path
 
-from tests.daemon.support import (
+from tests.app.daemon.support import (
     EVERYTHING,
     TOPIC,
     in_process,

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.compiled import natural, step
+from twin.core.arrays import Floats, Ints
+from twin.numerics.compiled import natural, step
 
 
 class Agenda(NamedTuple):

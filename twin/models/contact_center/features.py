@@ -3,7 +3,7 @@
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.system import System
 
-# What is known, beyond the state of the floor, at each use of a submodel.
+# What is known, beyond the queues and idle agents, at each use of a submodel.
 _KNOWN = {
     "patience": (at.IS_CLASS,),
     "service": (at.IS_CLASS, at.IS_GROUP, at.OWN_WAIT),

@@ -2,8 +2,7 @@
 
 import math
 
-from twin.arrays import Floats, Ints
-from twin.compiled import kernel, natural, step
+from twin.core.arrays import Floats, Ints
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.agenda import first_slot, occupy, release, reschedule
 from twin.models.contact_center.draws import (
@@ -15,96 +14,103 @@ from twin.models.contact_center.draws import (
     table_in,
     time_taken,
 )
-from twin.models.contact_center.floor import (
+from twin.models.contact_center.layout import NONE, Centre, Inputs, Start
+from twin.models.contact_center.routing import class_to_serve, group_to_answer
+from twin.models.contact_center.workspace import (
     ARRIVED,
     HOT_START,
     LEVELS,
     SERVICE,
     WRAP_UP,
-    Desk,
-    Floor,
+    SurrogateSpace,
+    Workspace,
     clear,
     close_books,
     join_queue,
     leave_queue,
 )
-from twin.models.contact_center.layout import NONE, Centre, Inputs, Start
-from twin.models.contact_center.routing import class_to_serve, group_to_answer
-from twin.streams import exponential, normal, seed_streams
+from twin.numerics.compiled import kernel, natural, step
+from twin.numerics.streams import exponential, normal, seed_streams
 from twin.submodels.arrivals.rates import PackedRates, level_factor, next_arrival
 from twin.submodels.durations.table import Packed, hazard_outlasted
 
 
 @step
-def _schedule_arrival(inputs: Inputs, floor: Floor, kind: int) -> None:
+def _schedule_arrival(inputs: Inputs, space: Workspace, kind: int) -> None:
     """Arrivals are drawn one ahead, so that the choice of the next event never waits for a draw."""
-    now = floor.arrivals[kind] = floor.following[kind]
-    hazard = exponential(floor.streams, kind) * floor.levels[kind]
-    floor.following[kind], floor.pieces[kind] = next_arrival(
-        inputs.rates, natural(inputs.rows[kind, at.ARRIVALS]), now, natural(floor.pieces[kind]), hazard
+    now = space.arrivals[kind] = space.following[kind]
+    hazard = exponential(space.streams, kind) * space.levels[kind]
+    space.following[kind], space.pieces[kind] = next_arrival(
+        inputs.rates, natural(inputs.rows[kind, at.ARRIVALS]), now, natural(space.pieces[kind]), hazard
     )
 
 
 @step
-def _arrive(centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, busy: int, kind: int) -> int:
-    now = floor.arrivals[kind]
-    _schedule_arrival(inputs, floor, kind)
+def _arrive(
+    centre: Centre, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None, busy: int, kind: int
+) -> int:
+    now = space.arrivals[kind]
+    _schedule_arrival(inputs, space, kind)
     # Every contact takes the same draws whatever becomes of it, which keeps paired runs in step.
-    hazard, period = exponential(floor.streams, kind), period_at(desk, now)
-    patience = seconds(inputs, desk, kind, at.PATIENCE, period, hazard)
-    work = draw_work(inputs, floor, desk, kind, kind, period, hazard)
-    group = group_to_answer(centre, inputs, floor, desk, kind, now)
+    hazard, period = exponential(space.streams, kind), period_at(surrogates, now)
+    patience = seconds(inputs, surrogates, kind, at.PATIENCE, period, hazard)
+    work = draw_work(inputs, space, surrogates, kind, kind, period, hazard)
+    group = group_to_answer(centre, inputs, space, surrogates, kind, now)
     contact = (kind, group, 0.0)
     if group == NONE:
-        deadline = now + patience * stretch(inputs, desk, at.PATIENCE, now, contact)
-        join_queue(floor, desk, kind, (now, deadline, work[0], work[1]))
+        deadline = now + patience * stretch(inputs, surrogates, at.PATIENCE, now, contact)
+        join_queue(space, surrogates, kind, (now, deadline, work[0], work[1]))
         return busy
-    floor.tally[kind, at.LEFT] += 1
-    floor.tally[kind, at.IN_TIME] += 1
-    floor.idle[natural(group)] -= 1
-    until = now + time_taken(inputs, desk, now, contact, work)
-    return occupy(floor.agenda, busy, group, until)
+    space.tally[kind, at.LEFT] += 1
+    space.tally[kind, at.IN_TIME] += 1
+    space.idle[natural(group)] -= 1
+    until = now + time_taken(inputs, surrogates, now, contact, work)
+    return occupy(space.agenda, busy, group, until)
 
 
 @step
-def _finish(centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, busy: int) -> int:
-    slot = first_slot(floor.agenda)
-    now, group = floor.agenda.times[slot], natural(floor.agenda.groups[slot])
-    kind = class_to_serve(centre, inputs, floor, desk, group, now) if floor.idle[group] >= 0 else NONE
+def _finish(
+    centre: Centre, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None, busy: int
+) -> int:
+    slot = first_slot(space.agenda)
+    now, group = space.agenda.times[slot], natural(space.agenda.groups[slot])
+    kind = class_to_serve(centre, inputs, space, surrogates, group, now) if space.idle[group] >= 0 else NONE
     if kind == NONE:
-        floor.idle[group] += 1
-        return release(floor.agenda, busy, slot)
+        space.idle[group] += 1
+        return release(space.agenda, busy, slot)
     kind = natural(kind)
-    head = natural(floor.heads[kind])
-    floor.heads[kind] = head + 1
-    if desk is not None:
-        desk.scene.lengths[kind] -= 1
-    arrived = floor.queues[kind, head, ARRIVED]
-    leave_queue(centre, floor, kind, arrived, now, True)
-    work = floor.queues[kind, head, SERVICE], floor.queues[kind, head, WRAP_UP]
-    until = now + time_taken(inputs, desk, now, (kind, group, now - arrived), work)
-    reschedule(floor.agenda, slot, until)
+    head = natural(space.heads[kind])
+    space.heads[kind] = head + 1
+    if surrogates is not None:
+        surrogates.view.lengths[kind] -= 1
+    arrived = space.queues[kind, head, ARRIVED]
+    leave_queue(centre, space, kind, arrived, now, True)
+    work = space.queues[kind, head, SERVICE], space.queues[kind, head, WRAP_UP]
+    until = now + time_taken(inputs, surrogates, now, (kind, group, now - arrived), work)
+    reschedule(space.agenda, slot, until)
     return busy
 
 
 @step
-def _age_contacts(start: Start, inputs: Inputs, floor: Floor, desk: Desk | None) -> None:
+def _age_contacts(start: Start, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None) -> None:
     """Find how far through its duration each contact of the snapshot is, under this configuration."""
-    clear(start, floor, desk)
+    clear(start, space, surrogates)
     for index in range(start.waiting):
-        join_queue(floor, desk, start.classes[index], (-start.spent[index], math.inf, 0.0, 0.0))
+        join_queue(space, surrogates, start.classes[index], (-start.spent[index], math.inf, 0.0, 0.0))
     for index in range(len(start.spent)):
         kind, use = start.classes[index], start.uses[index]
-        floor.stretches[index] = stretch(inputs, desk, use, 0.0, (kind, start.groups[index], 0.0))
-        row, spent = inputs.rows[kind, use], start.spent[index] / floor.stretches[index]
-        floor.aged[index] = (
-            0.0 if row == NONE else hazard_outlasted(inputs.durations, table_in(desk, row, 0), spent)
+        space.stretches[index] = stretch(inputs, surrogates, use, 0.0, (kind, start.groups[index], 0.0))
+        row, spent = inputs.rows[kind, use], start.spent[index] / space.stretches[index]
+        space.aged[index] = (
+            0.0 if row == NONE else hazard_outlasted(inputs.durations, table_in(surrogates, row, 0), spent)
         )
 
 
 @step
-def _resume_contacts(start: Start, inputs: Inputs, floor: Floor, desk: Desk | None) -> int:
-    stream, busy = len(floor.heads) + HOT_START, 0
+def _resume_contacts(
+    start: Start, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None
+) -> int:
+    stream, busy = len(space.heads) + HOT_START, 0
     for index in range(len(start.spent)):
         kind, group, use, spent = (
             start.classes[index],
@@ -112,73 +118,75 @@ def _resume_contacts(start: Start, inputs: Inputs, floor: Floor, desk: Desk | No
             start.uses[index],
             start.spent[index],
         )
-        hazard = floor.aged[index] + exponential(floor.streams, stream)
-        left = max(seconds(inputs, desk, kind, use, 0, hazard) * floor.stretches[index] - spent, 0.0)
+        hazard = space.aged[index] + exponential(space.streams, stream)
+        left = max(seconds(inputs, surrogates, kind, use, 0, hazard) * space.stretches[index] - spent, 0.0)
         if use == at.PATIENCE:
-            work = draw_work(inputs, floor, desk, stream, kind, 0, hazard)
-            join_queue(floor, desk, kind, (-spent, left, work[0], work[1]))
+            work = draw_work(inputs, space, surrogates, stream, kind, 0, hazard)
+            join_queue(space, surrogates, kind, (-spent, left, work[0], work[1]))
             continue
         if use == at.SERVICE or use == at.SERVICE_REMAINDER:
             earlier = math.nan, hazard if use == at.SERVICE else math.nan
-            hazard = draw_hazard(inputs, floor, desk, stream, kind, at.WRAP_UP, 0, earlier)
-            wrap_up = seconds(inputs, desk, kind, at.WRAP_UP, 0, hazard)
-            left += wrap_up * stretch(inputs, desk, at.WRAP_UP, 0.0, (kind, group, 0.0))
-        busy = occupy(floor.agenda, busy, group, left)
+            hazard = draw_hazard(inputs, space, surrogates, stream, kind, at.WRAP_UP, 0, earlier)
+            wrap_up = seconds(inputs, surrogates, kind, at.WRAP_UP, 0, hazard)
+            left += wrap_up * stretch(inputs, surrogates, at.WRAP_UP, 0.0, (kind, group, 0.0))
+        busy = occupy(space.agenda, busy, group, left)
     return busy
 
 
 @step
-def _wake_idle_agents(centre: Centre, floor: Floor, busy: int) -> int:
+def _wake_idle_agents(centre: Centre, space: Workspace, busy: int) -> int:
     """Those for whom a contact waits come free at once, in the order in which an arrival would try them."""
     for turn in range(centre.groups_to_try.shape[1]):
-        for kind in range(len(floor.heads)):
+        for kind in range(len(space.heads)):
             group = centre.groups_to_try[kind, turn]
-            for _ in range(0 if group == NONE else min(floor.idle[group], floor.tails[kind])):
-                floor.idle[group] -= 1
-                busy = occupy(floor.agenda, busy, group, 0.0)
+            for _ in range(0 if group == NONE else min(space.idle[group], space.tails[kind])):
+                space.idle[group] -= 1
+                busy = occupy(space.agenda, busy, group, 0.0)
     return busy
 
 
 @step
-def _open_doors(centre: Centre, inputs: Inputs, floor: Floor) -> None:
+def _open_doors(centre: Centre, inputs: Inputs, space: Workspace) -> None:
     """Draw each arrival process's level, which the classes that share it share too, and first arrivals."""
     classes = len(centre.sources)
     for source in range(len(inputs.rates.spreads)):
         spread = inputs.rates.spreads[source]
-        factor = level_factor(spread, normal(floor.streams, classes + LEVELS)) if spread > 0 else 1.0
+        factor = level_factor(spread, normal(space.streams, classes + LEVELS)) if spread > 0 else 1.0
         for kind in range(classes):
             if centre.sources[kind] == source:
-                floor.levels[kind], floor.pieces[kind], floor.following[kind] = 1 / factor, 0, 0.0
+                space.levels[kind], space.pieces[kind], space.following[kind] = 1 / factor, 0, 0.0
                 for _ in range(2):
-                    _schedule_arrival(inputs, floor, kind)
+                    _schedule_arrival(inputs, space, kind)
 
 
 @step
-def _next_arrival(centre: Centre, floor: Floor) -> tuple[int, float]:
+def _next_arrival(centre: Centre, space: Workspace) -> tuple[int, float]:
     """Its class and time, or else the horizon. Arithmetic spares a branch that cannot be predicted."""
     kind, soonest = 0, centre.horizon
-    for other in range(len(floor.arrivals)):
-        kind = max(kind, other * (floor.arrivals[other] < soonest))
-        soonest = min(soonest, floor.arrivals[other])
+    for other in range(len(space.arrivals)):
+        kind = max(kind, other * (space.arrivals[other] < soonest))
+        soonest = min(soonest, space.arrivals[other])
     return natural(kind), soonest
 
 
 @step
-def _replicate(centre: Centre, start: Start, inputs: Inputs, floor: Floor, desk: Desk | None) -> bool:
+def _replicate(
+    centre: Centre, start: Start, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None
+) -> bool:
     """False if it ran out of room."""
-    clear(start, floor, desk)
-    _open_doors(centre, inputs, floor)
-    busy = _wake_idle_agents(centre, floor, _resume_contacts(start, inputs, floor, desk))
+    clear(start, space, surrogates)
+    _open_doors(centre, inputs, space)
+    busy = _wake_idle_agents(centre, space, _resume_contacts(start, inputs, space, surrogates))
     while True:
-        kind, until = _next_arrival(centre, floor)
-        while floor.agenda.keys[1] < until:
-            busy = _finish(centre, inputs, floor, desk, busy)
+        kind, until = _next_arrival(centre, space)
+        while space.agenda.keys[1] < until:
+            busy = _finish(centre, inputs, space, surrogates, busy)
         if until >= centre.horizon:
             break
-        if floor.tails[kind] + 1 == floor.queues.shape[1] or busy == len(floor.agenda.times):
+        if space.tails[kind] + 1 == space.queues.shape[1] or busy == len(space.agenda.times):
             return False
-        busy = _arrive(centre, inputs, floor, desk, busy, kind)
-    close_books(centre, floor)
+        busy = _arrive(centre, inputs, space, surrogates, busy, kind)
+    close_books(centre, space)
     return True
 
 
@@ -190,24 +198,24 @@ def simulate(
     durations: Packed,
     rows: Ints,
     routing: Ints,
-    floor: Floor,
-    desk: Desk | None,
+    space: Workspace,
+    surrogates: SurrogateSpace | None,
     key: int,
     first: int,
     tallies: Floats,
 ) -> bool:
     """Fill `tallies` (configurations, replications, classes, TALLIES), for configurations from `first`.
 
-    `rows` and `routing` are those of `Inputs`, for every configuration. False if `floor` proves too small.
+    `rows` and `routing` are those of `Inputs`, for every configuration. False if `space` proves too small.
     """
     for configuration in range(len(tallies)):
         inputs = Inputs(rates, durations, rows[first + configuration], routing[first + configuration])
-        _age_contacts(start, inputs, floor, desk)
+        _age_contacts(start, inputs, space, surrogates)
         for replication in range(tallies.shape[1]):
-            seed_streams(floor.streams, key, first + configuration, replication)
-            if not _replicate(centre, start, inputs, floor, desk):
+            seed_streams(space.streams, key, first + configuration, replication)
+            if not _replicate(centre, start, inputs, space, surrogates):
                 return False
-            for kind in range(len(floor.tally)):
+            for kind in range(len(space.tally)):
                 for entry in range(at.TALLIES):
-                    tallies[configuration, replication, kind, entry] = floor.tally[kind, entry]
+                    tallies[configuration, replication, kind, entry] = space.tally[kind, entry]
     return True

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 from twin.models.base import KpiRange, built_in_range
 from twin.models.contact_center.layout import ABANDONED, IN_TIME, LEFT, QUEUED, WAITED
 

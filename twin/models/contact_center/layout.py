@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 from twin.submodels.arrivals.rates import PackedRates
 from twin.submodels.durations.table import Packed
 from twin.submodels.durations.varying import Varying

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.errors import suggest
+from twin.core.arrays import Floats
+from twin.core.errors import suggest
 from twin.models.base import Experiment, KpiRange, Simulation
-from twin.models.contact_center import arrange, features, kernel, kpis
-from twin.models.contact_center.floor import lay_out
+from twin.models.contact_center import features, kernel, kpis, packing
 from twin.models.contact_center.layout import TALLIES
 from twin.models.contact_center.state import State, read_state
 from twin.models.contact_center.system import DURATIONS, Routed, System
+from twin.models.contact_center.workspace import allocate
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula
 from twin.submodels.sampling import check_arrivals
@@ -92,10 +92,10 @@ class _Simulation:
     def __init__(self, system: System, experiment: Experiment, zone: tzinfo) -> None:
         self._experiment, self._classes = experiment, list(system.classes)
         self._centre, self._start = (
-            arrange.centre(system, experiment.horizon),
-            arrange.start(experiment.state),
+            packing.centre(system, experiment.horizon),
+            packing.start(experiment.state),
         )
-        self._submodels = arrange.Submodels(system, experiment, self._start.uses, zone)
+        self._submodels = packing.Submodels(system, experiment, self._start.uses, zone)
         rates = self._submodels.rates
         expected = float((rates.rates @ np.diff(rates.ends, prepend=0.0)).max())
         check_arrivals(expected)
@@ -116,7 +116,7 @@ class _Simulation:
             centre,
             start,
             *packed,
-            *lay_out(centre, start, submodels.learned, room),
+            *allocate(centre, start, submodels.learned, room),
             experiment.key,
             first,
             tallies,

@@ -6,112 +6,123 @@ stands where a submodel gives none of the feasible options a chance.
 
 import math
 
-from twin.compiled import natural, routine, step
 from twin.models.contact_center import layout as at
-from twin.models.contact_center.floor import (
+from twin.models.contact_center.layout import NONE, Centre, Inputs
+from twin.models.contact_center.workspace import (
     ARRIVED,
     CHOICES,
     DEADLINE,
-    Desk,
-    Floor,
-    Scene,
+    FeatureView,
+    SurrogateSpace,
+    Workspace,
     head_arrived,
     queue_length,
 )
-from twin.models.contact_center.layout import NONE, Centre, Inputs
-from twin.streams import uniform
+from twin.numerics.compiled import natural, routine, step
+from twin.numerics.streams import uniform
 from twin.submodels.surrogates.evaluate import NO_CHOICE, choose
 
 
 @step
-def _longest_wait(scene: Scene, kind: int, now: float) -> float:
-    place = natural(scene.heads[kind])
-    while scene.queues[kind, place, DEADLINE] < now:
+def _longest_wait(view: FeatureView, kind: int, now: float) -> float:
+    place = natural(view.heads[kind])
+    while view.queues[kind, place, DEADLINE] < now:
         place += 1
-    return max(now - scene.queues[kind, place, ARRIVED], 0.0)
+    return max(now - view.queues[kind, place, ARRIVED], 0.0)
 
 
 @routine
-def describe(scene: Scene, now: float, kind: int, group: int, waited: float) -> None:
-    """Fill `scene.situation`, for a contact of this class that has waited so long, and this group's agent."""
-    for feature in range(len(scene.situation)):
-        what, which = scene.readings[feature, 0], natural(scene.readings[feature, 1])
+def describe(view: FeatureView, now: float, kind: int, group: int, waited: float) -> None:
+    """Fill `view.situation`, for a contact of this class that has waited so long, and this group's agent."""
+    for feature in range(len(view.situation)):
+        what, which = view.readings[feature, 0], natural(view.readings[feature, 1])
         if what == at.IDLE:
-            value = float(max(scene.idle[which], 0))
+            value = float(max(view.idle[which], 0))
         elif what == at.WAITING:
-            value = float(queue_length(scene, which, now))
+            value = float(queue_length(view, which, now))
         elif what == at.LONGEST_WAIT:
-            value = _longest_wait(scene, which, now)
+            value = _longest_wait(view, which, now)
         elif what == at.OWN_WAIT:
             value = waited
         elif what == at.HOUR:
-            value = (scene.hour + now / 3600) % 24
+            value = (view.hour + now / 3600) % 24
         else:
             value = 1.0 if which == (kind if what == at.IS_CLASS else group) else 0.0
-        scene.situation[feature] = value
+        view.situation[feature] = value
 
 
 @step
-def _ask(floor: Floor, desk: Desk, row: int, now: float, kind: int, group: int) -> int:
-    describe(desk.scene, now, kind, group, 0.0)
-    share = uniform(floor.streams, len(floor.heads) + CHOICES)
-    return choose(desk.learned.functions, row, desk.scene.situation, desk.feasible, desk.work, share)
+def _ask(space: Workspace, surrogates: SurrogateSpace, row: int, now: float, kind: int, group: int) -> int:
+    describe(surrogates.view, now, kind, group, 0.0)
+    share = uniform(space.streams, len(space.heads) + CHOICES)
+    return choose(
+        surrogates.learned.functions,
+        row,
+        surrogates.view.situation,
+        surrogates.feasible,
+        surrogates.work,
+        share,
+    )
 
 
 @step
-def _first_free_group(centre: Centre, floor: Floor, kind: int) -> int:
+def _first_free_group(centre: Centre, space: Workspace, kind: int) -> int:
     for turn in range(centre.groups_to_try.shape[1]):
         group = centre.groups_to_try[kind, turn]
-        if group == NONE or floor.idle[natural(group)] > 0:
+        if group == NONE or space.idle[natural(group)] > 0:
             return group
     return NONE
 
 
 @step
 def group_to_answer(
-    centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, kind: int, now: float
+    centre: Centre, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None, kind: int, now: float
 ) -> int:
-    best = _first_free_group(centre, floor, kind)
-    if desk is None:
+    best = _first_free_group(centre, space, kind)
+    if surrogates is None:
         return best
     row, options = inputs.rows[kind, at.ROUTING], 0
     if row == NONE or best == NONE:
         return best
-    for group in range(len(floor.idle)):
-        desk.feasible[group] = False
+    for group in range(len(space.idle)):
+        surrogates.feasible[group] = False
     for turn in range(centre.groups_to_try.shape[1]):
         group = centre.groups_to_try[kind, turn]
         if group != NONE:
-            desk.feasible[group] = floor.idle[group] > 0
-            options += desk.feasible[group]
-            if row == at.BY_COUNT and floor.idle[group] > floor.idle[best]:
+            surrogates.feasible[group] = space.idle[group] > 0
+            options += surrogates.feasible[group]
+            if row == at.BY_COUNT and space.idle[group] > space.idle[best]:
                 best = group
     if row == at.BY_COUNT or options == 1:
         return best
-    chosen = _ask(floor, desk, row, now, kind, NONE)
+    chosen = _ask(space, surrogates, row, now, kind, NONE)
     return best if chosen == NO_CHOICE else chosen
 
 
 @step
-def _most_urgent_class(centre: Centre, floor: Floor, group: int, now: float) -> int:
+def _most_urgent_class(centre: Centre, space: Workspace, group: int, now: float) -> int:
     """The first priority at which anyone waits and, within it, the longest wait."""
     chosen, earliest = NONE, math.inf
     for turn in range(centre.skills.shape[1]):
         kind = centre.skills[group, turn]
         if kind == NONE or (centre.new_priority[group, turn] and chosen != NONE):
             break
-        arrived = head_arrived(centre, floor, natural(kind), now)
+        arrived = head_arrived(centre, space, natural(kind), now)
         chosen += (kind - chosen) * (arrived < earliest)
         earliest = min(arrived, earliest)
     return chosen
 
 
 @step
-def _longest_queue(desk: Desk, best: int, now: float) -> int:
+def _longest_queue(surrogates: SurrogateSpace, best: int, now: float) -> int:
     """Of the feasible classes; `best` wins a tie."""
     chosen, most = best, 0.0
-    for kind in range(len(desk.scene.heads)):
-        merit = queue_length(desk.scene, kind, now) + 0.5 * (kind == best) if desk.feasible[kind] else 0.0
+    for kind in range(len(surrogates.view.heads)):
+        merit = (
+            queue_length(surrogates.view, kind, now) + 0.5 * (kind == best)
+            if surrogates.feasible[kind]
+            else 0.0
+        )
         if merit > most:
             chosen, most = kind, merit
     return chosen
@@ -119,25 +130,32 @@ def _longest_queue(desk: Desk, best: int, now: float) -> int:
 
 @step
 def class_to_serve(
-    centre: Centre, inputs: Inputs, floor: Floor, desk: Desk | None, group: int, now: float
+    centre: Centre,
+    inputs: Inputs,
+    space: Workspace,
+    surrogates: SurrogateSpace | None,
+    group: int,
+    now: float,
 ) -> int:
     """The head of the class that it returns has not given up."""
-    best = _most_urgent_class(centre, floor, group, now)
-    if desk is None:
+    best = _most_urgent_class(centre, space, group, now)
+    if surrogates is None:
         return best
     row, options = inputs.routing[group], 0
     if row == NONE or best == NONE:
         return best
-    for kind in range(len(floor.heads)):
-        desk.feasible[kind] = False
+    for kind in range(len(space.heads)):
+        surrogates.feasible[kind] = False
     for turn in range(centre.skills.shape[1]):
         kind = centre.skills[group, turn]
         if kind != NONE:
-            desk.feasible[natural(kind)] = waits = head_arrived(centre, floor, natural(kind), now) < math.inf
+            surrogates.feasible[natural(kind)] = waits = (
+                head_arrived(centre, space, natural(kind), now) < math.inf
+            )
             options += waits
     if options == 1:
         return best
     if row == at.BY_COUNT:
-        return _longest_queue(desk, best, now)
-    chosen = _ask(floor, desk, row, now, NONE, group)
+        return _longest_queue(surrogates, best, now)
+    chosen = _ask(space, surrogates, row, now, NONE, group)
     return best if chosen == NO_CHOICE else chosen

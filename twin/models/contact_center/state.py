@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.errors import InputError, suggest
+from twin.core.arrays import Floats, Ints
+from twin.core.errors import InputError, suggest
 from twin.models.contact_center.system import System
 from twin.reading import values
 from twin.reading.values import MOST_ENTITIES

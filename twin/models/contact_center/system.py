@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from pydantic import Field, field_validator, model_validator
 
-from twin.errors import suggest
-from twin.settings.base import Duration, Name, Section
+from twin.core.errors import suggest
+from twin.core.sections import Duration, Name, Section
 
 # In the order in which a contact meets them.
 DURATIONS = ("patience", "service", "wrap_up")

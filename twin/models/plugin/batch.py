@@ -15,8 +15,8 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
-from twin.arrays import Floats, Ints
-from twin.errors import suggest
+from twin.core.arrays import Floats, Ints
+from twin.core.errors import suggest
 from twin.models.base import KpiRange
 from twin.plugins.errors import CodeError
 from twin.plugins.method import method_of

@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.errors import InputError, TwinError
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, TwinError
 from twin.models.base import Experiment, KpiRange, Simulation, spans
 from twin.models.plugin.batch import Batch, load_model, run_batch
 from twin.plugins.process import WorkerProcess

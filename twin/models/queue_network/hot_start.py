@@ -1,15 +1,15 @@
-"""Put a snapshot on the floor. What is under way gets its remaining time from this configuration."""
+"""Start a replication from a snapshot. What is under way gets its remaining time from this configuration."""
 
 import math
 
-from twin.arrays import Ints
-from twin.compiled import routine, step
-from twin.models.queue_network import floor as on
+from twin.core.arrays import Ints
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.floor import Floor, draw_remaining, schedule
+from twin.models.queue_network import workspace as on
 from twin.models.queue_network.layout import NONE, Learned, Record, Records
 from twin.models.queue_network.routing import way_of
-from twin.streams import exponential, normal, uniform
+from twin.models.queue_network.workspace import Workspace, draw_remaining, schedule
+from twin.numerics.compiled import routine, step
+from twin.numerics.streams import exponential, normal, uniform
 from twin.submodels.arrivals.rates import level_factor, next_arrival
 
 
@@ -19,80 +19,80 @@ def _choose(use: Record, chosen: Ints) -> None:
 
 
 @routine
-def configure(floor: Floor, chosen: Ints) -> None:
+def configure(space: Workspace, chosen: Ints) -> None:
     """`chosen` is a row of the design."""
-    for index in range(len(floor.stations)):
-        station = floor.stations[index]
+    for index in range(len(space.stations)):
+        station = space.stations[index]
         _choose(station["arrivals"], chosen)
         _choose(station["routing"], chosen)
         _choose(station["service"], chosen)
         _choose(station["uptime"], chosen)
         _choose(station["repair"], chosen)
-    for index in range(len(floor.ways)):
-        way = floor.ways[index]
+    for index in range(len(space.ways)):
+        way = space.ways[index]
         _choose(way["transport"], chosen)
         _choose(way["chance"], chosen)
         if way["chance"]["row"] != NONE:
-            way["chance"]["fixed"] = floor.chances[way["chance"]["row"]]
+            way["chance"]["fixed"] = space.chances[way["chance"]["row"]]
 
 
 @step
-def schedule_arrival(floor: Floor, station: Record, now: float) -> None:
+def schedule_arrival(space: Workspace, station: Record, now: float) -> None:
     hazard = exponential(station["streams"], at.ARRIVALS) / station["level"]
-    time, piece = next_arrival(floor.rates, station["arrivals"]["row"], now, station["piece"], hazard)
+    time, piece = next_arrival(space.rates, station["arrivals"]["row"], now, station["piece"], hazard)
     station["piece"] = piece
-    schedule(floor, time, on.ARRIVAL, station["number"])
+    schedule(space, time, on.ARRIVAL, station["number"])
 
 
 @step
-def _clear(floor: Floor) -> None:
-    sizes = floor.sizes[0]
+def _clear(space: Workspace) -> None:
+    sizes = space.sizes[0]
     sizes["events"] = sizes["blocked"] = sizes["made"] = 0
     sizes["spare"], sizes["first_is_spent"] = NONE, False
-    for index in range(len(floor.stations)):
-        station = floor.stations[index]
+    for index in range(len(space.stations)):
+        station = space.stations[index]
         station["parts"] = station["waiting"] = station["down"] = 0.0
         station["head"] = station["idle"] = station["turn"] = NONE
         station["piece"], station["surplus"] = 0, station["leaving"]
         for purpose in range(at.PURPOSES):
-            station["streams"][purpose] = floor.seeds[purpose * len(floor.stations) + index]
+            station["streams"][purpose] = space.seeds[purpose * len(space.stations) + index]
         for tally in range(at.TALLIES):
             station["tally"][tally] = 0.0
 
 
 @step
-def _open_doors(floor: Floor) -> None:
+def _open_doors(space: Workspace) -> None:
     """Draw each arrival process's level, which the stations that share it share too, and first arrivals."""
-    for source in range(len(floor.rates.spreads)):
+    for source in range(len(space.rates.spreads)):
         level = math.nan
-        for index in range(len(floor.stations)):
-            station = floor.stations[index]
+        for index in range(len(space.stations)):
+            station = space.stations[index]
             if station["source"] != source:
                 continue
             if math.isnan(level):
-                level = level_factor(floor.rates.spreads[source], normal(station["streams"], at.LEVELS))
+                level = level_factor(space.rates.spreads[source], normal(station["streams"], at.LEVELS))
             station["level"] = level
-            schedule_arrival(floor, station, 0.0)
+            schedule_arrival(space, station, 0.0)
 
 
 @step
-def _place_parts(floor: Floor, loose: Records) -> None:
-    """Part i of the floor is part i of `loose`. Those on machines follow."""
-    left = floor.horizon
+def _place_parts(space: Workspace, loose: Records) -> None:
+    """Part i of the workspace is part i of `loose`. Those on machines follow."""
+    left = space.horizon
     for index in range(len(loose)):
-        station = floor.stations[loose[index]["station"]]
-        part = on.make_part(floor, station, -loose[index]["age"], left)
-        floor.parts[part]["link"] = station["number"]
+        station = space.stations[loose[index]["station"]]
+        part = on.make_part(space, station, -loose[index]["age"], left)
+        space.parts[part]["link"] = station["number"]
         if loose[index]["origin"] == NONE:
-            on.join_queue(floor, station, part, left)
-    for number in range(len(floor.machines)):
-        machine = floor.machines[number]
-        station = floor.stations[machine["station"]]
+            on.join_queue(space, station, part, left)
+    for number in range(len(space.machines)):
+        machine = space.machines[number]
+        station = space.stations[machine["station"]]
         station["tally"][at.ON_DUTY] += left
         machine["status"], machine["down"] = at.IDLE, False
-        machine["streams"][0] = floor.seeds[machine["stream"]]
+        machine["streams"][0] = space.seeds[machine["stream"]]
         if not math.isnan(machine["age"]):
-            machine["part"] = on.make_part(floor, station, -machine["age"], left)
+            machine["part"] = on.make_part(space, station, -machine["age"], left)
             machine["status"], machine["way"] = at.WORKING, machine["blocked_way"]
             station["tally"][at.BUSY] += left
         if machine["starts_down"]:
@@ -100,61 +100,63 @@ def _place_parts(floor: Floor, loose: Records) -> None:
 
 
 @step
-def _resume_spell(floor: Floor, learned: Learned | None, station: Record, number: int) -> float:
+def _resume_spell(space: Workspace, learned: Learned | None, station: Record, number: int) -> float:
     """Schedule the end of a machine's time up or down. Returns when it can work."""
-    machine = floor.machines[number]
+    machine = space.machines[number]
     down, machine["life"] = machine["down"], math.inf
     if station["uptime"]["fixed"] == math.inf:
         return 0.0
     use = station["repair"] if down else station["uptime"]
-    lasts = draw_remaining(floor, learned, use, machine["spell"], uniform(machine["streams"], 0))
+    lasts = draw_remaining(space, learned, use, machine["spell"], uniform(machine["streams"], 0))
     if down or station["fails_when_idle"]:
-        schedule(floor, lasts, on.REPAIRED if down else on.FAILURE, number)
+        schedule(space, lasts, on.REPAIRED if down else on.FAILURE, number)
     else:
         machine["life"] = lasts
     return lasts if down else 0.0
 
 
 @step
-def _resume_work(floor: Floor, learned: Learned | None, station: Record, number: int, ready: float) -> None:
-    machine = floor.machines[number]
+def _resume_work(
+    space: Workspace, learned: Learned | None, station: Record, number: int, ready: float
+) -> None:
+    machine = space.machines[number]
     if machine["way"] == at.UNDECIDED:
         share = uniform(station["streams"], at.RESUMING)
         machine["finish"] = ready + draw_remaining(
-            floor, learned, station["service"], machine["elapsed"], share
+            space, learned, station["service"], machine["elapsed"], share
         )
-        on.wear(floor, number, ready)
+        on.wear(space, number, ready)
     else:
         # A blocked part finishes once more, before all else and in the order of the machines.
-        machine["finish"] = number - len(floor.machines)
-    schedule(floor, machine["finish"], on.FINISH, number)
+        machine["finish"] = number - len(space.machines)
+    schedule(space, machine["finish"], on.FINISH, number)
 
 
 @routine
-def hot_start(floor: Floor, learned: Learned | None, loose: Records) -> None:
-    _clear(floor)
-    _place_parts(floor, loose)
-    _open_doors(floor)
-    on.survey(floor.stations, floor.situation)
-    for number in range(len(floor.machines)):
-        station = floor.stations[floor.machines[number]["station"]]
-        ready = _resume_spell(floor, learned, station, number)
-        if floor.machines[number]["status"] == at.IDLE:
-            on.stand_by(floor, station, number, floor.horizon)
+def hot_start(space: Workspace, learned: Learned | None, loose: Records) -> None:
+    _clear(space)
+    _place_parts(space, loose)
+    _open_doors(space)
+    on.survey(space.stations, space.situation)
+    for number in range(len(space.machines)):
+        station = space.stations[space.machines[number]["station"]]
+        ready = _resume_spell(space, learned, station, number)
+        if space.machines[number]["status"] == at.IDLE:
+            on.stand_by(space, station, number, space.horizon)
         else:
-            _resume_work(floor, learned, station, number, ready)
+            _resume_work(space, learned, station, number, ready)
     for part in range(len(loose)):
         if loose[part]["origin"] != NONE:
-            origin = floor.stations[loose[part]["origin"]]
-            transport = way_of(floor, origin, loose[part]["way"])["transport"]
+            origin = space.stations[loose[part]["origin"]]
+            transport = way_of(space, origin, loose[part]["way"])["transport"]
             share = uniform(origin["streams"], at.RESUMING)
-            rest = draw_remaining(floor, learned, transport, loose[part]["elapsed"], share)
-            schedule(floor, rest, on.DELIVERY, part)
-    for index in range(len(floor.stations)):
-        station = floor.stations[index]
+            rest = draw_remaining(space, learned, transport, loose[part]["elapsed"], share)
+            schedule(space, rest, on.DELIVERY, part)
+    for index in range(len(space.stations)):
+        station = space.stations[index]
         if learned is None:
             station["next_service"] = on.draw(
-                floor, learned, station["service"], station["streams"], at.SERVICES, 0.0
+                space, learned, station["service"], station["streams"], at.SERVICES, 0.0
             )
         if station["idle"] != NONE:
-            schedule(floor, 0.0, on.OPENING, index)
+            schedule(space, 0.0, on.OPENING, index)

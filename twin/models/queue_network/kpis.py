@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 from twin.models.base import KpiRange, built_in_range
 from twin.models.queue_network import layout as at
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.errors import TwinError
+from twin.core.arrays import Floats
+from twin.core.errors import TwinError
 from twin.models.base import Experiment, KpiRange, Simulation
-from twin.models.queue_network import arrange, kernel, kpis
+from twin.models.queue_network import kernel, kpis, packing
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.state import State, read_state
 from twin.models.queue_network.system import System
@@ -32,7 +32,7 @@ class QueueNetwork:
         ]
 
     def mistakes(self, submodels: Mapping[str, Submodel]) -> Iterator[str]:
-        offered = arrange.features(self.system)
+        offered = packing.features(self.system)
         found = (
             f"submodels.{name}.{mistake}"
             for station in self.system.stations.values()
@@ -59,7 +59,7 @@ class QueueNetwork:
 class _Simulation:
     def __init__(self, system: System, experiment: Experiment) -> None:
         self._experiment, self._names = experiment, list(system.stations)
-        self._arranged = arrange.Arrangement(system, experiment)
+        self._packed = packing.PackedNetwork(system, experiment)
         self._design = np.ascontiguousarray(experiment.design)
 
     def __call__(self, first: int, last: int) -> Floats:
@@ -69,21 +69,21 @@ class _Simulation:
         )
 
     def _run(self, first: int, last: int) -> Floats:
-        experiment, arranged = self._experiment, self._arranged
+        experiment, packed = self._experiment, self._packed
         tallies = np.empty((last - first, experiment.replications, len(self._names), at.TALLIES))
         room, outcome = 256, at.OUT_OF_ROOM
         while outcome == at.OUT_OF_ROOM:
             outcome = kernel.simulate(
-                arranged.floor(room),
-                arranged.learned,
-                arranged.loose,
+                packed.workspace(room),
+                packed.learned,
+                packed.loose,
                 self._design,
                 experiment.key,
                 first,
                 tallies,
             )
             room *= 8
-        arranged.bank.raise_failure()
+        packed.bank.raise_failure()
         if outcome == at.ENDLESS:
             raise TwinError(
                 f"one replication of the network took more than {at.MOST_EVENTS:,} events; "

@@ -2,43 +2,43 @@
 
 import math
 
-from twin.compiled import natural, routine, step
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.floor import Floor, survey
 from twin.models.queue_network.layout import ANY_WAY, NONE, Learned, Record
-from twin.streams import uniform
+from twin.models.queue_network.workspace import Workspace, survey
+from twin.numerics.compiled import natural, routine, step
+from twin.numerics.streams import uniform
 from twin.submodels.surrogates.evaluate import NO_CHOICE, choose
 
 
 @step
-def way_of(floor: Floor, station: Record, way: int) -> Record:
-    return floor.ways[natural(station["first_way"] + way)]
+def way_of(space: Workspace, station: Record, way: int) -> Record:
+    return space.ways[natural(station["first_way"] + way)]
 
 
 @step
-def _has_room(floor: Floor, station: Record, way: int) -> bool:
+def _has_room(space: Workspace, station: Record, way: int) -> bool:
     """A part that returns to its own station keeps the place that it has."""
-    destination = way_of(floor, station, way)["destination"]
+    destination = way_of(space, station, way)["destination"]
     if destination < 0 or destination == station["number"]:
         return True
-    return floor.stations[destination]["parts"] < floor.stations[destination]["places"]
+    return space.stations[destination]["parts"] < space.stations[destination]["places"]
 
 
 @routine
-def _ask_submodel(floor: Floor, learned: Learned | None, station: Record, share: float) -> int:
+def _ask_submodel(space: Workspace, learned: Learned | None, station: Record, share: float) -> int:
     if learned is None:
         return ANY_WAY
     for way in range(station["ways"]):
-        floor.feasible[way] = _has_room(floor, station, way)
-    survey(floor.stations, floor.situation)
+        space.feasible[way] = _has_room(space, station, way)
+    survey(space.stations, space.situation)
     way = choose(
-        learned.functions, station["routing"]["row"], floor.situation, floor.feasible, floor.work, share
+        learned.functions, station["routing"]["row"], space.situation, space.feasible, space.work, share
     )
     return ANY_WAY if way == NO_CHOICE else way
 
 
 @step
-def decide(floor: Floor, learned: Learned | None, station: Record) -> int:
+def decide(space: Workspace, learned: Learned | None, station: Record) -> int:
     """The way that the part will wait for, or ANY_WAY."""
     policy, ways = station["policy"], station["ways"]
     if policy == at.ONE_WAY:
@@ -52,24 +52,24 @@ def decide(floor: Floor, learned: Learned | None, station: Record) -> int:
         return station["turn"]
     if policy == at.BY_CHANCE:
         way = 0
-        while way < ways - 1 and share >= way_of(floor, station, way)["chance"]["fixed"]:
+        while way < ways - 1 and share >= way_of(space, station, way)["chance"]["fixed"]:
             way += 1
         return way
-    return _ask_submodel(floor, learned, station, share)
+    return _ask_submodel(space, learned, station, share)
 
 
 @step
-def open_way(floor: Floor, station: Record, wanted: int) -> int:
+def open_way(space: Workspace, station: Record, wanted: int) -> int:
     """The way that a part can take now, or NONE."""
     if wanted >= 0:
-        return wanted if _has_room(floor, station, wanted) else NONE
+        return wanted if _has_room(space, station, wanted) else NONE
     best, fewest = NONE, math.inf
     for way in range(station["ways"]):
-        if not _has_room(floor, station, way):
+        if not _has_room(space, station, way):
             continue
         if station["policy"] != at.SHORTEST_QUEUE:
             return way
-        parts = floor.stations[way_of(floor, station, way)["destination"]]["parts"]
+        parts = space.stations[way_of(space, station, way)["destination"]]["parts"]
         if parts < fewest:
             best, fewest = way, parts
     return best

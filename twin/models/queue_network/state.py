@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.models.queue_network.system import MOST_SERVERS, System
 from twin.reading import values
 from twin.reading.values import MOST_ENTITIES

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, model_validator
 
-from twin.clock import parse_duration
-from twin.errors import suggest
-from twin.settings.base import Name, Section
+from twin.core.clock import parse_duration
+from twin.core.errors import suggest
+from twin.core.sections import Name, Section
 
 EXIT = "exit"
 UNLIMITED = "unlimited"

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.rows import Rows
+from twin.core.arrays import Floats, Ints
+from twin.core.rows import Rows
 from twin.submodels.arrivals.level import Counts, Level
 from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Training

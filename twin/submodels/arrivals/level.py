@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from twin.arrays import Floats
-from twin.compiled import kernel
+from twin.core.arrays import Floats
+from twin.numerics.compiled import kernel
 
 _SIGNIFICANCE = 1e-3
 _WANDER_SHARES = (0.0, 0.2, 0.4, 0.6, 0.8, 0.95)

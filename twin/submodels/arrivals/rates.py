@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.compiled import step
+from twin.core.arrays import Floats
+from twin.numerics.compiled import step
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.clock import DAY
+from twin.core.arrays import Floats, Ints
+from twin.core.clock import DAY
 
 _QUARTER_HOUR = 900
 

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, field_validator
 from scipy import special
 
-from twin import serial
-from twin.arrays import Floats
-from twin.clock import DAY
-from twin.rows import Column, Rows
-from twin.settings.base import PositiveDuration
+from twin.core import serial
+from twin.core.arrays import Floats
+from twin.core.clock import DAY
+from twin.core.rows import Column, Rows
+from twin.core.sections import PositiveDuration
 from twin.submodels.arrivals.fitting import Fit, fit_arrivals
 from twin.submodels.arrivals.level import Level
 from twin.submodels.arrivals.rates import Rates

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from twin.arrays import Flags, Floats
+from twin.core.arrays import Flags, Floats
 from twin.submodels.durations.families import SCORES
 from twin.submodels.durations.likelihood import maximise
 

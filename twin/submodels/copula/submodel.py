@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field, field_validator
 
-from twin import serial
-from twin.arrays import Flags, Floats
-from twin.errors import suggest
-from twin.rows import Column, Rows
-from twin.settings.base import Name
+from twin.core import serial
+from twin.core.arrays import Flags, Floats
+from twin.core.errors import suggest
+from twin.core.rows import Column, Rows
+from twin.core.sections import Name
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
-from twin.submodels.copula.joint import Joint
 from twin.submodels.copula.likelihood import ScorePairs, scores_of
 from twin.submodels.durations.families import FAMILIES, SCORES
 from twin.submodels.durations.fitted import FittedDuration, binned_loss
+from twin.submodels.durations.joint import Joint
 from twin.submodels.durations.submodel import Duration
 from twin.submodels.durations.table import Durations
 from twin.submodels.parametric import Parametric, joined

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
+from twin.core.arrays import Flags, Floats
 from twin.submodels.base import Evidence
 from twin.submodels.counting import excess
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
-from twin.rows import Rows
+from twin.core.arrays import Flags, Floats
+from twin.core.rows import Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
 from twin.submodels.durations.fitted import FittedDuration, binned_loss, split, with_values
 from twin.submodels.durations.table import Durations
@@ -38,7 +38,7 @@ class FittedConditional(Fitted):
         return self.instances
 
     def _stretches(self, rows: Rows) -> Floats:
-        return _factors(self.witnesses.judge(rows)[:, 0])
+        return _factors(self.witnesses.predict(rows)[:, 0])
 
     def _evened(self, rows: Rows) -> Rows:
         return with_values(rows, rows["value"] / self._stretches(rows))

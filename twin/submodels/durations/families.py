@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 from twin.submodels.durations.likelihood import maximise
 from twin.submodels.durations.sample import Sample
 from twin.submodels.durations.table import CELLS, HAZARDS

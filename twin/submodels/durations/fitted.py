@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
-from twin.rows import Rows
+from twin.core.arrays import Flags, Floats
+from twin.core.rows import Rows
 from twin.submodels.base import Comparison, Evidence, Fitted
 from twin.submodels.durations.baseline import Baseline
 from twin.submodels.durations.families import PARAMETRIC

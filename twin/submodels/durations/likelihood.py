@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 
 _STEP = 1e-3
 LogLikelihood = Callable[[Floats], Floats]

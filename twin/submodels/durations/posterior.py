@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 from twin.submodels.durations.families import PARAMETRIC, Estimate, Parameters
 from twin.submodels.durations.sample import Sample
 from twin.submodels.resampling import CANDIDATES, poisson_means, stratify

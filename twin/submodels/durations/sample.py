@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.arrays import Flags, Floats, Ints
+from twin.core.arrays import Flags, Floats, Ints
 
 _CELLS_A_DEVIATION = 50
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 from twin.submodels.durations.families import EMPIRICAL, PARAMETRIC, Estimate, fit_family
 from twin.submodels.durations.sample import Sample
 from twin.submodels.durations.table import Durations

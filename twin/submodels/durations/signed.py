@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.rows import Rows
+from twin.core.arrays import Floats
+from twin.core.rows import Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
 from twin.submodels.durations.fitted import FittedDuration, binned_loss, with_values
 from twin.submodels.durations.table import Durations

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from twin import serial
-from twin.arrays import Flags, Floats
-from twin.rows import Column
+from twin.core import serial
+from twin.core.arrays import Flags, Floats
+from twin.core.rows import Column
 from twin.submodels.base import Fitted, Training
 from twin.submodels.durations.baseline import Baseline
 from twin.submodels.durations.conditional import FittedConditional, fit_conditional

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.compiled import natural, step
+from twin.core.arrays import Floats
+from twin.numerics.compiled import natural, step
 
 CELLS = 512
 _TOP = 49.0

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.compiled import routine, step
+from twin.core.arrays import Floats, Ints
+from twin.numerics.compiled import routine, step
 from twin.submodels.base import Instances
-from twin.submodels.copula.joint import Joint
+from twin.submodels.durations.joint import Joint
 from twin.submodels.durations.table import Durations, Packed, duration, pack, remaining
 from twin.submodels.periods import ByTime
 from twin.submodels.surrogates.bank import Bank

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.errors import TwinError
+from twin.core.arrays import Floats
+from twin.core.errors import TwinError
 from twin.submodels.surrogates.evaluate import PackedFunctions
 from twin.submodels.surrogates.functions import Functions, Wiring
 

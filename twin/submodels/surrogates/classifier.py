@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, field_validator
 from scipy import special
 
-from twin import serial
-from twin.arrays import Floats, Ints
-from twin.rows import Column, Rows
+from twin.core import serial
+from twin.core.arrays import Floats, Ints
+from twin.core.rows import Column, Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
 from twin.submodels.parametric import Parametric
 from twin.submodels.reference import Reference
@@ -117,12 +117,12 @@ class FittedClassifier(Fitted):
         )
 
     def evidence(self, rows: Rows) -> Evidence:
-        return self.misses.evidence(self.witnesses.judge(rows), rows["choice"])
+        return self.misses.evidence(self.witnesses.predict(rows), rows["choice"])
 
     def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
         if not self.shares:
             return {}
-        surprises = _surprises(self.witnesses.judge(rows), rows["choice"])
+        surprises = _surprises(self.witnesses.predict(rows), rows["choice"])
         return {
             f"share of {self.instances.choices[choice]}": reference.evidence(surprises[:, choice])
             for choice, reference in self.shares.items()
@@ -149,7 +149,7 @@ class FittedClassifier(Fitted):
         rows = rows.last(_ROWS_SCORED)
         if not len(rows):
             return None
-        scores = self.witnesses.judge(rows)
+        scores = self.witnesses.predict(rows)
         table = np.column_stack(
             [np.arange(-len(rows), 0), self.misses.expected(scores), scores.argmax(axis=1) != rows["choice"]]
         )

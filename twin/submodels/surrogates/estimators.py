@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.errors import TwinError, suggest
+from twin.core.arrays import Floats, Ints
+from twin.core.errors import TwinError, suggest
 from twin.submodels.surrogates import evaluate, forms
 from twin.submodels.surrogates.forms import Examples, Form
 

@@ -20,8 +20,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from twin.arrays import Flags, Floats, Ints
-from twin.compiled import kernel, natural, routine, step
+from twin.core.arrays import Flags, Floats, Ints
+from twin.numerics.compiled import kernel, natural, routine, step
 
 NETWORK, FOREST, PROCESS, CALLBACK = range(4)
 IDENTITY, RELU, TANH, LOGISTIC = range(4)

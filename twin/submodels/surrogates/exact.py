@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.core.arrays import Floats
 from twin.submodels.surrogates.forms import Examples, Form, constant, network
 
 

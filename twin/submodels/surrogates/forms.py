@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 from twin.submodels.surrogates.evaluate import FOREST, IDENTITY, NETWORK, PROCESS
 
 

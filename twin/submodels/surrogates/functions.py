@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.core.arrays import Floats, Ints
 from twin.submodels.surrogates.estimators import Recipe
 from twin.submodels.surrogates.evaluate import CALLBACK, HEAD, evaluate_rows
 from twin.submodels.surrogates.forms import Form

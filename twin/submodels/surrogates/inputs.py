@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.errors import InputError, suggest
-from twin.rows import Column, Rows
+from twin.core.arrays import Floats
+from twin.core.errors import InputError, suggest
+from twin.core.rows import Column, Rows
 
 
 @dataclass(frozen=True)

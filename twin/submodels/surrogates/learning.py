@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from twin.arrays import Floats
-from twin.errors import TwinError
-from twin.rows import Column, Rows
-from twin.settings.base import explain
+from twin.core.arrays import Floats
+from twin.core.errors import TwinError
+from twin.core.rows import Column, Rows
+from twin.core.sections import explain
 from twin.submodels.base import Training
 from twin.submodels.resampled import Resampled
 from twin.submodels.surrogates import estimators
@@ -40,7 +40,7 @@ class Witnesses:
 
     functions: Functions
 
-    def judge(self, rows: Rows) -> Floats:
+    def predict(self, rows: Rows) -> Floats:
         """Outputs for new rows, shape (rows, outputs)."""
         turns = np.arange(len(rows)) % len(self.functions)
         return self.functions.evaluate_each(turns, self.functions.inputs.of_rows(rows))

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from twin.arrays import Floats
-from twin.settings.base import Section
+from twin.core.arrays import Floats
+from twin.core.sections import Section
 from twin.submodels.surrogates.evaluate import RELU
 from twin.submodels.surrogates.forms import Examples, Form, network
 

@@ -13,8 +13,8 @@ from pydantic import Field
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from twin.arrays import Floats, Ints
-from twin.settings.base import Section
+from twin.core.arrays import Floats, Ints
+from twin.core.sections import Section
 from twin.submodels.surrogates.forms import Examples, Form, process
 
 _WAVES = 128

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from twin import serial
-from twin.arrays import Floats
-from twin.rows import Column, Rows
+from twin.core import serial
+from twin.core.arrays import Floats
+from twin.core.rows import Column, Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
 from twin.submodels.reference import Reference
 from twin.submodels.surrogates.functions import Predictions
@@ -39,7 +39,7 @@ class FittedRegressor(Fitted):
         return self.instances
 
     def _scores(self, rows: Rows) -> Floats:
-        return _scores(rows["value"] - self.witnesses.judge(rows)[:, 0], self.error)
+        return _scores(rows["value"] - self.witnesses.predict(rows)[:, 0], self.error)
 
     def evidence(self, rows: Rows) -> Evidence:
         return self.level.evidence(self._scores(rows))
@@ -68,7 +68,7 @@ class FittedRegressor(Fitted):
         rows = rows.last(500)
         if not len(rows):
             return None
-        table = np.column_stack([self.witnesses.judge(rows)[:, 0], rows["value"]])
+        table = np.column_stack([self.witnesses.predict(rows)[:, 0], rows["value"]])
         parts = np.array_split(table[table[:, 0].argsort()], min(len(rows), 20))
         predicted, recent = np.array([part.mean(axis=0) for part in parts]).T.tolist()
         return Comparison("Predicted", "Value", predicted, predicted, recent)

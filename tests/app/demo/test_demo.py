@@ -1,0 +1,74 @@
+import signal
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks import markov
+from benchmarks.systems import MARKOV
+from tests.servers import Program, get
+from twin.app.demo import stage
+from twin.settings.daemon import Address, DaemonSettings
+
+
+@pytest.fixture
+def config(tmp_path):
+    (path := tmp_path / "config.toml").write_text(
+        'mqtt.listen = "127.0.0.1:0"\nhttp.listen = "127.0.0.1:0"\n'
+        '[twins.any]\nmodel = "contact_center"\nkpis = ["abandon_ratio"]\n'
+        'system.groups.all.skills = ["one"]\nsystem.classes.one = { arrivals = "a", service = "b" }\n'
+        'submodels = { a.kind = "poisson", b.kind = "gamma" }\n'
+    )
+    return path
+
+
+class Demo(Program):
+    def is_up(self):
+        return "Status page" in self.log
+
+
+def test_the_demo_tells_the_whole_story_and_stops_cleanly_on_ctrl_c(config, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    command = sys.executable, "-m", "twin", "demo", "--pace", "0", "-c", config
+    with Demo(*command, environment={"TMPDIR": str(scratch)}) as demo:
+        demo.until_logged("ALARM OVER")
+        url = demo.log.split("Metrics")[1].split()[0]
+        assert 'twin_submodel_version{submodel="handling",twin="support"}' in get(url)[1]
+        assert demo.stop(signal.SIGINT) == 0
+    story = [
+        "Nobody tells the twin",
+        "ALARM: handling has run",
+        "PROMOTED: version 2 of handling",
+        "ALARM OVER: handling",
+    ]
+    places = [demo.log.index(each) for each in story]
+    assert places == sorted(places)
+    assert "ALARM" not in demo.log[: places[0]]
+    assert demo.log[: places[-1]].count(" s (") < 2 * 90, (
+        "at one epoch a second it must take under two minutes"
+    )
+    assert "Traceback" not in demo.log
+    assert not list(scratch.iterdir())
+
+
+def test_a_usual_port_that_is_taken_gives_way_to_a_free_one():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert stage._this_or_free(Address(*taken.getsockname())) == "127.0.0.1:0"
+
+
+def test_made_up_alarms_reach_no_real_broker_or_webhook(tmp_path):
+    given = DaemonSettings.model_validate(
+        {"mqtt": {"url": "mqtt://127.0.0.1:1"}, "webhook": {"url": "http://127.0.0.1:1"}}
+    )
+    settings = stage.demo_settings(tmp_path, given, None, 1).daemon
+    assert (settings.mqtt.embedded, settings.webhook.url, settings.storage.dir) == (True, None, tmp_path)
+
+
+def test_the_plain_python_centre_agrees_with_the_markov_chain():
+    busy = [{"class": "regular", "group": "general", "elapsed": 0}] * 6
+    state = {"agents": {"general": 6}, "in_service": busy, "waiting": [{"class": "regular", "waited": 0}] * 6}
+    outcomes = MARKOV.outcomes(state, 2000, 0)
+    exact = markov.mean_queue_lengths(6, 1 / 45, 270, 600)[12]
+    assert exact == pytest.approx(2.7367, abs=5e-5)
+    assert outcomes.mean() == pytest.approx(exact, abs=3 * outcomes.std() / np.sqrt(2000))

@@ -1,0 +1,1 @@
+"""The public library. Users reach these names through `twin`, never through this folder."""

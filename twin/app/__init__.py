@@ -1,0 +1,1 @@
+"""The program: loading settings, the daemon, the demo and the commands."""

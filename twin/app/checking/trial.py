@@ -1,0 +1,162 @@
+"""Fit a twin's submodels, hold its model to the rules, and make one small forecast."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from twin.app.checking.conformance import check_kind, check_model
+from twin.app.checking.stand_in import stand_in
+from twin.core.clock import iso
+from twin.core.errors import InputError, TwinError
+from twin.core.results import KpiResult
+from twin.core.rows import Rows
+from twin.core.snapshot import Snapshot
+from twin.experiments.setup import Setup, first_fit
+from twin.experiments.workers import Workers
+from twin.ingest.data_files import read_data_file
+from twin.models.base import Experiment
+from twin.models.blueprint import Blueprint
+from twin.models.plugin.model import PythonModel
+from twin.numerics.streams import generator
+from twin.pipeline.ledger import first_results
+from twin.settings.twins import Design
+from twin.submodels.base import Fitted
+from twin.submodels.custom import OwnKind
+from twin.submodels.durations.fitted import FittedDuration
+
+_SMALL, _TINY = Design(instances=8, stacks=2, replications=4), Design(instances=8, stacks=1, replications=1)
+_SLOW_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A `doubt` does not keep the twin from running."""
+
+    subject: str
+    text: str
+    doubt: bool = False
+
+
+class Trial:
+    """`snapshots` are samples, oldest first. The last gives the state, and all give observations."""
+
+    def __init__(self, blueprint: Blueprint, snapshots: list[Snapshot], workers: Workers, now: float) -> None:
+        self._settings, self._blueprint = (
+            blueprint.settings,
+            blueprint.with_settings(design=_SMALL, metamodel=None),
+        )
+        self._snapshots, self._workers = snapshots, workers
+        self._time = snapshots[-1].time if snapshots else now
+        self._fits: dict[str, Fitted] = {}
+        self._made_up = False
+
+    def findings(self) -> Iterator[Finding]:
+        """Raises InputError at the first thing that would keep the twin from forecasting."""
+        for name in self._settings.submodels:
+            yield from self._fit(name)
+        model = self._blueprint.model
+        if not isinstance(model, PythonModel):
+            used = {name.partition(".")[0] for _, name, _ in model.needs()}
+            for name in self._settings.submodels:
+                if name not in used:
+                    yield Finding(
+                        name, "the system does not use it, yet the twin will wait for its data", True
+                    )
+        last = (
+            self._snapshots[-1]
+            if self._snapshots
+            else self._blueprint.snapshot_of(model.example_state(), self._time)
+        )
+        try:
+            yield from self._run(Setup(self._blueprint, self._workers, last, self._fits))
+        except TwinError as error:
+            if not self._snapshots and " raised KeyError" in str(error):
+                text = f"not checked: with an empty state {error}; give a sample with --snapshot"
+                yield Finding("model", text, True)
+                return
+            given = "" if self._snapshots else " (with no sample snapshot; --snapshot gives one)"
+            raise InputError(f"twins.{self._blueprint.name}.model: {error}{given}") from None
+
+    def _fit(self, name: str) -> Iterator[Finding]:
+        submodel, blueprint = self._settings.submodels[name], self._blueprint
+        rows = read_data_file(blueprint, name)
+        for snapshot in self._snapshots:
+            rows = rows.followed_by(snapshot.observations.get(name, Rows.empty(submodel.columns)))
+        if lack := submodel.lacks(rows):
+            self._made_up = True
+            rows = stand_in(submodel, self._time, self._settings.epoch, generator("stand-in", name))
+        try:
+            fitted = self._fits[name] = first_fit(blueprint, name, rows)
+            doubts = submodel.notes()
+            if isinstance(submodel, OwnKind) and isinstance(fitted, FittedDuration):
+                again = first_fit(blueprint, name, rows)
+                assert isinstance(again, FittedDuration)
+                doubts = doubts + check_kind(fitted, again, rows)
+        # A fit may run anybody's estimator.
+        except Exception as error:
+            why = error if isinstance(error, TwinError) else f"{type(error).__name__}: {error}"
+            data = " on made-up data" if lack else ""
+            raise InputError(
+                f"twins.{blueprint.name}.submodels.{name}: cannot be fitted{data}: {why}"
+            ) from None
+        if lack:
+            yield Finding(name, f"{lack}, so it will warm up on live ones", doubt=submodel.data is not None)
+        else:
+            yield Finding(name, f"{fitted.describe()}, from {fitted.observations:,} observations")
+            yield from (Finding(name, note) for note in fitted.notes())
+        yield from (Finding(name, doubt, True) for doubt in doubts)
+
+    def _run(self, setup: Setup) -> Iterator[Finding]:
+        seconds = self._seconds_a_replication(setup.experiment)
+        if seconds > _SLOW_SECONDS:
+            setup = setup.with_settings(design=_TINY)
+        experiment = setup.experiment
+        doubts = check_model(setup.blueprint.model, experiment)
+        yield Finding("model", f"{self._settings.model} gives the same results however its work is split")
+        if not self._made_up:
+            yield from (Finding("model", doubt, True) for doubt in doubts)
+        yield from self._cost(seconds)
+        results = first_results(setup, setup.run())
+        source = f"the snapshot of {iso(self._time)}" if self._snapshots else "an example state"
+        worth = "; some data are made up, so the values mean nothing" if self._made_up else ""
+        yield Finding(
+            "forecast",
+            f"{len(experiment.design) * experiment.replications} replications from {source}{worth}",
+        )
+        yield from (Finding(kpi, self._summary(result)) for kpi, result in results.items())
+
+    def _seconds_a_replication(self, experiment: Experiment) -> float:
+        model = self._blueprint.model
+        # The first run starts a process, or compiles.
+        model.prepare(replace(experiment, replications=1))(0, 1)
+        for replications in (1, 16, 256, 4096):
+            simulation, began = (
+                model.prepare(replace(experiment, replications=replications)),
+                time.perf_counter(),
+            )
+            simulation(0, 1)
+            if (took := time.perf_counter() - began) > _SLOW_SECONDS / 2:
+                break
+        return took / replications
+
+    def _cost(self, seconds: float) -> Iterator[Finding]:
+        settings, design, cores = self._settings, self._settings.design, self._workers.count
+        replications = design.instances * design.stacks * design.replications
+        if metamodel := settings.metamodel:
+            replications = metamodel.points * metamodel.replications
+        took = seconds * replications / cores
+        yield Finding(
+            "speed",
+            f"about {took:,.{0 if took > 10 else 2}f} s for {replications:,} replications on {cores} cores",
+        )
+        own = isinstance(self._blueprint.model, PythonModel)
+        limit, name = min([(settings.epoch, "an epoch"), *[(settings.time_limit, "time_limit")] * own])
+        if took > limit:
+            mend = "shrink the design, or see docs/slow-simulators.md and docs/scaling.md"
+            yield Finding("speed", f"that is longer than {name}, {limit:g} s; {mend}", True)
+
+    def _summary(self, result: KpiResult) -> str:
+        if result.mean is None or result.prediction_interval is None:
+            return "undefined"
+        lower, upper = result.prediction_interval
+        return f"{result.mean:.4g}; {self._settings.level:.0%} of outcomes from {lower:.4g} to {upper:.4g}"

@@ -1,0 +1,50 @@
+"""`twin compare`."""
+
+import json
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from twin.app.commands.asking import AsJson, SnapshotFile
+from twin.app.commands.loading import snapshots_in
+from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
+from twin.app.commands.study_options import Kpis, assignments, open_study
+from twin.ingest.settings_file import load_settings
+from twin.report.study_tables import ranking_lines
+from twin.studies.pilot import Pilot
+from twin.studies.strategies import compare
+
+
+def command(
+    strategy: Annotated[
+        list[str],
+        typer.Option(
+            metavar="SUBMODEL=AMOUNT,...",
+            help="The observations that each submodel would have: 200, or 35x10 for subjects. Repeat it.",
+        ),
+    ],
+    snapshot: SnapshotFile = None,
+    kpi: Kpis = None,
+    repeats: Annotated[int, typer.Option(metavar="N", min=2, help="Data sets for each strategy.")] = 100,
+    as_json: AsJson = False,
+    config: Config = DEFAULT_CONFIG,
+    twin: TwinName = None,
+) -> None:
+    """Compare ways of collecting data, by the variance and the coverage that each yields."""
+    amounts = {
+        each: assignments("--strategy", each.split(","), "handling=200,calls=500") for each in strategy
+    }
+    settings = load_settings(config)
+    blueprint = settings.one(twin)
+    snapshots = snapshots_in(snapshot, settings, blueprint)
+    with open_study(settings, blueprint, snapshots, kpi) as setup, progress_bar() as bar:
+        pilot = Pilot(setup)
+        plans = {name: pilot.strategy(name, each) for name, each in amounts.items()}
+        task = bar.add_task("Comparing", total=repeats * len(plans))
+        rankings = compare(setup, plans, pilot.truth(), repeats, lambda: bar.advance(task))
+    if as_json:
+        print(json.dumps({"kpis": {name: asdict(each) for name, each in rankings.items()}}, allow_nan=False))
+    else:
+        level = blueprint.settings.level
+        print("\n\n".join("\n".join(ranking_lines(name, each, level)) for name, each in rankings.items()))

@@ -1,0 +1,80 @@
+"""`twin export`."""
+
+import io
+import sys
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
+from twin.core.clock import iso
+from twin.core.errors import InputError
+from twin.ingest.messages import as_line
+from twin.ingest.settings_file import load_settings
+from twin.models.blueprint import Blueprint
+from twin.store.history import History
+from twin.store.journal import KEPT_REJECTIONS
+from twin.store.result_table import write_csv
+from twin.store.store import Store
+
+
+class Content(StrEnum):
+    snapshots = "snapshots"
+    results = "results"
+    events = "events"
+    rejected = "rejected"
+
+
+class Format(StrEnum):
+    jsonl = "jsonl"
+    csv = "csv"
+
+
+def command(
+    content: Annotated[Content, typer.Argument(help="What to write.")] = Content.snapshots,
+    form: Annotated[Format, typer.Option("--format", help="CSV is for results only.")] = Format.jsonl,
+    config: Config = DEFAULT_CONFIG,
+    twin: TwinName = None,
+) -> None:
+    """Write what the store holds to stdout, whether or not the daemon is running."""
+    if form is Format.csv and content is not Content.results:
+        raise InputError(f"--format csv: only results make a table; export {content} as jsonl")
+    settings = load_settings(config)
+    blueprints = settings.chosen(twin).values()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    with Store(settings.daemon.storage.dir) as store:
+        lines = (line for each in blueprints for line in _lines(store.history, content, each))
+        if form is Format.csv:
+            submodels = dict.fromkeys(name for each in blueprints for name in each.settings.submodels)
+            write_csv(lines, list(submodels), sys.stdout)
+        else:
+            sys.stdout.writelines(f"{line}\n" for line in lines)
+
+
+def _lines(history: History, content: Content, blueprint: Blueprint) -> Iterator[str]:
+    match content:
+        case Content.snapshots:
+            return _snapshots(history, blueprint)
+        case Content.rejected:
+            return (each.to_json() for each in history.recent_rejections(blueprint.name, KEPT_REJECTIONS))
+        case _:
+            return history.all_published(
+                "results" if content is Content.results else "events", blueprint.name
+            )
+
+
+def _snapshots(history: History, blueprint: Blueprint) -> Iterator[str]:
+    """All of them, with a word on each place where a backtest of them would depart from the daemon."""
+    skipped = 0
+    for stored in history.all_snapshots(blueprint.name):
+        skipped += stored.fate == "skipped"
+        if stored.fate == "set_aside":
+            print(
+                f"{blueprint.name}: the daemon set aside the snapshot for {iso(stored.time)}", file=sys.stderr
+            )
+        yield as_line(stored.payload, blueprint, stored.time)
+    if skipped:
+        print(f"{blueprint.name}: the daemon skipped the forecasts of {skipped:,} snapshots", file=sys.stderr)

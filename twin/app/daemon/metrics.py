@@ -1,0 +1,297 @@
+"""Every metric. Label values come from the settings and this file, never from a message."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal, get_args
+
+from connectors.prometheus import Family, Sample
+from twin.core.decision_results import Attainment
+from twin.core.results import DesignUsed, Drift, Interval, KpiResult, Observed, Outcome, Result, Trigger
+from twin.report.status import Status
+
+FAMILIES: list[Family] = []
+
+
+def _family(
+    name: str, labels: str, text: str, kind: Literal["gauge", "counter", "histogram"] = "gauge"
+) -> Family:
+    FAMILIES.append(Family(f"twin_{name}", text, ("twin", *labels.split()), kind))
+    return FAMILIES[-1]
+
+
+def _ends(name: str, labels: str, text: str) -> tuple[Family, Family]:
+    return (
+        _family(f"{name}_lower", labels, f"Lower end of {text}."),
+        _family(f"{name}_upper", labels, f"Upper end of {text}."),
+    )
+
+
+FORECAST = _family("kpi_forecast", "kpi", "The simulation's expected value for the coming epoch.")
+MEDIAN = _family("kpi_forecast_median", "kpi", "Recalibrated median of the value that will be observed.")
+INTERVAL = _ends("kpi_interval", "kpi interval", "the quantile, confidence or prediction interval")
+PLAIN_INTERVAL = _ends("kpi_plain_prediction", "kpi", "the prediction interval before recalibration")
+FORECAST_TIME = _family(
+    "forecast_timestamp_seconds", "", "Snapshot time at which the forecast's epoch starts."
+)
+OBSERVED = _family("kpi_observed", "kpi", "The value observed in the epoch that just ended.")
+EARLIER_FORECAST = _family("kpi_observed_forecast", "kpi", "The mean that was forecast for that value.")
+EARLIER_MEDIAN = _family("kpi_observed_forecast_median", "kpi", "The median forecast for that value.")
+EARLIER_INTERVAL = _ends("kpi_observed_interval", "kpi", "the prediction interval for that value")
+BIAS = _family("bias_estimate", "kpi", "Forecast minus observed, averaged over recent scored epochs.")
+BIAS_INTERVAL = _ends("bias_interval", "kpi interval", "the bias's quantile or confidence interval")
+BIAS_EPOCHS = _family("bias_epochs", "kpi", "How many epochs the bias is averaged over.")
+COVERAGE = _family(
+    "prediction_coverage_ratio", "kpi", "Share of recent values inside their prediction interval."
+)
+COVERAGE_EPOCHS = _family(
+    "prediction_coverage_epochs", "kpi", "How many epochs the coverage is counted over."
+)
+COVERAGE_LOW = _family("prediction_coverage_too_low", "kpi", "1 if coverage is lower than chance explains.")
+IMPORTANCE = _family(
+    "submodel_importance_ratio",
+    "kpi submodel method",
+    "Share of the uncertainty, by method tree, variance or shapley.",
+)
+IMPORTANCE_ERROR = _family(
+    "submodel_importance_error_ratio", "kpi submodel method", "Standard error of a variance share."
+)
+SETTLED = _family("importance_settled", "kpi", "1 once the submodels' ranking is beyond the shares' errors.")
+DESIGN = _family("design_size", "part", "The instances, stacks, configurations and replications used.")
+DESIGN_CUT = _family("design_cut_by_time_budget", "", "1 if the time budget made the design smaller.")
+QUANTILE = _family("quantile_estimate", "kpi", "A quantile KPI, such as mean_wait_seconds.p95.")
+QUANTILE_INTERVAL = _ends("quantile_interval", "kpi", "the quantile's confidence interval")
+QUANTILE_VARIANCE = _family("quantile_input_variance", "kpi", "The quantile's variance from the submodels.")
+TARGET = _family("target_bound", "kpi side", "The target; side is at_least or at_most.")
+TARGET_WANTED = _family("target_wanted_probability_ratio", "kpi", "How sure to be of meeting the target.")
+TARGET_CHANCE = (
+    _family("target_probability_ratio", "kpi of", "Probability of meeting the target."),
+    _family("target_level", "kpi of", "The level that is reached with the wanted probability."),
+)
+SCENARIO = _family("scenario_forecast", "scenario kpi", "The KPI's expected value in the scenario.")
+DIFFERENCE = _family("scenario_difference", "scenario kpi", "Scenario minus present.")
+DIFFERENCE_INTERVAL = _ends("scenario_difference", "scenario kpi", "the difference's confidence interval")
+SCENARIO_CHANCE = (
+    _family(
+        "scenario_target_probability_ratio",
+        "scenario kpi of",
+        "Probability of meeting the target in the scenario.",
+    ),
+    _family("scenario_target_level", "scenario kpi of", "The scenario's level at the wanted probability."),
+)
+SCENARIO_FAILED = _family("scenario_failed", "scenario", "1 if the scenario could not be run on this state.")
+KPI_DRIFT = (
+    _family("kpi_drift_score", "kpi", "The KPI's drift score; the alarm's threshold is 1."),
+    _family("kpi_drift_firing", "kpi", "1 during an episode of drift."),
+    _family("kpi_drift_change", "kpi", "In an episode: observed minus forecast, in the KPI's units."),
+    _family("kpi_drift_since_timestamp_seconds", "kpi", "In an episode: snapshot time of the change."),
+)
+SUBMODEL_DRIFT = (
+    _family("submodel_drift_score", "submodel", "The submodel's drift score; the alarm's threshold is 1."),
+    _family("submodel_drift_firing", "submodel", "1 during an episode of drift."),
+    _family("submodel_drift_change_ratio", "submodel", "In an episode: 0.2 for data 20% above the model."),
+    _family(
+        "submodel_drift_since_timestamp_seconds", "submodel", "In an episode: snapshot time of the change."
+    ),
+)
+READY = _family("submodel_ready", "submodel", "0 while the submodel lacks the data for a first fit.")
+VERSION = _family("submodel_version", "submodel", "The version in use.")
+OBSERVATIONS = _family(
+    "submodel_observations", "submodel", "How many observations that version was fitted on."
+)
+ACCURACY = _family("submodel_accuracy_ratio", "submodel", "A surrogate's accuracy on held-out rows.")
+FIT_FAILED = _family("submodel_fit_failed", "submodel", "1 if the submodel's last retraining failed.")
+RETRAININGS = _family("retrainings_total", "trigger outcome", "Retrainings that were carried out.", "counter")
+LEVEL = _family("interval_level_ratio", "", "The intervals' nominal level, from the settings.")
+TOLERANCE = _family("kpi_tolerance", "kpi", "The error that does not matter, where the settings give one.")
+LIMIT = _ends("kpi_limit", "kpi", "the range that the settings allow")
+SNAPSHOTS = _family(
+    "snapshots_total", "outcome", "Messages: accepted, duplicate, late or rejected.", "counter"
+)
+SET_ASIDE = _family("snapshots_set_aside_total", "", "Stored snapshots that could not be used.", "counter")
+SKIPPED = _family("forecasts_skipped_total", "", "Forecasts left out to clear a backlog.", "counter")
+STORED = _family("stored_snapshots", "", "How many snapshots the store holds.")
+BACKLOG = _family("backlog_snapshots", "", "Stored snapshots that wait for their turn.")
+RECEIVED = _family("last_snapshot_timestamp_seconds", "", "When the newest snapshot was received.")
+DURATION = _family(
+    "epoch_duration_seconds", "", "Wall-clock time of an epoch that gave a forecast.", "histogram"
+)
+INPUT_STALE = _family("input_stale", "", "1 if no new snapshot has come within stale_after.")
+EXCLUDED = _family("excluded", "", "1 during an excluded epoch, when alerts on the twin are silent.")
+FORECAST_FAILED = _family("forecast_failed", "", "1 if the model failed on the newest snapshot.")
+STALLED = _family("stalled", "", "1 while snapshots cannot be stored or worked on.")
+CONNECTED = _family("broker_connected", "", "1 while connected to the broker and subscribed.")
+WEBHOOK_FAILING = _family("webhook_failing", "", "1 if the last delivery failed, where a webhook is set.")
+CLUSTER = _family("cluster_reachable", "", "0 while work meant for the Dask cluster is done locally.")
+
+
+@dataclass(frozen=True)
+class Links:
+    """The state of what all twins share. None stands for a part that the settings leave out."""
+
+    connected: bool
+    intake_blocked: bool
+    webhook_failing: bool | None
+    cluster_reachable: bool | None
+
+
+def samples(statuses: Iterable[Status], links: Links) -> Iterator[Sample]:
+    for status in statuses:
+        parts = [_settings(status), _submodels(status), _health(status, links)]
+        if not status.stale:
+            parts.append(_present(status))
+        for part in parts:
+            for family, labels, value in part:
+                yield family, (status.blueprint.name, *labels), value
+
+
+def _present(status: Status) -> Iterator[Sample]:
+    """All that would mislead once it is stale."""
+    standing = status.standing
+    if standing.result:
+        yield FORECAST_TIME, (), standing.result.time
+        yield from _design(standing.result.design)
+        yield from _decisions(standing.result)
+        for kpi, result in standing.result.kpis.items():
+            yield from _forecast(kpi, result)
+            yield from _record(kpi, result)
+            yield from _importance(kpi, result)
+    for kpi, observed in standing.observed.items():
+        yield from _observed(kpi, observed)
+    for kpi, drift in standing.kpi_drift.items():
+        yield from _drift(KPI_DRIFT, kpi, drift)
+    for name, submodel in standing.submodels.items():
+        yield from _drift(SUBMODEL_DRIFT, name, submodel.drift)
+
+
+def _interval(
+    ends: tuple[Family, Family], labels: tuple[str, ...], interval: Interval | None
+) -> Iterator[Sample]:
+    for family, end in zip(ends, interval or (), strict=False):
+        yield family, labels, end
+
+
+def _forecast(kpi: str, result: KpiResult) -> Iterator[Sample]:
+    yield FORECAST, (kpi,), result.mean
+    yield MEDIAN, (kpi,), result.median
+    yield from _interval(INTERVAL, (kpi, "quantile"), result.quantile_interval)
+    yield from _interval(INTERVAL, (kpi, "confidence"), result.confidence_interval)
+    yield from _interval(INTERVAL, (kpi, "prediction"), result.prediction_interval)
+    yield from _interval(PLAIN_INTERVAL, (kpi,), result.plain_prediction_interval)
+
+
+def _record(kpi: str, result: KpiResult) -> Iterator[Sample]:
+    yield BIAS, (kpi,), result.bias.estimate
+    yield BIAS_EPOCHS, (kpi,), result.bias.epochs
+    yield from _interval(BIAS_INTERVAL, (kpi, "quantile"), result.bias.quantile_interval)
+    yield from _interval(BIAS_INTERVAL, (kpi, "confidence"), result.bias.confidence_interval)
+    if coverage := result.coverage:
+        yield COVERAGE, (kpi,), coverage.ratio
+        yield COVERAGE_EPOCHS, (kpi,), coverage.epochs
+        yield COVERAGE_LOW, (kpi,), coverage.too_low
+
+
+def _importance(kpi: str, result: KpiResult) -> Iterator[Sample]:
+    yield SETTLED, (kpi,), result.importance.settled
+    for family, method, shares in (
+        (IMPORTANCE, "tree", result.importance.tree),
+        (IMPORTANCE, "variance", result.importance.variance),
+        (IMPORTANCE, "shapley", result.importance.shapley),
+        (IMPORTANCE_ERROR, "variance", result.importance.variance_error),
+    ):
+        for submodel, share in (shares or {}).items():
+            yield family, (kpi, submodel, method), share
+
+
+def _design(design: DesignUsed | None) -> Iterator[Sample]:
+    if design:
+        for part in ("instances", "stacks", "configurations", "replications"):
+            yield DESIGN, (part,), getattr(design, part)
+        yield DESIGN_CUT, (), design.cut_by_time_budget
+
+
+def _decisions(result: Result) -> Iterator[Sample]:
+    for kpi, quantile in result.quantiles.items():
+        yield QUANTILE, (kpi,), quantile.estimate
+        yield QUANTILE_VARIANCE, (kpi,), quantile.input_variance
+        yield from _interval(QUANTILE_INTERVAL, (kpi,), quantile.confidence_interval)
+    for kpi, target in result.targets.items():
+        yield TARGET, (kpi, "at_least"), target.at_least
+        yield TARGET, (kpi, "at_most"), target.at_most
+        yield TARGET_WANTED, (kpi,), target.probability
+        yield from _chances(TARGET_CHANCE, (kpi,), target)
+    for name, scenario in result.scenarios.items():
+        yield SCENARIO_FAILED, (name,), scenario.failure is not None
+        for kpi, each in scenario.kpis.items():
+            yield SCENARIO, (name, kpi), each.scenario
+            yield DIFFERENCE, (name, kpi), each.difference
+            yield from _interval(DIFFERENCE_INTERVAL, (name, kpi), each.confidence_interval)
+        for kpi, target in scenario.targets.items():
+            yield from _chances(SCENARIO_CHANCE, (name, kpi), target)
+
+
+def _chances(
+    families: tuple[Family, Family], labels: tuple[str, ...], target: Attainment
+) -> Iterator[Sample]:
+    for sense, chance in (("observed", target.observed), ("expected", target.expected)):
+        if chance:
+            yield families[0], (*labels, sense), chance.probability
+            yield families[1], (*labels, sense), chance.level
+
+
+def _observed(kpi: str, observed: Observed) -> Iterator[Sample]:
+    yield OBSERVED, (kpi,), observed.value
+    yield EARLIER_FORECAST, (kpi,), observed.mean
+    yield EARLIER_MEDIAN, (kpi,), observed.median
+    yield from _interval(EARLIER_INTERVAL, (kpi,), observed.prediction_interval)
+
+
+def _drift(families: tuple[Family, Family, Family, Family], name: str, drift: Drift) -> Iterator[Sample]:
+    score, firing, change, since = families
+    yield score, (name,), drift.score
+    yield firing, (name,), drift.firing
+    if drift.episode:
+        yield change, (name,), drift.episode.change
+        yield since, (name,), drift.episode.since
+
+
+def _submodels(status: Status) -> Iterator[Sample]:
+    standing = status.standing
+    for name in status.blueprint.settings.submodels:
+        yield READY, (name,), name not in standing.lacks
+        yield FIT_FAILED, (name,), name in standing.failed_fits
+    for name, submodel in standing.submodels.items():
+        yield VERSION, (name,), submodel.version
+        yield OBSERVATIONS, (name,), submodel.observations
+        yield ACCURACY, (name,), submodel.accuracy
+    for labels in product(get_args(Trigger), get_args(Outcome)):
+        yield RETRAININGS, labels, standing.retrainings.get(labels, 0)
+
+
+def _settings(status: Status) -> Iterator[Sample]:
+    settings = status.blueprint.settings
+    yield LEVEL, (), settings.level
+    for kpi, tolerance in settings.drift.tolerance.items():
+        yield TOLERANCE, (kpi,), tolerance
+    for kpi, limit in settings.limits.items():
+        yield LIMIT[0], (kpi,), limit.lower
+        yield LIMIT[1], (kpi,), limit.upper
+
+
+def _health(status: Status, links: Links) -> Iterator[Sample]:
+    tally = status.tally
+    for outcome in ("accepted", "duplicate", "late", "rejected"):
+        yield SNAPSHOTS, (outcome,), getattr(tally, outcome)
+    yield SET_ASIDE, (), tally.set_aside
+    yield SKIPPED, (), tally.skipped
+    yield STORED, (), tally.stored
+    yield BACKLOG, (), status.backlog
+    yield RECEIVED, (), tally.received
+    yield DURATION, (), status.progress.durations
+    yield INPUT_STALE, (), status.input_stale
+    yield EXCLUDED, (), status.excluded
+    yield FORECAST_FAILED, (), status.standing.failure is not None
+    yield STALLED, (), status.problem is not None or links.intake_blocked
+    yield CONNECTED, (), links.connected
+    yield WEBHOOK_FAILING, (), links.webhook_failing
+    yield CLUSTER, (), links.cluster_reachable

@@ -1,1 +1,0 @@
-"""Run the daemon's own pipeline over a file of snapshots, and sum up how it did."""

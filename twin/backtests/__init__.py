@@ -1,0 +1,1 @@
+"""Run the pipeline over past snapshots, and score its forecasts."""

@@ -1,0 +1,113 @@
+"""Run the pipeline over past snapshots, with no broker and no store."""
+
+import math
+import time
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+
+from twin.core.clock import iso
+from twin.core.errors import InputError
+from twin.core.results import Event, Result, Step
+from twin.core.snapshot import Snapshot
+from twin.experiments.workers import Workers
+from twin.ingest.data_files import read_data_file
+from twin.ingest.settings_file import Settings
+from twin.ingest.snapshot_files import Line
+from twin.models.blueprint import Blueprint
+from twin.pipeline.twin import Twin
+
+_PROBLEMS_SHOWN = 20
+
+
+@dataclass
+class Backtest:
+    """One twin's run. `outcomes` counts snapshots as the daemon does: accepted, duplicate, late, rejected."""
+
+    blueprint: Blueprint
+    twin: Twin
+    steps: list[Step] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    outcomes: Counter[str] = field(default_factory=Counter)
+    _times: set[float] = field(default_factory=set)
+    _newest: float = -math.inf
+
+    @classmethod
+    def start(cls, blueprint: Blueprint, workers: Workers) -> "Backtest":
+        return cls(blueprint, Twin(blueprint, {}, workers, partial(read_data_file, blueprint)))
+
+    def leaps_ahead(self, snapshot: Snapshot, now: float, tolerance: float) -> bool:
+        """Whether its time is so far in the future that all later ones would be late, as the daemon judges.
+
+        A file that begins in the future is in simulated time, and is taken as it is.
+        """
+        if not self.steps or self.steps[0].time > now:
+            return False
+        return snapshot.time > max(now, self._newest) + self.blueprint.settings.epoch + tolerance
+
+    def take(self, snapshot: Snapshot) -> Result | None:
+        if snapshot.time in self._times:
+            self.outcomes["duplicate"] += 1
+            return None
+        self._times.add(snapshot.time)
+        self._newest = max(self._newest, snapshot.time)
+        step = self.twin.step(snapshot)
+        self.outcomes["late" if step.late else "accepted"] += 1
+        self.steps.append(step)
+        self.events += [*step.events, *self.twin.between_epochs()]
+        return step.result
+
+    def outcomes_by_forecast(self) -> dict[tuple[float, str], float]:
+        """Give each scored value, by the time of the forecast that it was scored against and by KPI."""
+        made, epoch = [step.time for step in self.steps if step.result], self.blueprint.settings.epoch
+        found: dict[tuple[float, str], float] = {}
+        for step in self.steps:
+            after = bisect_left(made, start := step.time - epoch)
+            nearest = min(
+                made[max(after - 1, 0) : after + 1], key=lambda each: abs(each - start), default=0.0
+            )
+            found |= {
+                (nearest, kpi): seen.value for kpi, seen in step.observed.items() if seen.mean is not None
+            }
+        return found
+
+
+@contextmanager
+def backtests_of(settings: Settings, twin: str | None) -> Iterator[dict[str, Backtest]]:
+    """Start a backtest of one twin, or of each."""
+    compute, backtests = settings.daemon.compute, {}
+    with Workers(compute.workers, compute.scheduler) as workers, ExitStack() as stack:
+        for name, blueprint in settings.chosen(twin).items():
+            stack.callback(blueprint.close)
+            backtests[name] = Backtest.start(blueprint, workers)
+        yield backtests
+
+
+def take_lines(
+    backtests: Mapping[str, Backtest],
+    lines: Iterable[Line],
+    settings: Settings,
+    source: object,
+    warn: Callable[[str], object],
+) -> Iterator[tuple[Line, Result | None]]:
+    """Give each line to its twin, and yield it with its result. Lines that cannot be used are reported."""
+    problems, tolerance = 0, settings.daemon.mqtt.clock_tolerance
+    for line in lines:
+        problem = line.problem
+        if line.snapshot and line.twin:
+            if not backtests[line.twin].leaps_ahead(line.snapshot, time.time(), tolerance):
+                yield line, backtests[line.twin].take(line.snapshot)
+                continue
+            problem = f"time: {iso(line.snapshot.time)} is in the future; mend it or remove the line"
+        problems += 1
+        if line.twin and line.twin in backtests:
+            backtests[line.twin].outcomes["rejected"] += 1
+        if problems <= _PROBLEMS_SHOWN:
+            warn(f"{source}, line {line.number}: {problem}")
+    if problems:
+        warn(f"{source}: lines set aside: {problems:,}")
+    if not any(each.steps for each in backtests.values()):
+        raise InputError(f"{source} holds no usable snapshot; `twin import` makes them from a log")

@@ -1,0 +1,97 @@
+"""Spread an experiment's configurations over the cores, or over a cluster."""
+
+import os
+from collections import deque
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from twin.core.arrays import Floats
+from twin.core.errors import InputError
+from twin.models.base import Experiment, SelfSpreading, Simulation, Simulator, spans
+
+if TYPE_CHECKING:
+    from twin.experiments.cluster import Cluster
+
+_PARTS_A_WORKER = 4
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _join(scheduler: str) -> "Cluster":
+    try:
+        from twin.experiments.cluster import Cluster
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"compute.scheduler: {error}; install Dask with `pip install 'twin[dask]'`"
+        ) from None
+    return Cluster(scheduler)
+
+
+class Workers:
+    """Threads that all twins share. Kernels release the GIL, so each keeps a core busy."""
+
+    def __init__(self, count: int = 0, scheduler: str | None = None) -> None:
+        self._cluster = _join(scheduler) if scheduler else None
+        self.count = count or usable_cores()
+        self._pool = ThreadPoolExecutor(max(self.count - 1, 1), thread_name_prefix="simulate")
+        self._closed = False
+        # BLAS threads gain nothing on our small matrices, and their number changes the last digits.
+        threadpool_limits(1, "blas")
+
+    @property
+    def cluster_problem(self) -> str | None:
+        """Why the cluster, if there is one, is not in use."""
+        return self._cluster.problem if self._cluster else None
+
+    def simulate(self, model: Simulator, experiment: Experiment) -> Floats:
+        """Like `run`, but on the cluster if there is one that works."""
+        outcome = self._cluster.run(model, experiment) if self._cluster else None
+        if isinstance(outcome, np.ndarray):
+            return outcome
+        if self._cluster and isinstance(outcome, OSError):
+            self._cluster.report(outcome)
+        values = self.run(model.prepare(experiment), len(experiment.design))
+        # Any other failure there is known to be the cluster's fault, and not the model's, only now.
+        if self._cluster and outcome:
+            self._cluster.report(outcome)
+        return values
+
+    def run(self, simulation: Simulation, configurations: int) -> Floats:
+        """All replications, shape (configurations, replications, KPIs)."""
+        if isinstance(simulation, SelfSpreading):
+            return simulation.spread(configurations, self.count)
+        if self.count == 1:
+            return simulation(0, configurations)
+        parts = spans(configurations, self.count * _PARTS_A_WORKER)
+        waiting, values = iter(range(len(parts))), {}
+
+        def work() -> None:
+            try:
+                for index in waiting:
+                    if self._closed:
+                        raise CancelledError
+                    values[index] = simulation(*parts[index])
+            finally:
+                deque(waiting, 0)  # After a failure the other threads need not go on.
+
+        # The caller works too, so a slow twin that fills the pool holds up no other.
+        helpers = [self._pool.submit(work) for _ in range(self.count - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return np.concatenate([values[index] for index in range(len(parts))])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed = True
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        if self._cluster:
+            self._cluster.close()

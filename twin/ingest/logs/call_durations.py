@@ -1,0 +1,128 @@
+"""The durations that a log's calls show, under the keys that each submodel asks for."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from twin.core.arrays import Floats
+from twin.core.clock import iso
+from twin.core.rows import Column
+from twin.ingest.logs.calls import Calls
+from twin.ingest.logs.staffing import wrap_ups
+from twin.models.contact_center.system import DURATIONS, System
+from twin.settings.twins import TwinSettings
+
+# What a log can say of a duration, besides its length.
+_KNOWN = {
+    "patience": {"class", "time", "hour", "day"},
+    "service": {"class", "time", "hour", "day", "group", "agent", "waited"},
+    "wrap_up": {"class"},
+}
+
+
+def rounded(durations: Floats) -> list[float]:
+    """The difference of two Unix times is exact only to a microsecond or so."""
+    return durations.round(3).tolist()
+
+
+class CallDurations:
+    """`left_out` gives the reason for each submodel that a log cannot feed."""
+
+    def __init__(self, system: System, settings: TwinSettings) -> None:
+        self._system, self._settings = system, settings
+        self._class_names, self._group_names = list(system.classes), list(system.groups)
+        self._further = {name: _further_columns(each.columns) for name, each in settings.submodels.items()}
+        self.left_out = dict(self._unfed())
+        # For each use and class: the submodel and, in a copula, its part.
+        self._targets = {
+            use: [self._target(getattr(each, use)) for each in system.classes.values()] for use in DURATIONS
+        }
+
+    def _unfed(self) -> Iterator[tuple[str, str]]:
+        for routed in (*self._system.classes.values(), *self._system.groups.values()):
+            if routed.routing_submodel:
+                yield routed.routing_submodel, "the choices that were open to the router"
+        for each in self._system.classes.values():
+            for use in DURATIONS:
+                name, _, part = (getattr(each, use) or "").partition(".")
+                needed = {column.name for column in self._further.get(name, ()) if not column.stamped}
+                if part and use == "wrap_up":
+                    yield name, "the wrap-up of every call"
+                elif unknown := needed - _KNOWN["patience" if part else use]:
+                    yield name, ", ".join(map(repr, sorted(unknown)))
+
+    def _target(self, reference: str | None) -> tuple[str, str]:
+        name, _, part = (reference or "").partition(".")
+        return ("", "") if name in self.left_out else (name, part)
+
+    def since(self, known: Calls, time: float) -> dict[str, list[Any]]:
+        """By submodel, the observations that came to an end from `time` on."""
+        rows: dict[str, list[Any]] = defaultdict(list)
+        for name, row in (*self._of_calls(known, time), *self._of_wrap_ups(known, time)):
+            rows[name].append(row["value"] if list(row) == ["value"] else row)
+        return dict(rows)
+
+    def _of_calls(self, known: Calls, since: float) -> Iterator[tuple[str, dict[str, Any]]]:
+        calls = known.take((known.left_queue >= since) | (known.ended >= since))
+        waits, talks = rounded(calls.left_queue - calls.arrived), rounded(calls.ended - calls.started)
+        left, ended = (calls.left_queue >= since).tolist(), (calls.ended >= since).tolist()
+        for call, (kind, answered) in enumerate(
+            zip(calls.classes.tolist(), calls.answered.tolist(), strict=True)
+        ):
+            # A copula learns from pairs, so it hears of a call's wait only once the call has ended.
+            pairs: dict[str, dict[str, Any]] = defaultdict(dict)
+            name, part = self._targets["service"][kind]
+            if name and answered and ended[call]:
+                if part:
+                    pairs[name][part] = talks[call]
+                else:
+                    yield from self._row(name, {"value": talks[call]}, calls, call, calls.started[call])
+            name, part = self._targets["patience"][kind]
+            if part and ended[call]:
+                pairs[name] |= {part: waits[call], f"{part}_censored": answered}
+            elif name and not part and left[call]:
+                row = {"value": waits[call], "censored": answered}
+                yield from self._row(name, row, calls, call, calls.arrived[call])
+            for name, pair in pairs.items():
+                yield from self._row(name, pair, calls, call, calls.arrived[call])
+
+    def _row(
+        self, name: str, row: dict[str, Any], calls: Calls, call: int, began: float
+    ) -> Iterator[tuple[str, dict[str, Any]]]:
+        if not self._further[name]:
+            yield name, row
+            return
+        clock = datetime.fromtimestamp(began, self._settings.zone)
+        facts = {
+            "class": self._class_names[calls.classes[call]],
+            "time": iso(began),
+            "hour": round(clock.hour + clock.minute / 60 + clock.second / 3600, 4),
+            "day": clock.date().isoformat(),
+            "group": self._group_names[calls.groups[call]],
+            "agent": None if np.isnan(calls.agents[call]) else int(calls.agents[call]),
+            "waited": round(float(calls.left_queue[call] - calls.arrived[call]), 3),
+        }
+        yield from self._with_facts(name, row, facts)
+
+    def _of_wrap_ups(self, known: Calls, since: float) -> Iterator[tuple[str, dict[str, Any]]]:
+        if any(name for name, _ in self._targets["wrap_up"]):
+            classes, gaps = wrap_ups(known, since, self._settings.importing.staffing)
+            for kind, gap in zip(classes.tolist(), rounded(gaps), strict=True):
+                if name := self._targets["wrap_up"][kind][0]:
+                    yield from self._with_facts(name, {"value": gap}, {"class": self._class_names[kind]})
+
+    def _with_facts(
+        self, name: str, row: dict[str, Any], facts: dict[str, Any]
+    ) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Nothing for a call outside the submodel's categories, which would have the snapshot refused."""
+        columns = [column for column in self._further[name] if column.name in facts]
+        if all(facts[column.name] in column.choices for column in columns if column.choices):
+            yield name, row | {column.name: facts[column.name] for column in columns}
+
+
+def _further_columns(columns: tuple[Column, ...]) -> list[Column]:
+    """Those that have to be given besides the duration itself."""
+    return [column for column in columns if column.default is None and column.name != "value"]

@@ -1,0 +1,63 @@
+"""From the sheets of a log to lines of snapshots, whatever the model."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from twin.core.clock import iso
+from twin.core.rows import Rows
+from twin.ingest.logs.base import Timeline
+from twin.ingest.logs.formats import log_format
+from twin.ingest.logs.grid import Epoch, Grid
+from twin.models.blueprint import Blueprint
+from twin.reading.sheets import Sheet
+
+
+class Importer:
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.blueprint = blueprint
+        self.format = log_format(blueprint)
+        self.grid = Grid(blueprint.settings.epoch, blueprint.settings.zone)
+
+    def read_file(self, path: Path, source: int) -> Rows | None:
+        """None for an empty file."""
+        sheet = Sheet.open(path, self.format.columns.names.values(), self.blueprint.settings)
+        return None if sheet is None else self.read_sheet(sheet, source)
+
+    def read_sheet(self, sheet: Sheet, source: int) -> Rows:
+        """The records of the good rows, marked with the number of their file. Reports the other rows."""
+        records = self.format.read(sheet).take(sheet.good)
+        sheet.report()
+        marked = np.column_stack([records.values, np.full(len(records), source)])
+        return Rows((*records.names, "source"), marked)
+
+    def epochs(self, timeline: Timeline) -> list[Epoch]:
+        """Of a log that is complete: as far as its last event, and one epoch past its last beginning."""
+        until = min(timeline.last_event, self.grid.after(float(timeline.beginnings[-1])))
+        return list(self.grid.epochs(timeline.beginnings, None, until))
+
+    def line(self, timeline: Timeline, epoch: Epoch) -> str:
+        snapshot = {"twin": self.blueprint.name, "time": iso(epoch.end), **timeline.describe(epoch)}
+        return json.dumps(snapshot, allow_nan=False)
+
+
+def combine(parts: list[Rows]) -> Rows:
+    """The records of several files. Files may overlap, so a row that two of them hold counts once.
+
+    Equal rows within one file stay: two calls can be alike in everything that a log records.
+    """
+    records = Rows(parts[0].names, np.concatenate([part.values for part in parts]))
+    if len(np.unique(records["source"])) < 2:
+        return records
+    # No time, index or hash is infinite, and unlike NaN infinity equals itself.
+    rows = np.nan_to_num(records.values, nan=np.inf)
+    order = np.lexsort(rows.T[::-1])
+    rows = rows[order]
+    differs = np.concatenate([np.ones((1, rows.shape[1]), bool), rows[1:] != rows[:-1]])
+    kind, run = differs[:, :-1].any(axis=1).cumsum(), differs.any(axis=1).cumsum()
+    # Of each kind of row, keep the copies of the file that has most, and among equals of the last file.
+    merit = np.bincount(run)[run] * (len(rows) + 1) + run
+    best = np.zeros(kind[-1] + 1, np.int64)
+    np.maximum.at(best, kind, merit)
+    return records.take(order[merit == best[kind]])

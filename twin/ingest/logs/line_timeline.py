@@ -1,0 +1,160 @@
+"""A queue network's snapshots from the events of its log."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from twin.core.arrays import Floats
+from twin.core.clock import iso
+from twin.ingest.logs.grid import Epoch
+from twin.ingest.logs.line import BLOCKED, IN_TRANSIT, WAITING, Machine, Part, Stop
+from twin.ingest.logs.line_replay import Event, Replay
+from twin.models.queue_network import kpis
+from twin.models.queue_network import layout as at
+from twin.models.queue_network.system import EXIT, System
+from twin.settings.twins import TwinSettings
+
+_REMARKS = {
+    "unfinished": "parts started and never finished at {}; if that is many, check servers",
+    "unstarted": "parts finished with no start at {}",
+    "unseen": "parts were not seen for longer than import.longest_stay, and were dropped at {}",
+    "surplus": "more than loop.parts were under way, so those unseen for longest were dropped at {}",
+    "unannounced": "parts started with no arrival at {}, and count as arriving then; their wait is not seen",
+    "unbreakable": "breakdowns were ignored at {}; give the station uptime and repair",
+    "which machine": "breakdowns gave no uptime at {}; name the machine's column in import.columns.server",
+}
+
+
+class LineTimeline:
+    """`events` has the columns time, event, station, part, to and server, with -1 for what is unknown.
+
+    They are replayed only as far as the snapshot that is asked for, so none can see the future.
+    """
+
+    def __init__(self, events: Floats, beginnings: Floats, system: System, settings: TwinSettings) -> None:
+        self._events, self._system, self._settings = events, system, settings
+        self._times, self._names = events[:, 0].copy(), list(system.stations)
+        self.beginnings, self.last_event = beginnings, float(self._times[-1])
+        self._rewind()
+
+    def _rewind(self) -> None:
+        self._replay, self._taken = Replay(self._system, self._settings, float(self._times[0])), 0
+
+    def _play(self, until: float) -> None:
+        last, replay = int(np.searchsorted(self._times, until)), self._replay
+        names, stops = [*self._names, EXIT], replay.line.stops
+        by_time = defaultdict(list)
+        for time, kind, station, part, to, server in self._events[self._taken : last].tolist():
+            by_time[time].append(
+                Event(
+                    int(kind),
+                    stops[int(station)],
+                    None if part < 0 else part,
+                    None if to < 0 else names[int(to)],
+                    None if server < 0 else server,
+                )
+            )
+        for time, events in by_time.items():
+            replay.advance(time)
+            replay.take(events)
+        replay.advance(until)
+        self._taken = last
+
+    def describe(self, epoch: Epoch) -> dict[str, Any]:
+        if self._taken and epoch.since < self._replay.line.now:
+            self._rewind()
+        replay = self._replay
+        self._play(epoch.since)
+        replay.observations.clear()
+        self._play(epoch.start)
+        replay.line.tallies[:] = 0
+        self._play(epoch.end)
+        return {
+            "state": self._state(),
+            "kpis": {kpi: self._measure(kpi, epoch) for kpi in self._settings.kpis},
+            "observations": self._counts(epoch) | replay.observations,
+        }
+
+    def remarks(self, last_snapshot: float) -> list[str]:
+        found = sorted(self._replay.oddities.items())
+        remarks = [
+            remark.format(places)
+            for kind, remark in _REMARKS.items()
+            if (places := ", ".join(f"{name} ({n:,})" for (each, name), n in found if each == kind and n))
+        ]
+        if later := int((self._times >= last_snapshot).sum()):
+            remarks.append(f"left over after the last snapshot: {later:,} events")
+        return remarks
+
+    def _measure(self, kpi: str, epoch: Epoch) -> float | None:
+        """Undefined for an epoch that began before the log did."""
+        value = float(kpis.measure(kpi, self._replay.line.tallies, self._names, epoch.end - epoch.start))
+        if math.isnan(value) or epoch.start < self._times[0]:
+            return None
+        return min(value, kpis.kpi_range(kpi, self._names).upper)
+
+    def _counts(self, epoch: Epoch) -> dict[str, list[Any]]:
+        """Stations that share a submodel are each a stream at its rate, so each gives a row of its own."""
+        line, rows = self._replay.line, defaultdict[str, list[Any]](list)
+        spans = [*epoch.quiet, (max(epoch.start, math.floor(self._times[0])), epoch.end)]
+        for stop in line.stops:
+            if name := stop.settings.arrival_submodel:
+                counts = [0] * len(epoch.quiet) + [int(line.tallies[stop.index, at.OFFERED])]
+                rows[name] += [
+                    {"start": iso(start), "end": iso(end), "count": count}
+                    for (start, end), count in zip(spans, counts, strict=True)
+                ]
+        return dict(rows)
+
+    def _state(self) -> dict[str, Any]:
+        state: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        for stop in self._replay.line.stops:
+            state["waiting"] += [
+                {"station": stop.name, "age": self._age(each)} for each in stop.parts[WAITING]
+            ]
+            state["in_transit"] += [self._in_transit(stop, each) for each in stop.parts[IN_TRANSIT]]
+            for number, machine in enumerate(stop.machines, 1):
+                place = {"station": stop.name, "server": number if len(stop.machines) > 1 else None}
+                for key, entry in self._of_machine(stop, machine).items():
+                    state[key].append(place | entry)
+        return {
+            key: [
+                {name: _tidy(value) for name, value in each.items() if value is not None} for each in entries
+            ]
+            for key, entries in state.items()
+            if entries
+        }
+
+    def _age(self, part: Part) -> float | None:
+        return None if part.born is None else self._replay.line.now - part.born
+
+    def _in_transit(self, stop: Stop, part: Part) -> dict[str, Any]:
+        origin = part.origin and part.origin.name
+        return {
+            "to": stop.name,
+            "from": origin if origin in self._system.feeders(stop.name) else None,
+            "elapsed": part.began and self._replay.line.now - part.began.time,
+            "age": self._age(part),
+        }
+
+    def _of_machine(self, stop: Stop, machine: Machine) -> dict[str, dict[str, Any]]:
+        now, entries = self._replay.line.now, dict[str, dict[str, Any]]()
+        if (part := machine.part) and part.phase == BLOCKED:
+            entries["blocked"] = {"to": part.bound_for and part.bound_for.name, "age": self._age(part)}
+        elif part:
+            entries["in_process"] = {
+                "elapsed": machine.worked(now) - part.worked_at_start,
+                "age": self._age(part),
+            }
+        if machine.down:
+            entries["down"] = {"elapsed": machine.spell and now - machine.spell.time}
+        elif (lasted := self._replay.time_up(stop, machine)) is not None:
+            entries["up"] = {"elapsed": lasted}
+        return entries
+
+
+def _tidy(value: Any) -> Any:
+    """The difference of two Unix times is exact only to a microsecond or so."""
+    return round(value, 3) if isinstance(value, float) else value

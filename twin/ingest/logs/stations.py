@@ -1,0 +1,155 @@
+"""A production line's log, one row an event or one row an operation, read into records."""
+
+import numpy as np
+
+from twin.core.arrays import Flags, Floats
+from twin.core.errors import InputError
+from twin.core.rows import Rows
+from twin.ingest.logs.base import Columns, Vocabulary
+from twin.ingest.logs.line import EVENTS, FINISHED
+from twin.ingest.logs.line_timeline import LineTimeline
+from twin.models.blueprint import Blueprint
+from twin.models.queue_network.packing import features
+from twin.models.queue_network.system import EXIT, System
+from twin.reading.sheets import Sheet
+from twin.reading.values import find_name
+
+_ROLES = ("time", "date", "station", "event", "part", "to", "server", "arrived", "started", "finished")
+_USUAL_WORDS = {
+    **dict.fromkeys(("arrival", "arrive"), "arrived"),
+    **dict.fromkeys(("start", "begin"), "started"),
+    **dict.fromkeys(("finish", "end", "ended", "complete", "completed"), "finished"),
+    **dict.fromkeys(("fail", "failure", "breakdown", "down"), "failed"),
+    "up": "repaired",
+}
+
+
+class StationLog:
+    """A record is an event at `time`. That of an operation has no `event`, but `started` and `finished`."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._settings, importing = blueprint.settings, blueprint.settings.importing
+        self._system = system = System.model_validate(self._settings.system)
+        self._place = place = f"twins.{blueprint.name}.import"
+        self.columns = Columns(blueprint, _ROLES)
+        self.memory = importing.longest_stay
+        self._destinations = Vocabulary(f"{place}.stations", importing.stations, [*system.stations, EXIT])
+        usual = {word: event for word, event in _USUAL_WORDS.items() if not find_name(word, importing.events)}
+        self._events = Vocabulary(f"{place}.events", usual | importing.events, EVENTS)
+        self._check_submodels()
+
+    def _check_submodels(self) -> None:
+        known = {"value", "censored", "choice", "time", "start", "end", "count", *features(self._system)}
+        for name, submodel in self._settings.submodels.items():
+            for column in submodel.columns:
+                if column.name not in known and column.default is None:
+                    raise InputError(
+                        f"{self._place}: a log of stations cannot give the {column.name!r} that the submodel "
+                        f"{name} needs; remove it there, or write this twin's snapshots yourself"
+                    )
+
+    def read(self, sheet: Sheet) -> Rows:
+        stations = self._read_stations(sheet)
+        started = finished = arrived = events = np.full(len(sheet), np.nan)
+        if self.columns.find(sheet, "event") is None and self.columns.find(sheet, "started") is not None:
+            arrived, started, finished = self._operations(sheet)
+            time, ends = np.fmin(arrived, started), ~np.isnan(finished)
+        else:
+            time, events = self._read_events(sheet)
+            ends = events == FINISHED
+        parts = self.columns.labels(sheet, "part")
+        return Rows.of(
+            time=time,
+            event=events,
+            station=stations,
+            part=parts,
+            to=self._read_destinations(sheet, stations, ends),
+            server=self.columns.labels(sheet, "server"),
+            arrived=arrived,
+            started=started,
+            finished=finished,
+        )
+
+    def timeline(self, records: Rows) -> LineTimeline:
+        events = [records.take(~np.isnan(records["event"])).values[:, :6]]
+        for event in ("arrived", "started", "finished"):
+            rows = records.take(~np.isnan(records[event]))
+            events.append(rows.values[:, :6].copy())
+            events[-1][:, 0], events[-1][:, 1] = rows[event], EVENTS.index(event)
+        table = np.concatenate(events)
+        table[table[:, 1] != FINISHED, 4] = np.nan
+        table = np.nan_to_num(table, nan=-1)
+        table = table[np.lexsort(table.T[::-1])]
+        # One part cannot do one thing twice at once, though two nameless parts can.
+        repeated = np.append(False, (table[1:, :4] == table[:-1, :4]).all(axis=1) & (table[1:, 3] >= 0))
+        return LineTimeline(table[~repeated], np.sort(records["time"]), self._system, self._settings)
+
+    def _needed(self, sheet: Sheet, column: int, values: Floats) -> Floats:
+        sheet.refuse(np.isnan(values), lambda row: f"{sheet.cell(row, column)} is empty; every row needs it")
+        return values
+
+    def _read_stations(self, sheet: Sheet) -> Floats:
+        count = len(self._system.stations)
+        if count == 1 and self.columns.find(sheet, "station") is None:
+            return np.zeros(len(sheet))
+        column = self.columns.require(sheet, "station")
+        stations = self._needed(sheet, column, self._destinations.read(sheet, column, needed=True))
+        sheet.omit(stations == count, f"is at the {EXIT}, and a part has left once it has finished")
+        return stations
+
+    def _read_events(self, sheet: Sheet) -> tuple[Floats, Floats]:
+        if (event := self.columns.find(sheet, "event")) is None:
+            raise self.columns.missing(sheet, "event", ", or name columns.started and columns.finished")
+        events = self._needed(sheet, event, self._events.read(sheet, event))
+        column = self.columns.require(sheet, "time")
+        times = sheet.in_order(sheet.readings(sheet.moments(column, self.columns.find(sheet, "date"))))
+        return self._needed(sheet, column, times), events
+
+    def _operations(self, sheet: Sheet) -> tuple[Floats, Floats, Floats]:
+        start, finish = self.columns.require(sheet, "started"), self.columns.require(sheet, "finished")
+        arrival = self.columns.find(sheet, "arrived")
+        first = start if arrival is None else arrival
+        moments = sheet.moments(first, self.columns.find(sheet, "date"))
+        began = self._needed(sheet, first, sheet.in_order(sheet.readings(moments)))
+        started = began
+        if arrival is not None:
+            started = sheet.readings(sheet.moments(start, after=moments)).not_before(began)
+        finished = sheet.readings(sheet.moments(finish, after=moments)).not_before(started)
+        sheet.refuse(
+            (started < began) | (finished < np.fmax(began, started)),
+            lambda _: "is out of order; a part arrives, then is started, then is finished",
+        )
+        return np.full(len(sheet), np.nan) if arrival is None else began, started, finished
+
+    def _read_destinations(self, sheet: Sheet, stations: Floats, ends: Flags) -> Floats:
+        """Only where a part finishes at a station with several ways on: elsewhere the cell is ignored."""
+        column = self.columns.find(sheet, "to")
+        nameless = self.columns.find(sheet, "part") is None
+        names, found = [*self._system.stations, EXIT], np.full(len(sheet), np.nan)
+        for index, (name, station) in enumerate(self._system.stations.items()):
+            if len(station.next) == 1:
+                continue
+            if column is not None:
+                here = ends & (stations == index)
+                found[here] = self._ways(sheet, column, here, [names.index(way) for way in station.next])
+            elif EXIT in station.next or nameless:
+                raise self.columns.missing(
+                    sheet, "to", f", since nothing else shows which way a part goes from {name}"
+                )
+        return found
+
+    def _ways(self, sheet: Sheet, column: int, here: Flags, ways: list[int]) -> Floats:
+        """An empty cell stands for the exit, where that is a way."""
+        names, blanks = [*self._system.stations, EXIT], sheet.blanks(column)
+        words, rows = np.unique(np.array(sheet.texts(column), object)[here], return_inverse=True)
+        found = np.full(len(sheet), np.nan)
+        found[here] = np.array([self._destinations.index(word) for word in words], float)[rows]
+        sheet.refuse(
+            here & ~blanks & ~np.isin(found, ways),
+            lambda row: (
+                f"{sheet.cell(row, column)} is not one of {', '.join(names[way] for way in ways)}; "
+                f"map it in {self._place}.stations, or add it to the station's next"
+            ),
+        )
+        found[blanks] = ways[ways.index(len(names) - 1)] if len(names) - 1 in ways else np.nan
+        return found[here]

@@ -1,0 +1,137 @@
+"""A snapshot from the bytes of a message."""
+
+import re
+from datetime import datetime
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from connectors.text import decode
+from twin.core.clock import iso
+from twin.core.errors import InputError
+from twin.core.snapshot import Snapshot
+from twin.ingest.mapping import rearrange, with_value
+from twin.ingest.observations import read_observations
+from twin.models.blueprint import Blueprint
+from twin.reading import values
+
+MOST_BYTES = 8 << 20
+# The JSON parser's own limit.
+MOST_NESTING = 200
+_KEYS = ("time", "state", "kpis", "observations", "excluded")
+_SURROGATE = re.compile(r"(?<!\\)\\u[dD][89a-fA-F][0-9a-fA-F]{2}|[\ud800-\udfff]")
+_ROUNDING = 1e-9
+
+
+def topic_of(blueprint: Blueprint, prefix: str) -> str:
+    """Where a twin's snapshots are published."""
+    return blueprint.settings.messages.topic or f"{prefix}/{blueprint.name}/snapshot"
+
+
+def read_snapshot(payload: bytes | str, blueprint: Blueprint, near: float | None = None) -> Snapshot:
+    """Raises InputError, and nothing else, for a message that cannot be used.
+
+    A `time` with no offset in the hour that comes twice is read as the first of the two, unless `near`
+    (when the message was received, say) is within half an hour of the second.
+    """
+    return snapshot_from(decode_message(payload, blueprint.settings.files.encoding), blueprint, near)
+
+
+def as_line(payload: bytes | str, blueprint: Blueprint, time: float) -> str:
+    """A message that was read as of `time`, as one line of strict JSON that names its twin."""
+    settings = blueprint.settings
+    message = with_value(decode_message(payload, settings.files.encoding), "twin", blueprint.name)
+    if comes_again(time, blueprint):
+        message = with_value(
+            message, settings.messages.fields.get("time", "time").removesuffix("?"), iso(time)
+        )
+    return to_json(message, inf_nan_mode="null").decode()
+
+
+def comes_again(time: float, blueprint: Blueprint) -> bool:
+    """Whether the twin's clock shows this time for the second time, having been put back."""
+    return bool(datetime.fromtimestamp(time, blueprint.settings.zone).fold)
+
+
+def decode_message(payload: bytes | str, code_page: str | None = None) -> dict[str, Any]:
+    if len(payload) > MOST_BYTES:
+        raise InputError(f"the message has {len(payload):,} bytes; the limit is {MOST_BYTES:,}")
+    try:
+        message = from_json(payload)
+    except (ValueError, TypeError):
+        message = _decode_leniently(payload if isinstance(payload, str) else decode(payload, code_page))
+    if not isinstance(message, dict):
+        raise InputError(f"the message is {values.shown(message)}; send a JSON object with time and state")
+    return message
+
+
+def _decode_leniently(text: str) -> Any:
+    """Past a byte-order mark, a C string's closing zero, and half an emoji in some text."""
+    try:
+        return from_json(_SURROGATE.sub("\ufffd", text.strip("\ufeff\0")))
+    except ValueError as error:
+        if "recursion limit" in str(error):
+            raise InputError(
+                f"the message is nested too deeply; the limit is {MOST_NESTING} levels"
+            ) from None
+        raise InputError(
+            f"the message {values.shown(text)} is not JSON ({error}); send one JSON object"
+        ) from None
+
+
+def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | None = None) -> Snapshot:
+    settings = blueprint.settings
+    if mapped := settings.messages.fields:
+        message = rearrange(message, mapped)
+    given = values.fields(message, _KEYS, "the message", typos=not mapped)
+    first, second = values.required(
+        values.times(given.get("time"), settings, "time"),
+        "time",
+        "add it, or say where it is in messages.fields",
+    )
+    time = second if near is not None and abs(near - second) < (second - first) / 2 else first
+    if time < 0:
+        raise values.wrong("time", given["time"], "is before 1970")
+    state = values.required(given.get("state"), "state", "add it, or say where it is in messages.fields")
+    if not isinstance(state, dict):
+        raise values.wrong("state", state, "should be an object")
+    return Snapshot(
+        time,
+        blueprint.model.read_state(state),
+        _read_kpis(given.get("kpis"), blueprint),
+        read_observations(given.get("observations"), time, settings),
+        bool(values.flag(given.get("excluded"), "excluded")),
+        written_state=state,
+    )
+
+
+def _read_kpis(given: object, blueprint: Blueprint) -> dict[str, float]:
+    if values.is_missing(given) or given == []:
+        return {}
+    names = blueprint.settings.kpis
+    if isinstance(given, dict) and given.keys() >= set(names):
+        given = {name: given[name] for name in names}
+    elif isinstance(given, dict):
+        given = given | {
+            f"{outer}.{inner}": value
+            for outer, nested in given.items()
+            if isinstance(nested, dict) and len(outer) < values.LONGEST_NAME
+            for inner, value in nested.items()
+        }
+    kpis = {}
+    found = values.fields(given, names, "kpis", typos=False)
+    for name in names:
+        value = found.get(name)
+        read = values.seconds if name.endswith("_seconds") and isinstance(value, str) else values.number
+        if (observed := read(value, f"kpis.{name}")) is None:
+            continue
+        possible = blueprint.model.kpi_range(name)
+        if not possible.lower - _ROUNDING <= observed <= possible.upper + _ROUNDING:
+            raise values.wrong(
+                f"kpis.{name}",
+                value,
+                f"is outside {possible.lower:g} to {possible.upper:g}; "
+                "send it in the KPI's own unit, or null where it is undefined",
+            )
+        kpis[name] = min(max(observed, possible.lower), possible.upper)
+    return kpis

@@ -1,0 +1,154 @@
+"""From settings, a snapshot and instances to the kernel's arrays."""
+
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+from typing import Any
+
+import numpy as np
+
+from twin.core.arrays import Ints
+from twin.models.base import Experiment
+from twin.models.contact_center import features
+from twin.models.contact_center import layout as at
+from twin.models.contact_center.layout import NONE, Centre, Learned, Start
+from twin.models.contact_center.state import State
+from twin.models.contact_center.system import COUNTING_RULES, DURATIONS, System
+from twin.submodels.arrivals.rates import pack_rates
+from twin.submodels.durations.table import pack
+from twin.submodels.durations.varying import Conditional, at_random, is_plain, pack_varying, part_of
+from twin.submodels.surrogates.bank import Bank
+from twin.submodels.surrogates.functions import Decisions
+
+_REMAINDERS = {at.SERVICE: at.SERVICE_REMAINDER, at.WRAP_UP: at.WRAP_UP_REMAINDER}
+
+
+def _sources(system: System) -> list[str]:
+    return list(dict.fromkeys(each.arrivals for each in system.classes.values()))
+
+
+def _padded(lists: Sequence[Sequence[int]]) -> Ints:
+    width = max(map(len, lists))
+    return np.array([[*each, *[NONE] * (width - len(each))] for each in lists], np.int64)
+
+
+def centre(system: System, horizon: float) -> Centre:
+    classes, groups = list(system.classes), [group.priorities() for group in system.groups.values()]
+    # An arrival tries first the group that ranks it highest and, among equals, the most specialised.
+    to_try = [
+        sorted(
+            (index for index, group in enumerate(groups) if name in group),
+            key=lambda index: (groups[index][name], len(groups[index])),
+        )
+        for name in classes
+    ]
+    new_priority = [
+        [0, *(np.diff([*group.priorities().values()]) > 0) * (group.routing != "longest_wait")]
+        for group in system.groups.values()
+    ]
+    return Centre(
+        _padded(to_try),
+        _padded([[classes.index(name) for name in group] for group in groups]),
+        _padded(new_priority),
+        np.array([_sources(system).index(each.arrivals) for each in system.classes.values()], np.int64),
+        float(system.service_level_threshold),
+        float(horizon),
+    )
+
+
+def start(state: State) -> Start:
+    waited, busy = np.nan_to_num(state.waiting.spent), (state.in_service, state.wrapping_up)
+    order = np.argsort(-waited, kind="stable")
+    groups = np.concatenate([each.groups for each in busy])
+    uses = [
+        np.where(np.isnan(each.spent), remainder, use)
+        for each, (use, remainder) in zip(busy, _REMAINDERS.items(), strict=True)
+    ]
+    return Start(
+        np.array(state.agents, np.int64) - np.bincount(groups, minlength=len(state.agents)),
+        len(waited),
+        np.concatenate([state.waiting.classes[order], *(each.classes for each in busy)]),
+        np.append(np.full(len(waited), NONE), groups),
+        np.concatenate([np.full(len(waited), at.PATIENCE), *uses]),
+        np.concatenate([waited[order], *(np.nan_to_num(each.spent) for each in busy)]),
+    )
+
+
+class Submodels:
+    """An experiment's instances, packed. `rows` and `routing` are those of `Inputs`, by configuration."""
+
+    def __init__(self, system: System, experiment: Experiment, under_way: Ints, zone: tzinfo) -> None:
+        self._system, self._instances = system, dict[str, Any](experiment.instances)
+        self._chosen = dict(zip(experiment.instances, experiment.design.T, strict=True))
+        sources = _sources(system)
+        self.rates = pack_rates([self._instances[name] for name in sources])
+        self._size = len(self.rates.rates) // len(sources)
+        self.rows = np.full((len(experiment.design), len(system.classes), at.USES), NONE)
+        for kind, each in enumerate(system.classes.values()):
+            first = sources.index(each.arrivals) * self._size
+            self.rows[:, kind, at.ARRIVALS] = first + self._chosen[each.arrivals]
+        durations, read = self._gather_durations(under_way), self._features_read()
+        self.bank = Bank(list(read))
+        self.rows[:, :, at.ROUTING] = self._route(system.classes, list(system.groups))
+        self.routing = self._route(system.groups, list(system.classes))
+        self.learned = None
+        if (
+            is_plain(durations)
+            and (self.routing == NONE).all()
+            and (self.rows[..., at.ROUTING] == NONE).all()
+        ):
+            self.durations = pack(durations)
+            return
+        self.durations, varying = pack_varying(durations, self.bank)
+        readings, local = np.array([*read.values()], np.int64), datetime.fromtimestamp(experiment.start, zone)
+        self.learned = Learned(
+            varying,
+            self.bank.pack(),
+            np.array([[*map(_or_none, each.leaders())] for each in system.classes.values()], np.int64),
+            readings := readings.reshape(-1, 2),
+            local.hour + local.minute / 60 + local.second / 3600,
+        )
+
+    def _gather_durations(self, under_way: Ints) -> list[Any]:
+        """Those that the classes use, each once. Fills their columns of `rows`."""
+        places: dict[tuple[str, bool], int] = {}
+        for kind, each in enumerate(self._system.classes.values()):
+            for use, key in enumerate(DURATIONS):
+                if not (name := getattr(each, key)):
+                    continue
+                remainders = (
+                    [_REMAINDERS[use]] if use in _REMAINDERS and _REMAINDERS[use] in under_way else []
+                )
+                for column in (use, *remainders):
+                    place = places.setdefault((name, column != use), len(places))
+                    self.rows[:, kind, column] = place * self._size + self._chosen[name.partition(".")[0]]
+        return [at_random(self._duration(name)) if rest else self._duration(name) for name, rest in places]
+
+    def _duration(self, name: str) -> Any:
+        submodel, _, part = name.partition(".")
+        return part_of(self._instances[submodel], part) if part else self._instances[submodel]
+
+    def _features_read(self) -> dict[str, tuple[int, int]]:
+        wanted = {
+            name
+            for each in self._instances.values()
+            if isinstance(each, Conditional | Decisions)
+            for name in each.functions.inputs.names
+        }
+        return {name: each for name, each in features.readings(self._system).items() if name in wanted}
+
+    def _route(self, choosers: Any, options: list[str]) -> Ints:
+        """Shape (configurations, choosers), for the classes or for the groups."""
+        rows, firsts = np.full((len(self.rows), len(choosers)), NONE), {}
+        for index, each in enumerate(choosers.values()):
+            if name := each.routing_submodel:
+                if name not in firsts:
+                    decisions = self._instances[name]
+                    firsts[name] = self.bank.add(decisions.functions, decisions.wiring(options))
+                rows[:, index] = firsts[name] + self._chosen[name]
+            elif each.routing in COUNTING_RULES:
+                rows[:, index] = at.BY_COUNT
+        return rows
+
+
+def _or_none(index: int | None) -> int:
+    return NONE if index is None else index

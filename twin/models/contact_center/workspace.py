@@ -1,0 +1,177 @@
+"""One replication's working state, and the bookkeeping of its queues.
+
+Giving up needs no event. A waiting contact carries its deadline, and is booked as having left then once it
+reaches the head of its queue or the epoch ends.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.core.arrays import Flags, Floats, Ints
+from twin.models.contact_center import layout as at
+from twin.models.contact_center.agenda import Agenda, agenda_for, clear_agenda
+from twin.models.contact_center.layout import Centre, Learned, Start
+from twin.numerics.compiled import natural, step
+from twin.numerics.streams import Streams
+
+# What a waiting contact carries.
+ARRIVED, DEADLINE, SERVICE, WRAP_UP = range(_CARRIED := 4)
+# Each class has a random stream for its contacts, and these follow.
+LEVELS, HOT_START, CHOICES = range(_FURTHER_STREAMS := 3)
+
+
+class Workspace(NamedTuple):
+    streams: Streams
+    tally: Floats  # (classes, TALLIES)
+    levels: Floats
+    arrivals: Floats  # by class: the next
+    following: Floats  # by class: the one after that
+    pieces: Ints  # by class: the piece of its rates that the following one is in
+    idle: Ints
+    agenda: Agenda
+    queues: Floats  # (classes, room, _CARRIED)
+    heads: Ints
+    tails: Ints
+    aged: Floats  # for each contact of the snapshot, the hazard that it has outlasted
+    stretches: Floats  # and the factor that its features put on its duration
+
+
+class FeatureView(NamedTuple):
+    """What features are read from, and into. It is kept small, since it is copied at each reading."""
+
+    readings: Ints
+    hour: float
+    idle: Ints
+    queues: Floats
+    heads: Ints
+    tails: Ints
+    lengths: Ints
+    valid_until: Floats  # of each length
+    situation: Floats
+
+
+class SurrogateSpace(NamedTuple):
+    """The further state of a centre that has `Learned` parts."""
+
+    view: FeatureView
+    feasible: Flags
+    work: Floats
+    learned: Learned
+
+
+def allocate(
+    centre: Centre, start: Start, learned: Learned | None, room: int
+) -> tuple[Workspace, SurrogateSpace | None]:
+    """`room` is how many contacts can join one queue, or be served at once."""
+    classes, groups, contacts = len(centre.sources), len(start.idle), len(start.spent)
+    space = Workspace(
+        np.empty(classes + _FURTHER_STREAMS, np.uint64),
+        np.empty((classes, at.TALLIES)),
+        np.empty(classes),
+        np.empty(classes),
+        np.empty(classes),
+        np.empty(classes, np.int64),
+        np.empty(groups, np.int64),
+        agenda_for(min(contacts - start.waiting + int(start.idle.clip(0).sum()), room) + 1),
+        np.empty((classes, room, _CARRIED)),
+        np.empty(classes, np.int64),
+        np.empty(classes, np.int64),
+        np.empty(contacts),
+        np.empty(contacts),
+    )
+    if learned is None:
+        return space, None
+    further = np.empty(classes, np.int64), np.empty(classes), np.empty(len(learned.readings))
+    return space, SurrogateSpace(
+        FeatureView(
+            learned.readings, learned.hour, space.idle, space.queues, space.heads, space.tails, *further
+        ),
+        np.empty(max(classes, groups), np.bool_),
+        np.empty(learned.functions.room),
+        learned,
+    )
+
+
+@step
+def _end_queue(space: Workspace, kind: int, tail: int) -> None:
+    """Behind the last contact stands one that never arrives, so that an empty queue is no special case."""
+    space.tails[kind] = tail
+    space.queues[kind, tail, ARRIVED] = space.queues[kind, tail, DEADLINE] = math.inf
+
+
+@step
+def clear(start: Start, space: Workspace, surrogates: SurrogateSpace | None) -> None:
+    clear_agenda(space.agenda)
+    for kind in range(len(space.heads)):
+        space.heads[kind] = 0
+        _end_queue(space, kind, 0)
+        for entry in range(at.TALLIES):
+            space.tally[kind, entry] = 0.0
+    for group in range(len(start.idle)):
+        space.idle[group] = start.idle[group]
+    if surrogates is not None:
+        for kind in range(len(surrogates.view.lengths)):
+            surrogates.view.lengths[kind], surrogates.view.valid_until[kind] = 0, math.inf
+
+
+@step
+def join_queue(
+    space: Workspace, surrogates: SurrogateSpace | None, kind: int, contact: tuple[float, float, float, float]
+) -> None:
+    place = natural(space.tails[kind])
+    _end_queue(space, kind, place + 1)
+    for entry in range(_CARRIED):
+        space.queues[kind, place, entry] = contact[entry]
+    if surrogates is not None:
+        surrogates.view.lengths[kind] += 1
+        surrogates.view.valid_until[kind] = min(surrogates.view.valid_until[kind], contact[DEADLINE])
+
+
+@step
+def queue_length(view: FeatureView, kind: int, now: float) -> int:
+    """It is counted afresh only if someone may have given up since the last count."""
+    if view.valid_until[kind] < now:
+        length, soonest = 0, math.inf
+        for place in range(natural(view.heads[kind]), view.tails[kind]):
+            deadline = view.queues[kind, natural(place), DEADLINE]
+            length += deadline >= now
+            soonest = min(soonest, deadline if deadline >= now else math.inf)
+        view.lengths[kind], view.valid_until[kind] = length, soonest
+    return view.lengths[kind]
+
+
+@step
+def leave_queue(
+    centre: Centre, space: Workspace, kind: int, arrived: float, now: float, answered: bool
+) -> None:
+    wait = now - arrived
+    space.tally[kind, at.LEFT] += 1
+    space.tally[kind, at.WAITED] += wait
+    space.tally[kind, at.QUEUED] += min(wait, now)
+    space.tally[kind, at.ABANDONED] += not answered
+    space.tally[kind, at.IN_TIME] += answered & (wait <= centre.threshold)
+
+
+@step
+def head_arrived(centre: Centre, space: Workspace, kind: int, now: float) -> float:
+    """Book those at the head who have given up by now. Returns when the next came; infinity if none did."""
+    while True:
+        head = natural(space.heads[kind])
+        arrived, deadline = space.queues[kind, head, ARRIVED], space.queues[kind, head, DEADLINE]
+        if not deadline < now:
+            return arrived
+        leave_queue(centre, space, kind, arrived, deadline, False)
+        space.heads[kind] = head + 1
+
+
+@step
+def close_books(centre: Centre, space: Workspace) -> None:
+    for kind in range(len(space.heads)):
+        for place in range(space.heads[kind], space.tails[kind]):
+            arrived, deadline = space.queues[kind, place, ARRIVED], space.queues[kind, place, DEADLINE]
+            if deadline < centre.horizon:
+                leave_queue(centre, space, kind, arrived, deadline, False)
+            else:
+                space.tally[kind, at.QUEUED] += centre.horizon - max(arrived, 0.0)

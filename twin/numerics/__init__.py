@@ -1,0 +1,1 @@
+"""Building blocks for compiled kernels: how Numba is called, random streams and a heap."""

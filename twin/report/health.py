@@ -1,0 +1,267 @@
+"""From a twin's status to one sentence, and what to do about it. Commands in a sentence are in backticks."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from twin.core.clock import iso
+from twin.core.results import Episode, KpiResult
+from twin.report.decisions import shortfalls
+from twin.report.status import Status
+from twin.report.verdict import LOOKS, Outlook, Overview, State, Verdict
+from twin.report.wording import Clock, KpiFormat, counted, listed, percent, span
+from twin.settings.twins import TwinSettings
+
+# With fewer scored epochs than this, finding nothing wrong says little.
+_FEW_EPOCHS = 10
+_TRY_A_REMEDY = "The twin sees no fault in itself, so act on this. `twin whatif` tries out a remedy."
+_LOOK_AT_THE_MODEL = (
+    "No submodel has drifted, so look for what the model does not know: "
+    "a change in staffing, routing or the way this KPI is measured."
+)
+
+
+class _Finding(NamedTuple):
+    state: State
+    headline: str
+    advice: str | None = None
+
+
+def overview(statuses: Iterable[Status], problems: Iterable[str]) -> Overview:
+    order = list(LOOKS)
+    verdicts = sorted(map(verdict_of, statuses), key=lambda each: order.index(each.state))
+    return Overview(iso(time.time()), tuple(problems), tuple(verdicts))
+
+
+def verdict_of(status: Status) -> Verdict:
+    """The worst finding leads; the others become notes."""
+    standing, settings = status.standing, status.blueprint.settings
+    worst, *others = [*_findings(status)] or [_all_is_well(status)]
+    received = status.tally.received
+    return Verdict(
+        twin=status.blueprint.name,
+        state=worst.state,
+        headline=worst.headline,
+        advice=worst.advice,
+        notes=(*(each.headline for each in others), *_asides(status)),
+        drifting_submodels=() if status.stale else tuple(_drifting_submodels(status)),
+        time=None if standing.time is None else iso(standing.time),
+        received=None if received is None else iso(received),
+        timezone=settings.timezone,
+        epoch_seconds=settings.epoch,
+        level=settings.level,
+        kpis={
+            kpi: Outlook(each.median, each.prediction_interval, each.coverage, _fires(status, kpi))
+            for kpi, each in _forecasts(status).items()
+        },
+    )
+
+
+def _fires(status: Status, kpi: str) -> bool:
+    return kpi in status.standing.kpi_drift and status.standing.kpi_drift[kpi].firing
+
+
+def _forecasts(status: Status) -> dict[str, KpiResult]:
+    result = status.standing.result
+    if result is None or status.stale:
+        return {}
+    return {kpi: result.kpis[kpi] for kpi in status.blueprint.settings.kpis if kpi in result.kpis}
+
+
+def _findings(status: Status) -> Iterator[_Finding]:
+    standing = status.standing
+    if status.problem:
+        yield _Finding(
+            "stalled",
+            f"The twin cannot work: {status.problem.rstrip('.')}.",
+            "It keeps trying, and carries on by itself once the cause is mended.",
+        )
+    if status.excluded:
+        # As in the alert rules, nothing else about the twin calls for a person then.
+        yield _Finding(
+            "excluded",
+            "This epoch is excluded, so it is not scored and raises no alarm.",
+        )
+    elif status.stale:
+        yield _staleness(status)
+    elif standing.time is None:
+        yield _Finding("waiting", "Waiting for the first snapshot.", _feeding_advice(status))
+    else:
+        yield from _present_findings(status)
+
+
+def _feeding_advice(status: Status) -> str:
+    if rejected := status.tally.rejected:
+        return f"{counted(rejected, 'message')} could not be used; the reasons say what to mend."
+    topic = f"<prefix>/{status.blueprint.name}/snapshot"
+    return f"Publish snapshots to the MQTT topic `{topic}`, or play a file of them with `twin replay`."
+
+
+def _staleness(status: Status) -> _Finding:
+    if not status.input_stale:
+        return _Finding(
+            "stale",
+            f"The twin is {counted(status.backlog, 'snapshot')} behind, so its forecast is out of date.",
+            "If it does not catch up, give it more cores or a smaller design.",
+        )
+    if status.tally.received is None:
+        waited = span(status.now - status.started)
+        return _Finding(
+            "stale", f"No snapshot has come in the {waited} since the start.", _feeding_advice(status)
+        )
+    return _Finding(
+        "stale",
+        f"No new snapshot has come for {span(status.now - status.tally.received)}.",
+        "There is no forecast to act on. Check the program that publishes the snapshots, and the broker"
+        + (", and read why messages were rejected." if status.tally.rejected else "."),
+    )
+
+
+def _present_findings(status: Status) -> Iterator[_Finding]:
+    standing = status.standing
+    if standing.failure:
+        yield _Finding(
+            "failing",
+            f"The last forecast failed: {standing.failure.rstrip('.')}.",
+            "The twin tries again at the next snapshot. `twin check` runs the model by itself.",
+        )
+    yield from _drift(status)
+    yield from _low_coverage(status)
+    yield from _large_bias(status)
+    yield from _broken_limits(status)
+    for shortfall in shortfalls(standing.result) if standing.result else ():
+        yield _Finding("at_risk", shortfall, _TRY_A_REMEDY)
+    if standing.lacks:
+        yield _Finding(
+            "warming_up",
+            f"No forecast yet: still learning {listed(list(standing.lacks))}.",
+            "Forecasts begin by themselves once snapshots have brought enough observations. "
+            "To begin sooner, give the submodel a `data` file.",
+        )
+
+
+def _drifting_submodels(status: Status) -> dict[str, Episode]:
+    """In the order in which they were caught."""
+    found = [
+        (name, each.drift.episode) for name, each in status.standing.submodels.items() if each.drift.episode
+    ]
+    return dict(sorted(found, key=lambda each: each[1].began))
+
+
+def submodel_change(name: str, episode: Episode, settings: TwinSettings) -> str:
+    """Such as "Handling time has run 22% above its model". The episode's message knows which aspect moved."""
+    change = episode.message.rpartition(" since ")[0] or episode.message
+    if name not in settings.submodels or not change.startswith(f"{name} has "):
+        return change
+    words = name.replace("_", " ")
+    subject = {
+        "duration": words if "time" in words else f"{words} time",
+        "arrivals": words if "rate" in words else f"the rate of {words}",
+        "choice": f"the error rate of {words}",
+    }.get(settings.submodels[name].role, words)
+    return subject[:1].upper() + subject[1:] + change.removeprefix(name)
+
+
+def kpi_change(kpi: str, episode: Episode) -> str:
+    measure, side = KpiFormat.of(kpi), "above" if episode.direction == "up" else "below"
+    return f"{measure.label} has run {measure.difference(abs(episode.change))} {side} its forecast"
+
+
+def _drift(status: Status) -> Iterator[_Finding]:
+    """Submodels come first, because they name the cause."""
+    settings, twin = status.blueprint.settings, status.blueprint.name
+    clock, now = Clock(settings.zone, settings.epoch), status.standing.time or 0.0
+    for name, episode in _drifting_submodels(status).items():
+        command = f"`twin retrain {name} --twin {twin}`"
+        mend = (
+            f"The twin retrains {name} by itself if the change lasts; to do it now, run {command}."
+            if settings.retrain.on_drift
+            else f"Retraining on drift is off; if the change is here to stay, run {command}."
+        )
+        yield _Finding(
+            "drifting",
+            f"{submodel_change(name, episode, settings)} since {clock.near(episode.since, now)}.",
+            f"Forecasts may be off until the model catches up. {mend}",
+        )
+    for kpi, drift in status.standing.kpi_drift.items():
+        if drift.episode:
+            yield _Finding(
+                "drifting",
+                f"{kpi_change(kpi, drift.episode)} since {clock.near(drift.episode.since, now)}.",
+                _LOOK_AT_THE_MODEL,
+            )
+
+
+def _low_coverage(status: Status) -> Iterator[_Finding]:
+    settings = status.blueprint.settings
+    for kpi, result in _forecasts(status).items():
+        if (coverage := result.coverage) and coverage.too_low:
+            mend = (
+                "Recalibration is widening it."
+                if settings.analysis.recalibrate
+                else "Turn on `analysis.recalibrate`."
+            )
+            yield _Finding(
+                "unreliable",
+                f"The {percent(settings.level)} interval of {KpiFormat.of(kpi).in_sentence} held only "
+                f"{coverage.ratio:.0%} of the last {counted(coverage.epochs, 'value')}.",
+                f"Allow for more than the interval says. {mend}",
+            )
+
+
+def _large_bias(status: Status) -> Iterator[_Finding]:
+    """Only beyond a tolerance: an interval for no bias at all leaves out zero too often to act on."""
+    tolerances = status.blueprint.settings.drift.tolerance
+    for kpi, result in _forecasts(status).items():
+        bias, tolerance, measure = result.bias, tolerances.get(kpi), KpiFormat.of(kpi)
+        if not (tolerance and bias.estimate and bias.confidence_interval):
+            continue
+        if bias.confidence_interval[0] > tolerance or bias.confidence_interval[1] < -tolerance:
+            yield _Finding(
+                "unreliable",
+                f"{measure.label} has been forecast {measure.error(bias.estimate)}, "
+                f"beyond its tolerance of {measure.difference(tolerance)}.",
+                _LOOK_AT_THE_MODEL,
+            )
+
+
+def _broken_limits(status: Status) -> Iterator[_Finding]:
+    limits = status.blueprint.settings.limits
+    for kpi, result in _forecasts(status).items():
+        if kpi not in limits or result.median is None:
+            continue
+        measure, limit = KpiFormat.of(kpi), limits[kpi]
+        for side, sign, bound in (("above", 1, limit.upper), ("below", -1, limit.lower)):
+            if bound is not None and sign * (result.median - bound) > 0:
+                yield _Finding(
+                    "at_risk",
+                    f"{measure.label} is forecast at {measure.value(result.median)}, "
+                    f"{side} its limit of {measure.value(bound)}.",
+                    _TRY_A_REMEDY,
+                )
+
+
+def _all_is_well(status: Status) -> _Finding:
+    forecasts = _forecasts(status)
+    if not forecasts:
+        return _Finding("waiting", "Waiting for the next forecast.")
+    if max(each.coverage.epochs if each.coverage else 0 for each in forecasts.values()) < _FEW_EPOCHS:
+        return _Finding(
+            "healthy", "No drift so far, but few forecasts have been checked against what happened."
+        )
+    return _Finding("healthy", "Forecasts are holding, and no submodel has drifted.")
+
+
+def _asides(status: Status) -> Iterator[str]:
+    standing = status.standing
+    for name, lack in standing.lacks.items() if standing.time is not None else ():
+        failed = standing.failed_fits.get(name) == lack
+        yield f"{name} {'could not be fitted: ' if failed else ''}{lack.rstrip('.')}."
+    for name, reason in standing.failed_fits.items():
+        if name not in standing.lacks:
+            yield f"The last retraining of {name} failed, and its old version stays: {reason.rstrip('.')}."
+    design = standing.result.design if standing.result and not status.stale else None
+    if design and design.cut_by_time_budget:
+        yield "The time budget cut this forecast's experiment short, so its intervals may be wider."
+    if status.backlog > 1 and not status.stale:
+        yield f"{counted(status.backlog, 'snapshot')} are waiting for their turn."

@@ -1,0 +1,115 @@
+"""The card of each KPI and each submodel, for the templates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from twin.core.results import Drift, Importance, KpiResult, SubmodelResult
+from twin.report import charts
+from twin.report.charts import Chart
+from twin.report.trail import Trail
+from twin.report.wording import KpiFormat, counted, percent
+
+
+@dataclass(frozen=True)
+class Share:
+    """A bar of the importance chart. `others` holds the same share by the other methods."""
+
+    name: str
+    share: float
+    error: float | None
+    others: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class KpiPanel:
+    """`result` is the newest, which is not always one to act on."""
+
+    name: str
+    measure: KpiFormat
+    result: KpiResult | None
+    drift: Drift | None
+    bias_sentence: str | None
+    shares: Sequence[Share]
+    forecast_chart: Chart | None
+    bias_chart: Chart | None
+    drift_chart: Chart | None
+
+
+@dataclass(frozen=True)
+class SubmodelPanel:
+    name: str
+    result: SubmodelResult | None
+    lack: str | None
+    failure: str | None
+    drift_chart: Chart | None
+    fit_chart: Chart | None
+
+
+def kpi_panel(trail: Trail, kpi: str, *, current: bool, whole_run: bool = False) -> KpiPanel:
+    """With `whole_run`, importance is averaged over all results, and is not only the newest."""
+    results = [each.kpis[kpi] for each in trail.results if kpi in each.kpis]
+    measure, newest = KpiFormat.of(kpi), results[-1] if results else None
+    return KpiPanel(
+        name=kpi,
+        measure=measure,
+        result=newest,
+        drift=trail.standing.kpi_drift.get(kpi),
+        bias_sentence=_bias_sentence(newest, measure, trail.blueprint.settings.level) if newest else None,
+        shares=_shares([each.importance for each in (results if whole_run else results[-1:])]),
+        forecast_chart=charts.forecast(trail, kpi, current=current),
+        bias_chart=charts.bias(trail, kpi),
+        drift_chart=charts.kpi_drift(trail, kpi),
+    )
+
+
+def submodel_panels(trail: Trail) -> list[SubmodelPanel]:
+    """Those that need attention come first."""
+    standing = trail.standing
+    panels = [
+        SubmodelPanel(
+            name,
+            standing.submodels.get(name),
+            standing.lacks.get(name),
+            standing.failed_fits.get(name),
+            charts.submodel_drift(trail, name),
+            charts.fit(trail.comparisons.get(name)),
+        )
+        for name in trail.blueprint.settings.submodels
+    ]
+    return sorted(panels, key=lambda each: each.result is not None and not each.result.drift.firing)
+
+
+def _bias_sentence(result: KpiResult, measure: KpiFormat, level: float) -> str | None:
+    bias = result.bias
+    if bias.estimate is None or bias.confidence_interval is None:
+        return None
+    lower, upper = bias.confidence_interval
+    size = measure.error(bias.estimate) if bias.estimate else "None"
+    chance = "within chance" if lower <= 0 <= upper else f"the {percent(level)} interval leaves out zero"
+    return f"{size} over {counted(bias.epochs, 'epoch')}; {chance}."
+
+
+def _averaged(maps: Sequence[Mapping[str, float] | None]) -> dict[str, float]:
+    known = [each for each in maps if each]
+    return {
+        name: sum(each.get(name, 0) for each in known) / len(known) for name in (known[-1] if known else ())
+    }
+
+
+def _shares(importances: Sequence[Importance]) -> list[Share]:
+    """Ranked by the variance share, since the tree score gives weight to submodels that have no effect."""
+    variance = _averaged([each.variance for each in importances])
+    others = {
+        "tree": _averaged([each.tree for each in importances]),
+        "Shapley": _averaged([each.shapley for each in importances]),
+    }
+    errors = (importances[0].variance_error if len(importances) == 1 else None) or {}
+    return [
+        Share(
+            name,
+            share,
+            errors.get(name),
+            {method: each[name] for method, each in others.items() if name in each},
+        )
+        for name, share in sorted(variance.items(), key=lambda each: -each[1])
+    ]

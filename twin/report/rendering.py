@@ -1,0 +1,77 @@
+"""The templates, and the scripts and styles that they use."""
+
+import re
+import zlib
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from twin.core.errors import TwinError
+from twin.core.results import NOISE
+from twin.report import wording
+from twin.report.verdict import LOOKS
+
+ASSETS = ("page.css", "plotly.js", "charts.js", "page.js", "live.js")
+
+
+@dataclass(frozen=True)
+class Asset:
+    """`version` changes with the text, so that a browser may keep it for good."""
+
+    text: str
+    content_type: str
+    version: str
+
+
+@cache
+def asset(name: str) -> Asset:
+    path = _plotly() if name == "plotly.js" else Path(__file__).parent / "static" / name
+    content = path.read_bytes()
+    kind = "text/css" if path.suffix == ".css" else "text/javascript"
+    return Asset(content.decode(), f"{kind}; charset=utf-8", f"{zlib.crc32(content):08x}")
+
+
+def _plotly() -> Path:
+    """Found without importing the package, which the daemon would then carry in memory for nothing."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise TwinError("the charts need the package plotly; install it with pip")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def _sentence(text: str) -> Markup:
+    """Escaped, with what is in backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("twin.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals.update(asset=asset, LOOKS=LOOKS, NOISE=NOISE, KpiFormat=wording.KpiFormat)
+    environment.filters.update(
+        sentence=_sentence,
+        number=wording.number,
+        counted=wording.counted,
+        percent=wording.percent,
+        span=wording.span,
+        share=lambda value, digits=0: f"{value:.{digits}%}",
+    )
+    return environment
+
+
+def render(template: str, **values: object) -> str:
+    """A lone surrogate, which a message can bring, is spelt out so that the page can be encoded."""
+    page = _environment().get_template(template).render(values)
+    return page.encode(errors="backslashreplace").decode()

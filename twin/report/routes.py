@@ -1,0 +1,150 @@
+"""The status page and its JSON, on the daemon's HTTP server."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+from connectors.http import Request, Response, Server
+from twin.core.errors import InputError, TwinError, suggest
+from twin.core.results import Event, Result, to_json
+from twin.report import charts, decisions
+from twin.report.health import overview, verdict_of
+from twin.report.panels import kpi_panel, submodel_panels
+from twin.report.rendering import ASSETS, asset, render
+from twin.report.status import Status
+from twin.report.trail import Trail, steps_of
+from twin.store.history import History, Rejection
+
+_USUAL_EPOCHS, _MOST_EPOCHS, _FEWEST_SHOWN = 96, 1000, 24
+_EVENTS, _EVENTS_OF_A_KIND, _REJECTIONS = 200, 4, 10
+_ROUTINE = ("retraining_promoted", "retraining_rejected")
+_HTML, _JSON = "text/html; charset=utf-8", "application/json"
+# Plotly writes its styles into the page. Scripts come from the daemon alone.
+_POLICY = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
+}
+
+
+@dataclass(frozen=True)
+class _Recent:
+    results: Sequence[Result] = ()
+    events: Sequence[Event] = ()
+    rejections: Sequence[Rejection] = ()
+
+
+@dataclass(frozen=True)
+class Site:
+    statuses: Callable[[], Mapping[str, Status]]
+    problems: Callable[[], Sequence[str]]
+    history: History
+
+    def mount(self, server: Server) -> None:
+        server.route("/", self._page)
+        server.route("/static/*", _static)
+        server.route("/api/status", self._overview)
+        server.route("/api/*", self._twin)
+
+    def _recent(self, twin: str, epochs: int) -> _Recent:
+        return _Recent(
+            self.history.recent_results(twin, epochs),
+            self.history.recent_events(twin, _EVENTS),
+            self.history.recent_rejections(twin, _REJECTIONS),
+        )
+
+    def _page(self, request: Request) -> Response:
+        """Whatever is wrong with the address or the store, the verdicts are still shown."""
+        statuses = self.statuses()
+        everything = overview(statuses.values(), self.problems())
+        verdicts = {each.twin: each for each in everything.twins}
+        name, epochs, recent = request.query.get("twin", everything.twins[0].twin), _USUAL_EPOCHS, _Recent()
+        warnings = [f"The daemon is not ready: {problem}" for problem in everything.problems]
+        if name not in statuses:
+            warnings.append(f"There is no twin {name[:80]!r}; {suggest(name, statuses)}")
+            name = everything.twins[0].twin
+        try:
+            epochs = _epochs(request)
+            recent = self._recent(name, epochs)
+        except TwinError as error:
+            warnings.append(f"The history cannot be shown: {error}")
+        status, verdict = statuses[name], verdicts[name]
+        steps = steps_of(recent.results, status.standing)
+        trail = Trail(status.blueprint, status.standing, steps, recent.events, status.progress.comparisons)
+        result = status.standing.result if verdict.kpis else None
+        page = render(
+            "status.html",
+            overview=everything,
+            warnings=warnings,
+            verdict=verdict,
+            status=status,
+            trail=trail,
+            epochs=epochs,
+            period=_period(trail, epochs),
+            rejections=recent.rejections,
+            kpis=[
+                kpi_panel(trail, kpi, current=kpi in verdict.kpis) for kpi in status.blueprint.settings.kpis
+            ],
+            submodels=submodel_panels(trail),
+            tiles=list(decisions.tiles(result, verdict.level)) if result else [],
+            scenarios=list(decisions.scenario_panels(result)) if result else [],
+            events=_newsworthy(recent.events),
+        )
+        return Response(page.encode(), _HTML, headers=_POLICY)
+
+    def _overview(self, _: Request) -> Response:
+        return _json(asdict(overview(self.statuses().values(), self.problems())))
+
+    def _twin(self, request: Request) -> Response:
+        statuses, name = self.statuses(), request.path.removeprefix("/api/twins/")
+        if name == request.path:
+            return _json({"error": "there is no such route; ask for /api/status or /api/twins/NAME"}, 404)
+        if name not in statuses:
+            return _json({"error": f"there is no twin {name[:80]!r}; {suggest(name, statuses)}"}, 404)
+        try:
+            recent = self._recent(name, _epochs(request))
+        except TwinError as error:
+            return _json({"error": str(error)}, 400 if isinstance(error, InputError) else 503)
+        status = statuses[name]
+        return _json(
+            {
+                **asdict(verdict_of(status)),
+                "results": [json.loads(to_json(each)) for each in recent.results],
+                "events": [json.loads(to_json(each)) for each in recent.events],
+                "rejected": [json.loads(each.to_json()) for each in recent.rejections],
+                "fits": {name: charts.curves(each) for name, each in status.progress.comparisons.items()},
+            }
+        )
+
+
+def _newsworthy(events: Sequence[Event]) -> list[Event]:
+    """Newest first. Routine retrainings must not crowd out the last drift."""
+    routine = [each for each in events if each.kind in _ROUTINE]
+    others = [each for each in events if each.kind not in (*_ROUTINE, "retraining_requested")]
+    shown = {each.id for kind in (routine, others) for each in kind[-_EVENTS_OF_A_KIND:]}
+    return [each for each in reversed(events) if each.id in shown]
+
+
+def _period(trail: Trail, epochs: int) -> tuple[float, float]:
+    """Up to the end of the coming epoch. A short history is not squeezed into a corner, nor stretched far."""
+    length, newest = trail.clock.epoch, trail.standing.time or 0.0
+    oldest = min(trail.steps[0].time - length if trail.steps else newest, newest - _FEWEST_SHOWN * length)
+    return max(oldest, newest - epochs * length), newest + length
+
+
+def _json(document: object, status: int = 200) -> Response:
+    return Response(json.dumps(document, allow_nan=False).encode(), _JSON, status)
+
+
+def _epochs(request: Request) -> int:
+    text = request.query.get("epochs", str(_USUAL_EPOCHS))
+    if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= _MOST_EPOCHS):
+        raise InputError(f"epochs is {text[:80]!r}; give a whole number from 1 to {_MOST_EPOCHS}")
+    return int(text)
+
+
+def _static(request: Request) -> Response:
+    if (name := request.path.removeprefix("/static/")) not in ASSETS:
+        return Response(b"not found\n", status=404)
+    found = asset(name)
+    headers = {"Cache-Control": "private, max-age=31536000, immutable"}
+    return Response(found.text.encode(), found.content_type, headers=headers)

@@ -1,0 +1,127 @@
+"""Names, numbers and times as people read them."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+
+from twin.core.clock import DAY
+from twin.core.results import Interval
+
+UNKNOWN = "\N{EN DASH}"
+_UNITS = {"_seconds": (" s", 1.0), "_ratio": ("%", 100.0), "_per_hour": ("/h", 1.0)}
+_SPANS = (("d", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+
+
+def number(value: float) -> str:
+    """About three figures, and never an exponent where a person would not write one."""
+    size = abs(value)
+    if size >= 1e9 or 0 < size < 1e-4:
+        return f"{value:.2e}"
+    return _fixed(value, _places(size)) if size else "0"
+
+
+def _places(size: float) -> int:
+    return max(0, 2 - math.floor(math.log10(size)))
+
+
+def _fixed(value: float, places: int) -> str:
+    text = f"{value:z,.{places}f}"
+    return text.rstrip("0").rstrip(".") if places else text
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: list[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def percent(share: float) -> str:
+    """A level or a limit, which must not be rounded."""
+    return f"{share * 100:.6g}%"
+
+
+def span(seconds: float) -> str:
+    """In the largest unit of which there are at least two."""
+    unit, size = next((each for each in _SPANS if seconds >= 2 * each[1]), _SPANS[-1])
+    return f"{round(seconds / size, 1 if seconds < 10 * size else None):g} {unit}"
+
+
+@dataclass(frozen=True)
+class KpiFormat:
+    """How a KPI is shown. Its unit comes from the ending of its name."""
+
+    label: str
+    unit: str = ""
+    scale: float = 1.0
+
+    @classmethod
+    def of(cls, kpi: str) -> "KpiFormat":
+        part, _, name = kpi.rpartition(".")
+        ending = next((each for each in _UNITS if name.endswith(each) and name != each), "")
+        # "Abandon" alone would not say what is measured.
+        words = (name if ending == "_ratio" else name.removesuffix(ending)).replace("_", " ")
+        label = words[:1].upper() + words[1:]
+        return cls(f"{label} ({part})" if part else label, *_UNITS.get(ending, ()))
+
+    @property
+    def in_sentence(self) -> str:
+        return self.label if self.label[:2].isupper() else self.label[:1].lower() + self.label[1:]
+
+    @property
+    def difference_unit(self) -> str:
+        return " points" if self.unit == "%" else self.unit
+
+    def value(self, value: float | None) -> str:
+        return UNKNOWN if value is None else number(value * self.scale) + self.unit
+
+    def interval(self, interval: Interval | None) -> str:
+        """Both ends to the same place, and to as many as tell them apart."""
+        if interval is None:
+            return UNKNOWN
+        lower, upper = (end * self.scale for end in interval)
+        if not 1e-3 < upper - lower < 1e9:
+            return f"{number(lower)} to {number(upper)}{self.unit}"
+        places = max(_places(max(abs(lower), abs(upper))), _places(upper - lower) - 1)
+        return f"{_fixed(lower, places)} to {_fixed(upper, places)}{self.unit}"
+
+    def error(self, bias: float) -> str:
+        return f"{self.difference(abs(bias))} too {'high' if bias > 0 else 'low'}"
+
+    def difference(self, value: float) -> str:
+        return number(value * self.scale) + self.difference_unit
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Times in a twin's zone, with seconds only where its epochs need them."""
+
+    zone: tzinfo
+    epoch: float
+
+    def time(self, time: float) -> str:
+        return f"{datetime.fromtimestamp(time, self.zone):%H:%M{':%S' if self.epoch % 60 else ''}}"
+
+    def date(self, time: float) -> str:
+        local = datetime.fromtimestamp(time, self.zone)
+        return f"{local.day} {local:%b %Y}"
+
+    def full(self, time: float) -> str:
+        return f"{self.date(time)}, {self.time(time)}"
+
+    def near(self, time: float, now: float) -> str:
+        """With no date on the day of `now`."""
+        date = self.date(time)
+        return (
+            self.time(time) if date == self.date(now) else f"{self.time(time)} on {date.rpartition(' ')[0]}"
+        )
+
+    def epoch_from(self, start: float) -> str:
+        end = start + self.epoch
+        return f"{self.full(start)} to {self.time(end) if self.epoch < DAY else self.full(end)}"
+
+    def wall(self, time: float) -> float:
+        """What the zone's clocks show, in seconds as if that were UTC. Charts know no zones."""
+        offset = datetime.fromtimestamp(time, self.zone).utcoffset()
+        return time + (offset.total_seconds() if offset else 0)

@@ -18,7 +18,7 @@ from twin.core.sections import Section
 from twin.ingest.settings_file import settings_from
 from twin.settings.twins import TwinSettings
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BIN = Path(sys.executable).parent
 
 
@@ -64,7 +64,7 @@ def test_the_shipped_settings_warm_up_and_forecast(shipped):
 
 
 def test_the_settings_example_is_valid():
-    [example] = blocks("docs/settings.md", "toml")
+    [example] = blocks("docs/reference/settings.md", "toml")
     assert list(settings_from(tomllib.loads(example), Path("config.toml")).twins) == ["support"]
 
 
@@ -74,7 +74,7 @@ def test_every_setting_of_a_twin_is_in_the_reference():
         name = field.alias or name
         nested = isinstance(field.default, Section) and name not in elsewhere
         for key in [f"{name}.{each}" for each in type(field.default).model_fields] if nested else [name]:
-            assert f"`{key}`" in page("docs/settings.md")
+            assert f"`{key}`" in page("docs/reference/settings.md")
 
 
 def test_every_key_of_a_result_is_in_the_reference():
@@ -84,11 +84,11 @@ def test_every_key_of_a_result_is_in_the_reference():
     rig = Rig()
     names = {*rig.blueprint.settings.kpis, *rig.blueprint.settings.submodels}
     found = keys(json.loads(rig.results(messages(3))[-1])) - names
-    assert {key for key in found if f"`{key}`" not in page("docs/results.md")} == set()
+    assert {key for key in found if f"`{key}`" not in page("docs/reference/results.md")} == set()
 
 
 def test_every_command_is_in_the_reference():
-    assert [name for name in _COMMANDS if f"`twin {name}`" not in page("docs/commands.md")] == []
+    assert [name for name in _COMMANDS if f"`twin {name}`" not in page("docs/reference/commands.md")] == []
 
 
 def anchors(path):
@@ -105,4 +105,4 @@ def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
             if not linked.exists() or (anchor and anchor not in anchors(linked)):
                 broken.append(f"{path.name}: {target}#{anchor}")
     assert broken == []
-    assert [path.name for path in PAGES[1:] if f"(docs/{path.name})" not in page("README.md")] == []
+    assert [path for path in PAGES[1:] if f"({path.relative_to(ROOT)})" not in page("README.md")] == []

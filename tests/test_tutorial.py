@@ -1,4 +1,4 @@
-"""Runs the commands of docs/tutorial.md, and finds in their output what the page shows under them."""
+"""Runs the commands of docs/tutorials/call-log-to-alerts.md, and finds in their output what the page shows under them."""
 
 import os
 import re
@@ -13,7 +13,9 @@ from tests.needs import ROOT, free_port, program
 from tests.servers import DEADLINE, Program, WebhookReceiver, eventually
 
 EXAMPLE = ROOT / "examples/own_call_log"
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+BLOCKS = re.findall(
+    r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorials/call-log-to-alerts.md").read_text(), re.DOTALL
+)
 # A reader repeats these until the programs in the background have caught up.
 LOOKS = ("twin status", "curl -fs http")
 

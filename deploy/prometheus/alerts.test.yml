@@ -18,7 +18,7 @@ tests:
           - exp_labels: { twin: a, kpi: wait, severity: critical }
             exp_annotations:
               summary: "a: wait has drifted from its forecast"
-              runbook: docs/runbooks.md#twinkpidrift
+              runbook: docs/guides/runbooks.md#twinkpidrift
       - { eval_time: 2m, alertname: TwinKpiDrift, exp_alerts: [] }
 
   - name: TwinSubmodelDrift
@@ -36,7 +36,7 @@ tests:
           - exp_labels: { twin: a, submodel: handling, severity: warning }
             exp_annotations:
               summary: "a: handling has drifted from its model"
-              runbook: docs/runbooks.md#twinsubmodeldrift
+              runbook: docs/guides/runbooks.md#twinsubmodeldrift
       - { eval_time: 2m, alertname: TwinSubmodelDrift, exp_alerts: [] }
 
   - name: TwinBiasBeyondTolerance
@@ -72,14 +72,14 @@ tests:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: forecasts of wait are off by at least +6"
-              runbook: docs/runbooks.md#twinbiasbeyondtolerance
+              runbook: docs/guides/runbooks.md#twinbiasbeyondtolerance
       - eval_time: 2m
         alertname: TwinBiasBeyondTolerance
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: forecasts of wait are off by at least -7"
-              runbook: docs/runbooks.md#twinbiasbeyondtolerance
+              runbook: docs/guides/runbooks.md#twinbiasbeyondtolerance
       - { eval_time: 3m, alertname: TwinBiasBeyondTolerance, exp_alerts: [] }
 
   - name: TwinCoverageLow
@@ -99,7 +99,7 @@ tests:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: only 70% of recent wait values fell inside their prediction interval"
-              runbook: docs/runbooks.md#twincoveragelow
+              runbook: docs/guides/runbooks.md#twincoveragelow
 
   - name: TwinForecastBeyondLimit
     interval: 1m
@@ -120,14 +120,14 @@ tests:
           - exp_labels: { twin: a, kpi: wait, severity: critical }
             exp_annotations:
               summary: "a: wait is forecast at 75, beyond its limit"
-              runbook: docs/runbooks.md#twinforecastbeyondlimit
+              runbook: docs/guides/runbooks.md#twinforecastbeyondlimit
       - eval_time: 2m
         alertname: TwinForecastBeyondLimit
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, severity: critical }
             exp_annotations:
               summary: "a: wait is forecast at 4, beyond its limit"
-              runbook: docs/runbooks.md#twinforecastbeyondlimit
+              runbook: docs/guides/runbooks.md#twinforecastbeyondlimit
 
   - name: TwinTargetAtRisk
     interval: 1m
@@ -147,7 +147,7 @@ tests:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: wait meets its target with a chance of 60%"
-              runbook: docs/runbooks.md#twintargetatrisk
+              runbook: docs/guides/runbooks.md#twintargetatrisk
 
   - name: TwinRetrainingFailed
     interval: 1m
@@ -161,7 +161,7 @@ tests:
           - exp_labels: { twin: a, submodel: handling, severity: warning }
             exp_annotations:
               summary: "a: the last fit of handling failed"
-              runbook: docs/runbooks.md#twinretrainingfailed
+              runbook: docs/guides/runbooks.md#twinretrainingfailed
       - { eval_time: 2m, alertname: TwinRetrainingFailed, exp_alerts: [] }
 
   - name: TwinDaemonDown
@@ -178,14 +178,14 @@ tests:
           - exp_labels: { job: twin, instance: host, severity: critical }
             exp_annotations:
               summary: "The twin daemon cannot be scraped"
-              runbook: docs/runbooks.md#twindaemondown
+              runbook: docs/guides/runbooks.md#twindaemondown
       - eval_time: 10m
         alertname: TwinDaemonDown
         exp_alerts:
           - exp_labels: { job: twin, severity: critical }
             exp_annotations:
               summary: "The twin daemon cannot be scraped"
-              runbook: docs/runbooks.md#twindaemondown
+              runbook: docs/guides/runbooks.md#twindaemondown
 
   - name: TwinBrokerLost
     interval: 1m
@@ -201,7 +201,7 @@ tests:
           - exp_labels: { instance: host, severity: critical }
             exp_annotations:
               summary: "The twin daemon at host has no connection to its broker"
-              runbook: docs/runbooks.md#twinbrokerlost
+              runbook: docs/guides/runbooks.md#twinbrokerlost
 
   - name: TwinInputStale
     interval: 1m
@@ -218,7 +218,7 @@ tests:
           - exp_labels: { twin: a, severity: critical }
             exp_annotations:
               summary: "a: snapshots have stopped coming"
-              runbook: docs/runbooks.md#twininputstale
+              runbook: docs/guides/runbooks.md#twininputstale
       - { eval_time: 3m, alertname: TwinInputStale, exp_alerts: [] }
 
   - name: TwinMessagesRejected
@@ -236,7 +236,7 @@ tests:
           - exp_labels: { twin: a, severity: warning }
             exp_annotations:
               summary: "a: messages were refused in the last hour"
-              runbook: docs/runbooks.md#twinmessagesrejected
+              runbook: docs/guides/runbooks.md#twinmessagesrejected
       - { eval_time: 70m, alertname: TwinMessagesRejected, exp_alerts: [] }
       - eval_time: 101m
         alertname: TwinMessagesRejected
@@ -244,7 +244,7 @@ tests:
           - exp_labels: { twin: a, severity: warning }
             exp_annotations:
               summary: "a: messages were refused in the last hour"
-              runbook: docs/runbooks.md#twinmessagesrejected
+              runbook: docs/guides/runbooks.md#twinmessagesrejected
 
   - name: TwinStalled
     interval: 1m
@@ -258,7 +258,7 @@ tests:
           - exp_labels: { twin: a, severity: critical }
             exp_annotations:
               summary: "a: snapshots cannot be stored or worked on"
-              runbook: docs/runbooks.md#twinstalled
+              runbook: docs/guides/runbooks.md#twinstalled
 
   - name: TwinForecastFailed
     interval: 1m
@@ -272,7 +272,7 @@ tests:
           - exp_labels: { twin: a, severity: critical }
             exp_annotations:
               summary: "a: the model failed on the newest snapshot"
-              runbook: docs/runbooks.md#twinforecastfailed
+              runbook: docs/guides/runbooks.md#twinforecastfailed
 
   - name: TwinFallingBehind
     interval: 1m
@@ -288,7 +288,7 @@ tests:
           - exp_labels: { twin: a, severity: warning }
             exp_annotations:
               summary: "a: snapshots come faster than they are forecast"
-              runbook: docs/runbooks.md#twinfallingbehind
+              runbook: docs/guides/runbooks.md#twinfallingbehind
       - { eval_time: 120m, alertname: TwinFallingBehind, exp_alerts: [] }
       - eval_time: 170m
         alertname: TwinFallingBehind
@@ -296,7 +296,7 @@ tests:
           - exp_labels: { twin: a, severity: warning }
             exp_annotations:
               summary: "a: snapshots come faster than they are forecast"
-              runbook: docs/runbooks.md#twinfallingbehind
+              runbook: docs/guides/runbooks.md#twinfallingbehind
 
   - name: TwinWebhookFailing
     interval: 1m
@@ -310,4 +310,4 @@ tests:
           - exp_labels: { instance: host, severity: warning }
             exp_annotations:
               summary: "The twin daemon at host cannot deliver events to its webhook"
-              runbook: docs/runbooks.md#twinwebhookfailing
+              runbook: docs/guides/runbooks.md#twinwebhookfailing

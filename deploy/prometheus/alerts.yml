@@ -1,4 +1,4 @@
-# Alerts on twins hang on the calibrated figures only. Each has a section in docs/runbooks.md.
+# Alerts on twins hang on the calibrated figures only. Each has a section in docs/guides/runbooks.md.
 #
 # The daemon's monitors already hold their false-alarm budget, so a `for` on them would only add delay.
 groups:
@@ -10,7 +10,7 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.twin }}: {{ $labels.kpi }} has drifted from its forecast"
-          runbook: docs/runbooks.md#twinkpidrift
+          runbook: docs/guides/runbooks.md#twinkpidrift
 
       - alert: TwinSubmodelDrift
         expr: twin_submodel_drift_firing == 1 unless ignoring (submodel) twin_excluded == 1
@@ -18,7 +18,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.twin }}: {{ $labels.submodel }} has drifted from its model"
-          runbook: docs/runbooks.md#twinsubmodeldrift
+          runbook: docs/guides/runbooks.md#twinsubmodeldrift
 
       # A 90% interval misses zero one time in ten, so this needs a tolerance above zero.
       - alert: TwinBiasBeyondTolerance
@@ -35,7 +35,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.twin }}: forecasts of {{ $labels.kpi }} are off by at least {{ printf "%+.3g" $value }}
-          runbook: docs/runbooks.md#twinbiasbeyondtolerance
+          runbook: docs/guides/runbooks.md#twinbiasbeyondtolerance
 
       - alert: TwinCoverageLow
         expr: |
@@ -47,7 +47,7 @@ groups:
           summary: >-
             {{ $labels.twin }}: only {{ humanizePercentage $value }} of recent {{ $labels.kpi }} values
             fell inside their prediction interval
-          runbook: docs/runbooks.md#twincoveragelow
+          runbook: docs/guides/runbooks.md#twincoveragelow
 
       - alert: TwinForecastBeyondLimit
         expr: |
@@ -58,7 +58,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.twin }}: {{ $labels.kpi }} is forecast at {{ printf "%.4g" $value }}, beyond its limit
-          runbook: docs/runbooks.md#twinforecastbeyondlimit
+          runbook: docs/guides/runbooks.md#twinforecastbeyondlimit
 
       - alert: TwinTargetAtRisk
         expr: |
@@ -69,7 +69,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.twin }}: {{ $labels.kpi }} meets its target with a chance of {{ humanizePercentage $value }}
-          runbook: docs/runbooks.md#twintargetatrisk
+          runbook: docs/guides/runbooks.md#twintargetatrisk
 
       - alert: TwinRetrainingFailed
         expr: twin_submodel_fit_failed == 1
@@ -77,7 +77,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.twin }}: the last fit of {{ $labels.submodel }} failed"
-          runbook: docs/runbooks.md#twinretrainingfailed
+          runbook: docs/guides/runbooks.md#twinretrainingfailed
 
   - name: twin-daemon
     rules:
@@ -88,7 +88,7 @@ groups:
           severity: critical
         annotations:
           summary: The twin daemon cannot be scraped
-          runbook: docs/runbooks.md#twindaemondown
+          runbook: docs/guides/runbooks.md#twindaemondown
 
       - alert: TwinBrokerLost
         expr: min without (twin) (twin_broker_connected) == 0
@@ -97,7 +97,7 @@ groups:
           severity: critical
         annotations:
           summary: The twin daemon at {{ $labels.instance }} has no connection to its broker
-          runbook: docs/runbooks.md#twinbrokerlost
+          runbook: docs/guides/runbooks.md#twinbrokerlost
 
       - alert: TwinInputStale
         expr: twin_input_stale == 1 unless twin_excluded == 1
@@ -106,7 +106,7 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.twin }}: snapshots have stopped coming"
-          runbook: docs/runbooks.md#twininputstale
+          runbook: docs/guides/runbooks.md#twininputstale
 
       # The window spans two default epochs, so a publisher that is always wrong gives one unbroken alert.
       - alert: TwinMessagesRejected
@@ -117,7 +117,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.twin }}: messages were refused in the last hour"
-          runbook: docs/runbooks.md#twinmessagesrejected
+          runbook: docs/guides/runbooks.md#twinmessagesrejected
 
       - alert: TwinStalled
         expr: twin_stalled == 1
@@ -126,7 +126,7 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.twin }}: snapshots cannot be stored or worked on"
-          runbook: docs/runbooks.md#twinstalled
+          runbook: docs/guides/runbooks.md#twinstalled
 
       - alert: TwinForecastFailed
         expr: twin_forecast_failed == 1
@@ -134,7 +134,7 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.twin }}: the model failed on the newest snapshot"
-          runbook: docs/runbooks.md#twinforecastfailed
+          runbook: docs/guides/runbooks.md#twinforecastfailed
 
       - alert: TwinFallingBehind
         expr: increase(twin_forecasts_skipped_total[1h]) > 0 or min_over_time(twin_backlog_snapshots[1h]) > 1
@@ -143,7 +143,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.twin }}: snapshots come faster than they are forecast"
-          runbook: docs/runbooks.md#twinfallingbehind
+          runbook: docs/guides/runbooks.md#twinfallingbehind
 
       - alert: TwinWebhookFailing
         expr: max without (twin) (twin_webhook_failing) == 1
@@ -152,4 +152,4 @@ groups:
           severity: warning
         annotations:
           summary: The twin daemon at {{ $labels.instance }} cannot deliver events to its webhook
-          runbook: docs/runbooks.md#twinwebhookfailing
+          runbook: docs/guides/runbooks.md#twinwebhookfailing

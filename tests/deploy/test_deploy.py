@@ -36,8 +36,8 @@ def test_a_rule_has_both_cases_a_runbook_and_real_metrics(rule):
     name = rule["alert"]
     cases = [case for test in read("prometheus/alerts.test.yml")["tests"] for case in test["alert_rule_test"]]
     assert {bool(case["exp_alerts"]) for case in cases if case["alertname"] == name} == {True, False}
-    assert rule["annotations"]["runbook"] == f"docs/runbooks.md#{name.lower()}"
-    assert f"\n### {name}\n" in (ROOT / "docs/runbooks.md").read_text()
+    assert rule["annotations"]["runbook"] == f"docs/guides/runbooks.md#{name.lower()}"
+    assert f"\n### {name}\n" in (ROOT / "docs/guides/runbooks.md").read_text()
     assert set(re.findall(r"twin_\w+", rule["expr"])) <= {family.name for family in FAMILIES}
 
 

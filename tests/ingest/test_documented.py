@@ -15,8 +15,8 @@ def blocks(page, kind):
 
 
 def test_the_snapshot_and_the_mapped_message():
-    standard, foreign = map(json.loads, blocks("messages.md", "json"))
-    (mapping,) = blocks("messages.md", "toml")
+    standard, foreign = map(json.loads, blocks("reference/messages.md", "json"))
+    (mapping,) = blocks("reference/messages.md", "toml")
     ours, theirs = read(standard), read(foreign, blueprint(mapping))
     for key in ("time", "agents", "waiting", "kpis"):
         assert ours[key] == theirs[key]
@@ -24,13 +24,15 @@ def test_the_snapshot_and_the_mapped_message():
     assert len(theirs["in_service"]) == 4
 
 
-@pytest.mark.parametrize(("page", "section"), [("files.md", "files"), ("importing.md", "importing")])
+@pytest.mark.parametrize(
+    ("page", "section"), [("guides/files.md", "files"), ("guides/importing.md", "importing")]
+)
 def test_the_settings(page, section):
     (table,) = blocks(page, "toml")
     assert len(getattr(blueprint(table).settings, section).model_fields_set) == 2
 
 
 def test_the_data_file(tmp_path):
-    written(tmp_path / "data.csv", *blocks("files.md", "csv"))
+    written(tmp_path / "data.csv", *blocks("guides/files.md", "csv"))
     twin = blueprint('submodels.patience.data = "data.csv"', tmp_path)
     assert read_data_file(twin, "patience").values.tolist() == [[60, 0], [12.5, 1]]

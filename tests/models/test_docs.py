@@ -17,25 +17,27 @@ def blocks(page, language):
 
 
 def test_the_library():
-    code = blocks("library.md", "python")
+    code = blocks("reference/library.md", "python")
     exec("\n".join(code), {})
     examples = doctest.testmod(library)
     assert len(code) == 2 and examples.attempted and not examples.failed
-    page = (ROOT / "docs" / "library.md").read_text()
+    page = (ROOT / "docs" / "reference/library.md").read_text()
     assert [name for name in twin.__all__ if not re.search(rf"`(twin\.)?{name}\b", page)] == []
 
 
 def test_a_model_and_a_kind_of_ones_own(capsys, tmp_path):
-    for code in blocks("own-model.md", "python"):
+    for code in blocks("guides/own-model.md", "python"):
         written(tmp_path / code.splitlines()[0].removeprefix("# "), code)
-    config = written(tmp_path / "config.toml", blocks("own-model.md", "toml")[0] + "[compute]\nworkers = 1")
+    config = written(
+        tmp_path / "config.toml", blocks("guides/own-model.md", "toml")[0] + "[compute]\nworkers = 1"
+    )
     code, out, _ = run_twin(capsys, "check", "-c", config)
     assert code == 0 and re.search(r"finished +\d", out)
 
 
 def test_the_queue_network(capsys, tmp_path):
     config, sample, log = (
-        written(tmp_path / f"example.{each}", blocks("queue-network.md", each)[0])
+        written(tmp_path / f"example.{each}", blocks("reference/queue-network.md", each)[0])
         for each in ("toml", "json", "csv")
     )
     code, out, _ = run_twin(capsys, "check", "-c", config, "--snapshot", sample)
@@ -46,6 +48,6 @@ def test_the_queue_network(capsys, tmp_path):
 
 def test_scaling():
     cluster, fleet = (
-        DaemonSettings.model_validate(tomllib.loads(each)) for each in blocks("scaling.md", "toml")
+        DaemonSettings.model_validate(tomllib.loads(each)) for each in blocks("guides/scaling.md", "toml")
     )
     assert cluster.compute.scheduler and fleet.mqtt.status_topic

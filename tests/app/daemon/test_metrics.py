@@ -1,4 +1,4 @@
-"""What /metrics shows, and that docs/metrics.md says the same."""
+"""What /metrics shows, and that docs/reference/metrics.md says the same."""
 
 import re
 import subprocess
@@ -70,7 +70,7 @@ def described(scraped):
 
 def test_the_reference_lists_exactly_what_is_exported(drifting):
     rows = re.findall(
-        r"^\| `(twin_\w+)` \| (\w+) \|(.*)\| (.*) \|$", (ROOT / "docs/metrics.md").read_text(), re.M
+        r"^\| `(twin_\w+)` \| (\w+) \|(.*)\| (.*) \|$", (ROOT / "docs/reference/metrics.md").read_text(), re.M
     )
     documented = {
         name: (kind, " ".join(sorted(re.findall(r"\w+", labels))), text) for name, kind, labels, text in rows

@@ -152,7 +152,7 @@ class Trial:
         own = isinstance(self._blueprint.model, PythonModel)
         limit, name = min([(settings.epoch, "an epoch"), *[(settings.time_limit, "time_limit")] * own])
         if took > limit:
-            mend = "shrink the design, or see docs/slow-simulators.md and docs/scaling.md"
+            mend = "shrink the design, or see docs/guides/slow-simulators.md and docs/guides/scaling.md"
             yield Finding("speed", f"that is longer than {name}, {limit:g} s; {mend}", True)
 
     def _summary(self, result: KpiResult) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from twin.core.rows import Rows
-from twin.submodels.arrivals.submodel import Arrivals
+from twin.submodels.arrivals.submodel import PoissonArrivals
 from twin.submodels.base import Training
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -23,7 +23,7 @@ NONE = counted([])
 
 def fit(rows, earlier=NONE, instances=256, **settings):
     training = Training(rows, earlier, instances, np.random.default_rng(0), BERLIN, np.arange(len(rows)), 1)
-    return Arrivals(kind="poisson", **settings).fit(training)
+    return PoissonArrivals(kind="poisson", **settings).fit(training)
 
 
 def expected(fitted, start, seconds=HALF_HOUR, recent=NONE):
@@ -108,4 +108,4 @@ def test_the_rate_as_a_parameter_scales_the_epochs_arrivals():
 
 def test_a_row_that_ends_before_it_starts_is_pointed_out():
     rows = Rows.of(start=[0, 100], end=[50, 90], count=[1, 1])
-    assert Arrivals(kind="poisson").first_bad_row(rows)[0] == 1
+    assert PoissonArrivals(kind="poisson").first_bad_row(rows)[0] == 1

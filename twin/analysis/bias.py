@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from twin.analysis.intervals import Interval, central, configuration_means
+from twin.analysis.intervals import central, configuration_means
 from twin.core.arrays import Floats
+from twin.core.results import Interval
 
 _DRAWS = 2000
 _FORECAST_WEIGHT = 4

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.analysis.spread import Components, standing_out
+from twin.analysis.spread import Components, shrink
 from twin.analysis.tree import TreeScores
 from twin.core.arrays import Floats
 
@@ -30,10 +30,10 @@ def variance_shares(states: Sequence[Components], instances: int) -> tuple[Float
     def total(field: str) -> Floats:
         return np.sum([getattr(state, field) for state in states], axis=0)
 
-    further = standing_out(total("further"), total("further_variance"), _FURTHER_ERRORS)
+    further = shrink(total("further"), total("further_variance"), _FURTHER_ERRORS)
     estimates = total("explained") + further
     # Clipped at zero alone, the errors of inert submodels would add up to a share. The whole is kept.
-    clear = standing_out(total("explained"), total("explained_variance"), _EXPLAINED_ERRORS) + further
+    clear = shrink(total("explained"), total("explained_variance"), _EXPLAINED_ERRORS) + further
     whole = max(float(estimates.sum()), float(clear.sum()))
     parts = np.append(clear * whole / max(clear.sum(), 1e-300), total("noise"))
     if parts.sum() <= 1e-150:

@@ -6,8 +6,7 @@
 import numpy as np
 
 from twin.core.arrays import Floats
-
-Interval = tuple[float, float]
+from twin.core.results import Interval
 
 
 def configuration_means(outputs: Floats) -> Floats:

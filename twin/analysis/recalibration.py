@@ -36,7 +36,7 @@ class Scale:
     lower: float
     upper: float
 
-    def inward(self, values: Floats) -> Floats:
+    def transform(self, values: Floats) -> Floats:
         values = np.clip(values, self.lower, self.upper)
         if math.isinf(self.lower):
             return values if math.isinf(self.upper) else -np.sqrt(self.upper - values)
@@ -44,7 +44,7 @@ class Scale:
             return np.sqrt(values - self.lower)
         return np.arcsin(np.sqrt((values - self.lower) / max(self.upper - self.lower, 1e-300)))
 
-    def outward(self, values: Floats) -> Floats:
+    def invert(self, values: Floats) -> Floats:
         if math.isinf(self.lower):
             return values if math.isinf(self.upper) else self.upper - np.minimum(values, 0) ** 2
         if math.isinf(self.upper):
@@ -104,7 +104,7 @@ class _Lags:
 
 
 @dataclass
-class _Trial:
+class _TrackRecord:
     """Fading sums that weigh the simulation's quantiles against the mended ones and against their level."""
 
     gain: float = 0.0
@@ -122,14 +122,17 @@ class _Trial:
         self.not_inside = _KEPT * self.not_inside + (not plain[0] < observed < plain[2])
         by_score = self.gain / math.sqrt(self.gain_squares + 1e-300)
         # A value on an end (no wait at all) counts whichever way favours the simulation.
-        too_many, too_few = self._surprise(self.outside, level), -self._surprise(self.not_inside, level)
+        too_many, too_few = (
+            self._deviance_root(self.outside, level),
+            -self._deviance_root(self.not_inside, level),
+        )
         by_misses = max(too_many, too_few)
         if by_score > _PROOF_BY_SCORE or by_misses > _PROOF_BY_MISSES:
             self.proven = True
         elif by_score < 0 and by_misses < 1:
             self.proven = False
 
-    def _surprise(self, misses: float, level: float) -> float:
+    def _deviance_root(self, misses: float, level: float) -> float:
         """The signed root of the binomial deviance."""
         share, epochs = min(misses / self.weight, 1.0), self.weight**2 / self.weight_squares
         deviance = 2 * epochs * (special.rel_entr(share, 1 - level) + special.rel_entr(1 - share, level))
@@ -144,22 +147,22 @@ class Recalibration:
     weights: Floats = field(default_factory=lambda: np.zeros((3, _FEATURES)))
     offsets: Floats = field(default_factory=lambda: np.zeros(3))
     lags: _Lags = field(default_factory=_Lags)
-    trial: _Trial = field(default_factory=_Trial)
+    trial: _TrackRecord = field(default_factory=_TrackRecord)
 
     def propose(self, plain: Floats, mean: float, time: float, slot: int, scale: Scale) -> Proposal:
-        simulated = scale.inward(np.append(plain, mean))
+        simulated = scale.transform(np.append(plain, mean))
         lags = self.lags if len(self.rows) else _Lags(slow=float(simulated[1]))
         features = np.array([*simulated, *lags.features(time, slot)])
         mended = plain
         if len(self.rows) >= _LEAST_ROWS:
             shifts = [_regressors(features[None], each)[0] @ self.weights[each] for each in range(3)]
-            mended = np.sort(scale.outward(features[:3] + shifts + self.offsets))
+            mended = np.sort(scale.invert(features[:3] + shifts + self.offsets))
         return Proposal(plain, mended, mended if self.trial.proven else plain, time, slot, features)
 
     def learn(self, proposal: Proposal, observed: float, level: float, scale: Scale) -> None:
         chances = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
-        plain, mended = proposal.features[:3], scale.inward(proposal.mended)
-        outcome = self._tamed(float(scale.inward(np.array(observed))), plain)
+        plain, mended = proposal.features[:3], scale.transform(proposal.mended)
+        outcome = self._winsorised(float(scale.transform(np.array(observed))), plain)
         spread = self._spread()
         if len(self.rows) >= _LEAST_ROWS:
             below = np.array([observed < proposal.mended[0], *(observed <= proposal.mended[1:])])
@@ -178,7 +181,7 @@ class Recalibration:
         residuals = self.rows[:, -1] - self.rows[:, 1]
         return 1.25 * float(np.abs(residuals - np.median(residuals)).mean()) if len(residuals) else 0.0
 
-    def _tamed(self, outcome: float, plain: Floats) -> float:
+    def _winsorised(self, outcome: float, plain: Floats) -> float:
         """One absurd outcome must not live on in the running means."""
         reach = 6 * max(self._spread(), plain[2] - plain[0], abs(self.lags.residuals))
         return float(np.clip(outcome, plain[0] - reach, plain[2] + reach)) if reach > 0 else outcome

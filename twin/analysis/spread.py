@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from twin.analysis.intervals import Interval, configuration_means
+from twin.analysis.intervals import configuration_means
 from twin.core.arrays import Floats, Ints
+from twin.core.results import Interval
 
 _MOST_COMPONENTS = 8
 _LEAST_COMPONENT = 0.1
@@ -49,7 +50,7 @@ class Spread:
     components: Components
 
 
-def standing_out(estimate: Floats | float, variance: Floats | float, errors: float = 1.0) -> Floats:
+def shrink(estimate: Floats | float, variance: Floats | float, errors: float = 1.0) -> Floats:
     """Zero for an estimate within so many standard errors of it, and nearly the estimate far beyond."""
     positive = np.maximum(estimate, 1e-150)
     return np.where(positive**2 > errors**2 * variance, positive - errors**2 * variance / positive, 0.0) * (
@@ -127,7 +128,7 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
     rest = float(residuals @ residuals) / freedom - noise
     rest_variance = 2 * (rest + noise) ** 2 / freedom + noise_variance
     # Unless the features carry a good part of the picture, doubt about the rest must widen the interval.
-    counted = float(standing_out(rest, rest_variance)) if len(owner) and size >= 30 else max(rest, 0.0)
+    counted = float(shrink(rest, rest_variance)) if len(owner) and size >= 30 else max(rest, 0.0)
 
     further = np.array([_instance_variance(residuals, levels, unexplained) for levels in design.T])
     firsts = [
@@ -162,7 +163,7 @@ def _curvature(fitted: Floats, residuals: Floats, variance: float) -> Floats:
     if size <= 1e-12 * (fitted @ fitted) ** 2:
         return np.zeros(len(fitted))
     weight = float(square @ residuals) / size
-    return np.sign(weight) * standing_out(abs(weight), variance / size) * square
+    return np.sign(weight) * shrink(abs(weight), variance / size) * square
 
 
 def confidence_interval(spread: Spread, instances: int, level: float) -> Interval:
@@ -179,12 +180,12 @@ def confidence_interval(spread: Spread, instances: int, level: float) -> Interva
     tails = np.array([1 - level, 1 + level]) / 2
     reach = special.stdtrit(freedom, tails) * np.sqrt(total)
     lower, upper = spread.mean + reach * (
-        1 + (_lopsidedness(spread.shape, tails) - 1) * spread.variance / total
+        1 + (_tail_ratios(spread.shape, tails) - 1) * spread.variance / total
     )
     return float(lower), float(upper)
 
 
-def _lopsidedness(shape: Floats, tails: Floats) -> Floats:
+def _tail_ratios(shape: Floats, tails: Floats) -> Floats:
     """How far each tail reaches, relative to that of a normal sample of the same size and variance."""
     if len(shape) < 30 or shape.std() == 0:
         return np.ones(2)

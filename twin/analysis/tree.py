@@ -35,7 +35,7 @@ class TreeScores:
     total: float
 
 
-class _Bench(NamedTuple):
+class _Workspace(NamedTuple):
     """Working arrays for one tree. A node is a slice of `members`."""
 
     counts: Floats  # by configuration
@@ -54,36 +54,36 @@ class _Bench(NamedTuple):
 
 
 @step
-def _rank_levels(bench: _Bench, design: Ints, feature: int, first: int, last: int) -> int:
+def _rank_levels(space: _Workspace, design: Ints, feature: int, first: int, last: int) -> int:
     """Order the node's levels of a feature by mean response; the best split is then a cut of that order."""
     levels = 0
     for place in range(first, last):
-        member = bench.members[place]
+        member = space.members[place]
         level = design[member, feature]
-        bench.ranked[levels] = level
-        levels += bench.level_counts[level] == 0
-        bench.level_counts[level] += bench.counts[member]
-        bench.level_sums[level] += bench.sums[member]
+        space.ranked[levels] = level
+        levels += space.level_counts[level] == 0
+        space.level_counts[level] += space.counts[member]
+        space.level_sums[level] += space.sums[member]
     # Members are kept in order of their means, so the levels come nearly sorted.
     for rank in range(levels):
-        level = bench.ranked[rank]
-        mean = bench.level_sums[level] / bench.level_counts[level]
-        while rank > 0 and bench.level_means[rank - 1] > mean:
-            bench.level_means[rank], bench.ranked[rank] = bench.level_means[rank - 1], bench.ranked[rank - 1]
+        level = space.ranked[rank]
+        mean = space.level_sums[level] / space.level_counts[level]
+        while rank > 0 and space.level_means[rank - 1] > mean:
+            space.level_means[rank], space.ranked[rank] = space.level_means[rank - 1], space.ranked[rank - 1]
             rank -= 1
-        bench.level_means[rank], bench.ranked[rank] = mean, level
+        space.level_means[rank], space.ranked[rank] = mean, level
     return levels
 
 
 @step
-def _best_cut(bench: _Bench, levels: int, count: float, total: float) -> tuple[float, int]:
+def _best_cut(space: _Workspace, levels: int, count: float, total: float) -> tuple[float, int]:
     """The sum of squares that the best cut removes (-1 with one level), and how many levels go left."""
     best, cut, left_count, left_sum = -1.0, 0, 0.0, 0.0
     for rank in range(levels):
-        level = bench.ranked[rank]
-        left_count += bench.level_counts[level]
-        left_sum += bench.level_sums[level]
-        bench.level_counts[level] = bench.level_sums[level] = 0.0
+        level = space.ranked[rank]
+        left_count += space.level_counts[level]
+        left_sum += space.level_sums[level]
+        space.level_counts[level] = space.level_sums[level] = 0.0
         if rank < levels - 1:
             gain = (left_sum * count - total * left_count) ** 2 / (count * left_count * (count - left_count))
             if gain > best:
@@ -92,68 +92,68 @@ def _best_cut(bench: _Bench, levels: int, count: float, total: float) -> tuple[f
 
 
 @step
-def _choose_split(bench: _Bench, design: Ints, first: int, last: int) -> tuple[int, float, int]:
-    """The feature (-1 if none can split), its gain, and how many of `bench.chosen` go left."""
+def _choose_split(space: _Workspace, design: Ints, first: int, last: int) -> tuple[int, float, int]:
+    """The feature (-1 if none can split), its gain, and how many of `space.chosen` go left."""
     count = total = 0.0
     for place in range(first, last):
-        count += bench.counts[bench.members[place]]
-        total += bench.sums[bench.members[place]]
+        count += space.counts[space.members[place]]
+        total += space.sums[space.members[place]]
     winner, best, left, tied = -1, 0.0, 0, 0
     for feature in range(design.shape[1]):
-        gain, cut = _best_cut(bench, _rank_levels(bench, design, feature, first, last), count, total)
+        gain, cut = _best_cut(space, _rank_levels(space, design, feature, first, last), count, total)
         if gain < best * (1 - _TIE):
             continue
         tied = 1 if gain > best * (1 + _TIE) else tied + 1
-        if tied == 1 or uniform(bench.stream, 0) * tied < 1:
+        if tied == 1 or uniform(space.stream, 0) * tied < 1:
             winner, best, left = feature, gain, cut
             for rank in range(cut):
-                bench.chosen[rank] = bench.ranked[rank]
+                space.chosen[rank] = space.ranked[rank]
     return winner, best, left
 
 
 @step
-def _partition(bench: _Bench, design: Ints, feature: int, left: int, first: int, last: int) -> int:
+def _partition(space: _Workspace, design: Ints, feature: int, left: int, first: int, last: int) -> int:
     """Move the members of the chosen levels to the front, in order. Returns where the others start."""
     for rank in range(left):
-        bench.goes_left[bench.chosen[rank]] = True
+        space.goes_left[space.chosen[rank]] = True
     middle, others = first, 0
     for place in range(first, last):
-        member = bench.members[place]
-        goes_left = bench.goes_left[design[member, feature]]
-        bench.members[middle] = bench.ranked[others] = member
+        member = space.members[place]
+        goes_left = space.goes_left[design[member, feature]]
+        space.members[middle] = space.ranked[others] = member
         middle += goes_left
         others += not goes_left
     for other in range(others):
-        bench.members[middle + other] = bench.ranked[other]
+        space.members[middle + other] = space.ranked[other]
     for rank in range(left):
-        bench.goes_left[bench.chosen[rank]] = False
+        space.goes_left[space.chosen[rank]] = False
     return middle
 
 
 @step
-def _grow(bench: _Bench, design: Ints, members: int) -> None:
-    bench.pending[0], bench.pending[1], top = 0, members, 2
+def _grow(space: _Workspace, design: Ints, members: int) -> None:
+    space.pending[0], space.pending[1], top = 0, members, 2
     while top > 0:
-        first, last, top = bench.pending[top - 2], bench.pending[top - 1], top - 2
+        first, last, top = space.pending[top - 2], space.pending[top - 1], top - 2
         while last - first > 1:
-            feature, gain, left = _choose_split(bench, design, first, last)
+            feature, gain, left = _choose_split(space, design, first, last)
             if feature < 0:
                 break
-            bench.removed[feature] += gain
-            bench.splits[feature] += 1
-            middle = _partition(bench, design, feature, left, first, last)
-            bench.pending[top], bench.pending[top + 1], top = middle, last, top + 2
+            space.removed[feature] += gain
+            space.splits[feature] += 1
+            middle = _partition(space, design, feature, left, first, last)
+            space.pending[top], space.pending[top + 1], top = middle, last, top + 2
             last = middle
 
 
 @step
-def _fill(bench: _Bench, values: Floats, owners: Ints, resample: bool) -> float:
+def _fill(space: _Workspace, values: Floats, owners: Ints, resample: bool) -> float:
     """Tally one bag of replications by configuration. Returns its total sum of squares."""
     total = squares = 0.0
     for draw in range(len(values)):
-        taken = int(uniform(bench.stream, 0) * len(values)) if resample else draw
-        bench.counts[owners[taken]] += 1
-        bench.sums[owners[taken]] += values[taken]
+        taken = int(uniform(space.stream, 0) * len(values)) if resample else draw
+        space.counts[owners[taken]] += 1
+        space.sums[owners[taken]] += values[taken]
         total += values[taken]
         squares += values[taken] ** 2
     return squares - total**2 / len(values)
@@ -166,7 +166,7 @@ def _one_tree(
     """Scores by submodel, then the noise's score, then the total sum of squares."""
     size, features = design.shape
     room = max(size, design.max() + 1) + 1
-    bench = _Bench(
+    space = _Workspace(
         np.zeros(size),
         np.zeros(size),
         np.empty(size, np.int64),
@@ -181,17 +181,17 @@ def _one_tree(
         np.zeros(features),
         np.empty(1, np.uint64),
     )
-    seed_streams(bench.stream, key, tree, 0)
-    total = _fill(bench, values, owners, resample)
+    seed_streams(space.stream, key, tree, 0)
+    total = _fill(space, values, owners, resample)
     members = 0
-    for member in np.argsort(bench.sums / np.maximum(bench.counts, 1.0)):
-        bench.members[members] = member
-        members += bench.counts[member] > 0
-    _grow(bench, design, members)
+    for member in np.argsort(space.sums / np.maximum(space.counts, 1.0)):
+        space.members[members] = member
+        members += space.counts[member] > 0
+    _grow(space, design, members)
     scores = np.empty(features + 2)
     for feature in range(features):
-        scores[feature] = bench.removed[feature] / max(bench.splits[feature], 1.0)
-    scores[features], scores[features + 1] = max(total - bench.removed.sum(), 0.0) / freedom, total
+        scores[feature] = space.removed[feature] / max(space.splits[feature], 1.0)
+    scores[features], scores[features + 1] = max(total - space.removed.sum(), 0.0) / freedom, total
     return scores
 
 

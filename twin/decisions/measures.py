@@ -1,4 +1,4 @@
-"""A KPI's mean or quantile in one experiment, in one form, and the difference between two paired runs."""
+"""Estimate a KPI's mean or quantile from one experiment, and the difference between two paired runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,19 +9,19 @@ from scipy import special
 from twin.analysis import spread
 from twin.analysis.intervals import configuration_means
 from twin.core.arrays import Floats
-from twin.core.decision_results import Difference, Interval, Quantile
+from twin.core.results import Difference, Interval, Quantile
 from twin.decisions import quantiles
 from twin.experiments.expected_value import ExpectedValue
 from twin.experiments.setup import Outputs, Setup
 from twin.numerics.streams import generator
 from twin.settings.changes import split_quantile
 
-_ERRORS_TO_COUNT = 2.5
+_ERRORS_TO_COUNT = 2.5  # standard errors
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`interval` gives the confidence interval at a level.
+    """An estimate of a KPI's mean or quantile. `interval` gives its confidence interval at a level.
 
     `linear` has shape (configurations, replications), and each row's expectation is that configuration's
     value of the KPI. `step` is the distance between the values that a quantile can take.
@@ -35,40 +35,36 @@ class Estimate:
 
 
 def replications(setup: Setup, outputs: Outputs, name: str) -> Floats:
-    """Of the KPI `name`, or of the one that it is a quantile of."""
-    return outputs.values[:, :, list(setup.experiment.kpis).index(parts_of(setup, name)[0])]
-
-
-def parts_of(setup: Setup, name: str) -> tuple[str, float | None]:
-    """A model's own KPI may be named like a quantile."""
-    return (name, None) if name in setup.experiment.kpis else split_quantile(name)
+    """Return the replications of the KPI `name`, or of the one that it is a quantile of."""
+    kpi, _ = split_quantile(name, setup.settings.kpis)
+    return outputs.values[:, :, setup.settings.kpis.index(kpi)]
 
 
 def measure(setup: Setup, outputs: Outputs, name: str) -> Estimate | None:
-    """None where the KPI was defined too seldom."""
-    kpi, probability = parts_of(setup, name)
+    """Estimate the KPI or quantile `name`. Return None where the KPI was defined too seldom."""
+    kpi, probability = split_quantile(name, setup.settings.kpis)
     values = replications(setup, outputs, name)
     if probability is not None:
         return _quantile(setup, outputs, values, probability)
     if np.isnan(values).all():
         return None
     expected = ExpectedValue.of(setup, outputs, values, kpi)
-    return Estimate(
-        expected.spread.mean, expected.interval, _linearised(values), input_variance(expected.spread)
-    )
+    variance = input_variance(expected.spread)
+    return Estimate(expected.spread.mean, expected.interval, _linearised(values), variance)
 
 
 def input_variance(separated: spread.Spread) -> float:
-    """An interval counts what the features miss on slight evidence, to be safe. A variance that did would be
-    too high on average, so here it has to stand well out of the noise.
+    """Estimate the input variance, counting what the features miss only if it stands well out of the noise.
+
+    An interval counts that on slight evidence, to be safe. A variance that did would be too high on average.
     """
     explained = max(float(separated.components.explained.sum()), 0.0)
     doubt = 2 * len(separated.shape) * separated.components.noise**2
-    return explained + float(spread.standing_out(separated.variance - explained, doubt, _ERRORS_TO_COUNT))
+    return explained + float(spread.shrink(separated.variance - explained, doubt, _ERRORS_TO_COUNT))
 
 
 def _linearised(values: Floats) -> Floats:
-    """Leaving out the pairs in which either run is undefined would bias their difference."""
+    """Fill in undefined replications, keeping each row's mean. Dropping pairs would bias a difference."""
     means, defined = configuration_means(values)[:, None], ~np.isnan(values)
     shares = np.maximum(defined.mean(axis=1, keepdims=True), 1e-9)
     return np.where(
@@ -77,20 +73,17 @@ def _linearised(values: Floats) -> Floats:
 
 
 def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float) -> Estimate | None:
-    settings = setup.blueprint.settings
     if (~np.isnan(values)).sum() < quantiles.least_replications(probability):
         return None
-    fit = quantiles.fit_quantile(
-        values, probability, outputs.design, outputs.features, generator(outputs.key, "ties")
-    )
-
+    rng = generator(outputs.key, "ties")
+    fit = quantiles.fit_quantile(values, probability, outputs.design, outputs.features, rng)
     scores = ExpectedValue.of(setup, outputs, fit.pseudo_values, None)
 
     def interval(level: float) -> Interval:
         lower, upper = scores.interval(level)
         return fit.value(lower), fit.value(upper)
 
-    low, high = scores.interval(settings.level)
+    low, high = scores.interval(setup.settings.level)
     estimate, lower, upper = fit.value(fit.spread.mean), fit.value(low), fit.value(high)
     slope = (upper - lower) / (high - low) if high > low else 0.0
     between = np.unique(fit.ordered[(fit.ordered >= lower) & (fit.ordered <= upper)])
@@ -104,12 +97,12 @@ def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float
 
 
 def quantile_record(setup: Setup, outputs: Outputs, name: str, measured: Estimate | None) -> Quantile:
-    probability = parts_of(setup, name)[1]
+    _, probability = split_quantile(name, setup.settings.kpis)
     if measured is None or probability is None:
         return Quantile(None, None, None, None)
     return Quantile(
         measured.estimate,
-        measured.interval(setup.blueprint.settings.level),
+        measured.interval(setup.settings.level),
         measured.variance,
         quantiles.sectioning_variance(replications(setup, outputs, name), probability),
     )
@@ -118,14 +111,16 @@ def quantile_record(setup: Setup, outputs: Outputs, name: str, measured: Estimat
 def difference(
     setup: Setup, outputs: Outputs, present: Estimate | None, scenario: Estimate | None
 ) -> Difference:
-    """`outputs` are the present's. The scenario's instances are functions of its, so its features serve."""
-    settings = setup.blueprint.settings
+    """Estimate scenario minus present, with its confidence interval.
+
+    `outputs` are the present's. Their features serve both, as the scenario's instances derive from them.
+    """
     before, after = (each.estimate if each else None for each in (present, scenario))
-    own = scenario.interval(settings.level) if scenario else None
+    own = scenario.interval(setup.settings.level) if scenario else None
     if not (present and scenario) or np.isnan(paired := scenario.linear - present.linear).all():
         return Difference(None, None, before, after, own)
     expected = ExpectedValue.of(setup, outputs, paired, None)
-    lower, upper = _difference_interval(expected, settings.level)
+    lower, upper = _difference_interval(expected, setup.settings.level)
     rounding = (present.step + scenario.step) / 2 if np.nan_to_num(paired).any() else 0.0
     return Difference(expected.spread.mean, (lower - rounding, upper + rounding), before, after, own)
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from twin.analysis.metamodel.bootstrap import Assisted, propagate
+from twin.analysis.metamodel.bootstrap import AssistedBootstrap, propagate
 from twin.analysis.metamodel.design import factors
 from twin.analysis.spread import Spread, confidence_interval, separate
 from twin.core.arrays import Floats
@@ -19,10 +19,10 @@ from twin.submodels.resampled import Resampled
 
 @dataclass(frozen=True)
 class ExpectedValue:
-    """The mean of replications. `assisted` is the metamodel's account of it, where the twin has one."""
+    """An estimate of the replications' mean. `assisted` is the metamodel's, where the twin has one."""
 
     spread: Spread
-    assisted: Assisted | None
+    assisted: AssistedBootstrap | None
     instances: int
     possible: KpiRange
 
@@ -45,7 +45,7 @@ class ExpectedValue:
         return max(lower, self.possible.lower), min(upper, self.possible.upper)
 
 
-def _through_metamodel(setup: Setup, outputs: Outputs, values: Floats) -> Assisted | None:
+def _through_metamodel(setup: Setup, outputs: Outputs, values: Floats) -> AssistedBootstrap | None:
     settings, submodels = setup.settings, dict(sorted(setup.settings.submodels.items()))
     space = factors(outputs.features, [settings.tie_label(name) for name in submodels])
     # Draws from a posterior, those of arrivals included, allow for a small sample by themselves.
@@ -55,6 +55,5 @@ def _through_metamodel(setup: Setup, outputs: Outputs, values: Floats) -> Assist
         else math.inf
         for name, each in submodels.items()
     ]
-    return propagate(
-        values, outputs.design, space, np.array(sizes, float), generator(outputs.key, "metamodel")
-    )
+    rng = generator(outputs.key, "metamodel")
+    return propagate(values, outputs.design, space, np.array(sizes, float), rng)

@@ -53,7 +53,7 @@ def _kill(process: "subprocess.Popen[bytes]") -> None:
                 process.kill()
 
 
-def _bury(process: "subprocess.Popen[bytes]") -> None:
+def _reap(process: "subprocess.Popen[bytes]") -> None:
     _kill(process)
     process.wait()
     for pipe in filter(None, (process.stdin, process.stdout)):
@@ -89,13 +89,13 @@ class WorkerProcess:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
-        self._bury: Callable[[], object] = lambda: None
+        self._reap: Callable[[], object] = lambda: None
 
     def _running(self) -> "subprocess.Popen[bytes]":
         if self._process is None or self._process.poll() is not None:
-            self._bury()
+            self._reap()
             self._process = _spawn(self._folder)
-            self._bury = weakref.finalize(self, _bury, self._process)
+            self._reap = weakref.finalize(self, _reap, self._process)
         return self._process
 
     def call(self, function: Callable[..., T], *arguments: object, seconds: float) -> T:
@@ -109,7 +109,7 @@ class WorkerProcess:
             began = time.monotonic()
             failure, value = _receive(process, seconds + _GRACE_SECONDS)
         except EOFError:
-            self._bury()
+            self._reap()
             # The worker's clock started a little before this one.
             if began is not None and time.monotonic() - began >= 0.9 * seconds - 0.1:
                 raise TimeLimitError(
@@ -118,7 +118,7 @@ class WorkerProcess:
                 ) from None
             raise TwinError(f"crashed its worker process ({_how_it_ended(process.returncode)})") from None
         except BaseException:
-            self._bury()
+            self._reap()
             raise
         if failure is not None:
             raise TwinError(failure)
@@ -134,4 +134,4 @@ class WorkerProcess:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._bury()
+        self._reap()

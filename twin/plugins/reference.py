@@ -65,7 +65,7 @@ class Reference:
             module = _run_file(self.file) if self.file else import_module(self.source)
         except (Exception, SystemExit) as error:
             mend = "; install it where twin is" if isinstance(error, ModuleNotFoundError) else ""
-            raise CodeError(f"cannot be imported: {account_of(error)}{mend}") from None
+            raise CodeError(f"cannot be imported: {describe_error(error)}{mend}") from None
         try:
             return reduce(getattr, self.name.split("."), module)
         except AttributeError:
@@ -85,7 +85,7 @@ def _run_file(path: Path) -> ModuleType:
     return module
 
 
-def account_of(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """An exception on one line, with the last place in the user's own files that it passed."""
     # SimPy raises a copy from its event loop; the place is in the original.
     frames = [

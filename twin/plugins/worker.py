@@ -11,7 +11,7 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from twin.plugins.errors import CodeError
-from twin.plugins.reference import account_of
+from twin.plugins.reference import describe_error
 
 
 def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
@@ -23,7 +23,7 @@ def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
     return requests, replies
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     """Where the system can, make this process the last to get a core and the first to lose its memory."""
     with contextlib.suppress(AttributeError, OSError):
         os.nice(5)
@@ -46,7 +46,7 @@ def _listen(requests: IO[bytes], calls: SimpleQueue[Any]) -> None:
 
 def main() -> None:
     requests, replies = _take_pipes()
-    _give_way()
+    _lower_priority()
     faulthandler.enable()
 
     def reply(failure: str | None, value: object = None) -> None:
@@ -65,7 +65,7 @@ def main() -> None:
         except CodeError as error:
             reply(str(error))
         except BaseException as error:
-            reply(f"raised {account_of(error)}")
+            reply(f"raised {describe_error(error)}")
         faulthandler.cancel_dump_traceback_later()
 
 

@@ -7,21 +7,21 @@ from pydantic import Field
 
 from twin.core.sections import Section
 from twin.submodels.base import Submodel
-from twin.submodels.surrogates.learning import Learned
+from twin.submodels.surrogates.learning import Supervised
 
 _DIRECT = "the direct method, which runs without the metamodel table"
 
 
 class MetamodelSettings(Section):
-    """k and n. They take the place of the design's stacks and replications."""
+    """A metamodel's design points (k) and replications (n), which replace the design's stacks and n."""
 
     points: int = Field(default=40, ge=10, le=400)
     replications: int = Field(default=16, ge=2, le=50_000)
 
     def mistake(self, submodels: Mapping[str, Submodel], instances: int, level: float) -> str | None:
-        """Why the method does not apply, or None."""
+        """Say why the method does not apply, or return None if it does."""
         for name, submodel in submodels.items():
-            if isinstance(submodel, Learned) and submodel.inputs.names:
+            if isinstance(submodel, Supervised) and submodel.inputs.names:
                 return (
                     f"a metamodel needs submodels with a few parameters, and {name!r} is a function of "
                     f"features; use {_DIRECT}"

@@ -1,4 +1,4 @@
-"""Strategies that are only amounts of data. The data at hand then stand for the whole population."""
+"""Strategies that are only amounts of data, drawn from pilot data that stand for the whole population."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -13,42 +13,40 @@ from twin.core.errors import InputError, TwinError, suggest
 from twin.core.rows import Rows
 from twin.experiments.setup import Setup, first_fit
 from twin.numerics.streams import generator
-from twin.studies.strategies import Strategy, estimates, reseeded
+from twin.studies.strategies import MEAN, Strategy, estimates, reseeded
 from twin.submodels.arrivals.submodel import FittedArrivals
 from twin.submodels.base import Fitted, Submodel
 from twin.submodels.resampled import Resampled
-from twin.submodels.surrogates.learning import Learned
+from twin.submodels.surrogates.learning import Supervised
 
 Draw = Callable[[np.random.Generator], Rows]
-_POPULATION = 20_000
+_POPULATION = 20_000  # rows that stand for unlimited data
 _TRUE_EXPERIMENTS = 16
 _MOST_EPOCHS = 100_000
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """Draws new data sets from the data that `setup` was fitted on."""
+    """A source of new data sets, drawn from the data that `setup` was fitted on."""
 
     setup: Setup
 
     def truth(self) -> dict[str, float]:
         """Estimate the KPIs that an endless supply of such data would give."""
-        endless = replace(self.setup, fits={name: self._endless(name) for name in self.setup.fits}, recent={})
-        means = np.array(
-            [estimates(reseeded(endless, "truth", each))[:, 0] for each in range(_TRUE_EXPERIMENTS)]
+        population = replace(
+            self.setup, fits={name: self._population_fit(name) for name in self.setup.fits}, recent={}
         )
+        runs = [estimates(reseeded(population, "truth", each)) for each in range(_TRUE_EXPERIMENTS)]
+        means = np.array([run[:, MEAN] for run in runs])
         kpis = self.setup.settings.kpis
         for kpi, undefined in zip(kpis, np.isnan(means).all(axis=0), strict=True):
             if undefined:
                 raise TwinError(f"{kpi} is undefined in this state; choose another state or KPI")
         return dict(zip(kpis, np.nanmean(means, axis=0).tolist(), strict=True))
 
-    def _endless(self, name: str) -> Fitted:
-        fitted, rows, submodel = (
-            self.setup.fits[name],
-            self.setup.rows[name],
-            self.setup.settings.submodels[name],
-        )
+    def _population_fit(self, name: str) -> Fitted:
+        fitted, rows = self.setup.fits[name], self.setup.rows[name]
+        submodel = self.setup.settings.submodels[name]
         if isinstance(fitted, FittedArrivals):
             rates = np.tile(fitted.fit.instances.mean(axis=0), (len(fitted.fit.instances), 1))
             return replace(fitted, fit=replace(fitted.fit, instances=rates), follow_level=False)
@@ -60,7 +58,7 @@ class Pilot:
         return first_fit(self.setup.blueprint, name, many)
 
     def strategy(self, name: str, amounts: Mapping[str, Any]) -> Strategy:
-        """A submodel that `amounts` leaves out gets as much as it has."""
+        """Make a strategy that draws these amounts. A submodel that is left out gets as much as it has."""
         submodels = self.setup.settings.submodels
         try:
             for each in amounts:
@@ -78,11 +76,8 @@ class Pilot:
         return follow
 
     def _draw(self, name: str, amount: object) -> Draw:
-        submodel, rows, fitted = (
-            self.setup.settings.submodels[name],
-            self.setup.rows[name],
-            self.setup.fits[name],
-        )
+        fitted, rows = self.setup.fits[name], self.setup.rows[name]
+        submodel = self.setup.settings.submodels[name]
         key = _group_key(submodel)
         counts = None if amount is None else _counts(name, amount, grouped=key is not None)
         if isinstance(fitted, FittedArrivals):
@@ -91,7 +86,7 @@ class Pilot:
             raise InputError(
                 f"{name}={amount} is more than the {submodel.window:,} that it is fitted on; raise its window"
             )
-        if isinstance(submodel, Learned) and key in (*submodel.features, *submodel.categories):
+        if isinstance(submodel, Supervised) and key in (*submodel.features, *submodel.categories):
             raise InputError(
                 f"{name} has {key!r} as a feature, so it can have no new subjects; "
                 "give twin.compare_strategies functions that collect the data"
@@ -107,7 +102,7 @@ class Pilot:
         )
 
     def _arrivals(self, name: str, fitted: FittedArrivals, count: int | None) -> Draw:
-        """Poisson counts over the spans at hand, or from the present until `count` are expected."""
+        """Draw Poisson counts over the spans at hand, or from the present until `count` are expected."""
         starts, ends = self.setup.rows[name]["start"], self.setup.rows[name]["end"]
         if count is not None:
             settings = self.setup.settings
@@ -156,7 +151,7 @@ def _groups(rows: Rows, key: str) -> list[Ints]:
 
 
 def _as_new_groups(rows: Rows, key: str, groups: list[Ints]) -> Rows:
-    """A subject that is drawn twice counts as two."""
+    """Take these groups' rows and number the groups anew, so that a subject drawn twice counts as two."""
     taken = rows.take(np.concatenate(groups))
     taken.values[:, rows.names.index(key)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     return taken

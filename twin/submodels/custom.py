@@ -17,7 +17,7 @@ from twin.core.sections import PositiveDuration, settings_folder
 from twin.plugins.process import WorkerProcess
 from twin.plugins.quantiles import fit_quantiles
 from twin.plugins.reference import Reference
-from twin.submodels.durations.families import Estimate
+from twin.submodels.durations.families import FamilyFit
 from twin.submodels.durations.sample import Sample
 from twin.submodels.durations.submodel import Duration
 from twin.submodels.durations.table import HAZARDS
@@ -26,7 +26,7 @@ from twin.submodels.durations.table import HAZARDS
 _ASKED = HAZARDS[HAZARDS <= 20]
 
 
-class OwnKind(Duration):
+class CustomDuration(Duration):
     """`time_limit` is for one fit, with all its resamples."""
 
     options: dict[str, Any] = Field(default={})
@@ -44,7 +44,7 @@ class OwnKind(Duration):
         self._reference = Reference.parse(self.kind, settings_folder(info))
         return self
 
-    def _estimate(self, sample: Sample, weights: Floats, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, sample: Sample, weights: Floats, rng: np.random.Generator) -> FamilyFit:
         resamples = (sample.values, ~sample.ended, weights.round().astype(np.int64))
         seeds = rng.integers(2**32, size=len(weights)).tolist()
         try:
@@ -55,4 +55,4 @@ class OwnKind(Duration):
             raise TwinError(f"the kind {self._reference} {error}") from None
         slopes = np.maximum(quantiles[:, -1] - quantiles[:, -2], 0) / (_ASKED[-1] - _ASKED[-2])
         tails = quantiles[:, -1:] + np.outer(slopes, HAZARDS[len(_ASKED) :] - _ASKED[-1])
-        return Estimate(self._reference.name, np.hstack([quantiles, tails]))
+        return FamilyFit(self._reference.name, np.hstack([quantiles, tails]))

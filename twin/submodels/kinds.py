@@ -5,17 +5,17 @@ from typing import Any
 from pydantic import ValidationInfo
 
 from twin.core.errors import suggest
-from twin.submodels.arrivals.submodel import Arrivals
+from twin.submodels.arrivals.submodel import PoissonArrivals
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula
-from twin.submodels.custom import OwnKind
+from twin.submodels.custom import CustomDuration
 from twin.submodels.durations.families import FAMILIES
 from twin.submodels.durations.submodel import Duration
 from twin.submodels.surrogates.classifier import Classifier
 from twin.submodels.surrogates.regressor import Regressor
 
 _KINDS: dict[str, type[Submodel]] = {
-    "poisson": Arrivals,
+    "poisson": PoissonArrivals,
     **dict.fromkeys(FAMILIES, Duration),
     "copula": Copula,
     "classifier": Classifier,
@@ -28,7 +28,7 @@ def read_submodel(table: Any, info: ValidationInfo) -> Submodel:
         raise ValueError(f"needs a table with the key 'kind'; {suggest('', _KINDS)}")
     kind = str(table["kind"])
     if ":" in kind:
-        return OwnKind.model_validate(table, context=info.context)
+        return CustomDuration.model_validate(table, context=info.context)
     if kind not in _KINDS:
         own = 'one of your own is written "file.py:Name"'
         raise ValueError(f"there is no kind {kind!r}; {suggest(kind, _KINDS)} ({own})")

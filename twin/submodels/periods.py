@@ -14,7 +14,7 @@ from twin.core.rows import Column, Rows
 from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Comparison, Evidence, Fitted, Instances, Submodel, Training
 from twin.submodels.parametric import Parametric, joined
-from twin.submodels.resampled import only
+from twin.submodels.resampled import subset
 
 TIME = Column("time", "time", stamped=True)
 _MINUTE = 60
@@ -157,7 +157,7 @@ class FittedPeriods(Fitted, Generic[Part]):
         sources = [(each, timetable.periods_of(each.rows)) for each in (training, earlier) if len(each.rows)]
 
         def enough_of(period: int) -> Training | None:
-            parts = (only(each, periods == period) for each, periods in sources)
+            parts = (subset(each, periods == period) for each, periods in sources)
             return next((part for part in parts if not submodel.lacks(part.rows)), None)
 
         own = [enough_of(period) for period in range(len(starts))]

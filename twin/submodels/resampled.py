@@ -143,5 +143,5 @@ def widened(evidence: Evidence, effect: float, rows: int) -> Evidence:
     )
 
 
-def only(training: Training, which: Flags) -> Training:
+def subset(training: Training, which: Flags) -> Training:
     return replace(training, rows=training.rows.take(which), row_numbers=training.row_numbers[which])

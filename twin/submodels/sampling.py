@@ -64,7 +64,7 @@ def _whole(durations: Durations, index: int, spent: float, hazard: float) -> flo
     return max(_lookup(durations, index, _hazard_at(durations, index, spent) + hazard), spent)
 
 
-class Distribution(_Sampler):
+class Univariate(_Sampler):
     """A duration or, with `signed = true`, any number."""
 
     def _stretch(self, piece: Any, features: Features) -> Any:
@@ -121,9 +121,9 @@ class Pair(_Sampler):
             other: _lookup(joint.parts[other], index, -float(special.log_ndtr(-score))),
         }
 
-    def part(self, name: str) -> Distribution:
+    def part(self, name: str) -> Univariate:
         """One of the two, whatever the other is."""
-        return Distribution(part_of(self._instances, self._known(name)), self._index, self._rng)
+        return Univariate(part_of(self._instances, self._known(name)), self._index, self._rng)
 
 
 class Choice(_Sampler):
@@ -196,4 +196,4 @@ def sampler(instances: Instances, index: int, rng: np.random.Generator) -> Any:
     if own := getattr(instances, "instance", None):
         return own(index)
     first = instances.pieces[0] if isinstance(instances, ByTime) else instances
-    return _SAMPLERS.get(type(first), Distribution)(instances, index, rng)
+    return _SAMPLERS.get(type(first), Univariate)(instances, index, rng)

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from twin.core.errors import suggest
 from twin.submodels.base import Submodel
 from twin.submodels.surrogates.classifier import Classifier
-from twin.submodels.surrogates.learning import Learned
+from twin.submodels.surrogates.learning import Supervised
 
 
 def wiring_mistakes(submodel: Submodel, offered: Sequence[str], options: Sequence[str] = ()) -> Iterator[str]:
     """Each as "key: problem", for a key of the submodel's table. Categories are offered as `name=value`."""
-    if isinstance(submodel, Learned):
+    if isinstance(submodel, Supervised):
         yield from _feature_mistakes(submodel, offered)
     if isinstance(submodel, Classifier):
         for choice in submodel.choices:
@@ -18,7 +18,7 @@ def wiring_mistakes(submodel: Submodel, offered: Sequence[str], options: Sequenc
                 yield f"choices: {choice!r} cannot be chosen here; {suggest(choice, options)}"
 
 
-def _feature_mistakes(submodel: Learned, offered: Sequence[str]) -> Iterator[str]:
+def _feature_mistakes(submodel: Supervised, offered: Sequence[str]) -> Iterator[str]:
     numbers = [name for name in offered if "=" not in name]
     categories: dict[str, list[str]] = {}
     for name, _, value in (each.partition("=") for each in offered if "=" in each):

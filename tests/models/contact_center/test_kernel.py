@@ -23,7 +23,7 @@ from twin.submodels.durations.varying import Conditional
 from twin.submodels.periods import ByTime
 from twin.submodels.surrogates import forms
 from twin.submodels.surrogates.functions import Decisions, Functions
-from twin.submodels.surrogates.inputs import Inputs
+from twin.submodels.surrogates.inputs import FeatureEncoding
 
 SIMPLE = {
     "classes": {"a": {"arrivals": "calls", "service": "service", "patience": "patience"}},
@@ -65,7 +65,7 @@ def linear(weights, biases):
     """Outputs that are linear in the features that `weights` names."""
     flags = [name.split("=") for name in weights if "=" in name]
     categories = {name: tuple(value for key, value in flags if key == name) for name, _ in flags}
-    inputs = Inputs(tuple(name for name in weights if "=" not in name), categories)
+    inputs = FeatureEncoding(tuple(name for name in weights if "=" not in name), categories)
     matrix = np.array([weights[name] for name in inputs.names], float).reshape(len(weights), len(biases))
     form = forms.network([(matrix, np.array(biases, float))])
     return Functions(inputs, np.zeros(len(weights)), np.ones(len(weights)), len(biases), (form,))

@@ -9,19 +9,19 @@ from scipy import special
 from scipy.optimize import brentq
 
 from twin.analysis.design import latin_hypercubes
-from twin.analysis.intervals import Interval, central, configuration_means
+from twin.analysis.intervals import central, configuration_means
 from twin.analysis.metamodel.design import Factor, locate
 from twin.analysis.metamodel.kriging import krige
 from twin.analysis.metamodel.shapley import shapley_effects
 from twin.core.arrays import Floats, Ints
-from twin.core.results import Metamodel
+from twin.core.results import Interval, Metamodel
 
 _DRAWS = 4096
 _FEWEST_POINTS = 5
 
 
 @dataclass(frozen=True)
-class Assisted:
+class AssistedBootstrap:
     """The bootstrap, passed through a metamodel.
 
     `means` and `deviations` are the surface's at each draw. `variances` are each submodel's Shapley effect,
@@ -50,7 +50,7 @@ class Assisted:
 
 def propagate(
     outputs: Floats, design: Ints, space: Sequence[Factor], sizes: Floats, rng: np.random.Generator
-) -> Assisted | None:
+) -> AssistedBootstrap | None:
     """Fit a surface to the outputs and pass the bootstrap through it; None if too few points are defined.
 
     `outputs` is (points, replications). `sizes` are the submodels' numbers of observations.
@@ -61,7 +61,9 @@ def propagate(
     outputs, design = outputs[defined], design[defined]
     lowest, highest = float(np.nanmin(outputs)), float(np.nanmax(outputs))
     if highest - lowest <= 1e-12 * abs(highest) + 1e-150:
-        return Assisted(np.array([lowest, highest]), np.zeros(2), np.zeros(len(sizes) + 1), lambda _: 1.0)
+        return AssistedBootstrap(
+            np.array([lowest, highest]), np.zeros(2), np.zeros(len(sizes) + 1), lambda _: 1.0
+        )
     # A factor that does not vary gets one constant axis, so that there is a surface even if none does.
     space = [
         each if each.coordinates.size else Factor(each.members, np.zeros((len(each.coordinates), 1)))
@@ -79,7 +81,7 @@ def propagate(
     ):
         effects[factor.members] = effect / len(factor.members)
     noise = float(np.mean(deviations**2))
-    return Assisted(
+    return AssistedBootstrap(
         means, deviations, np.append(effects, noise), partial(_widening, effects, noise, sizes, space)
     )
 

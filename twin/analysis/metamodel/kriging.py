@@ -52,7 +52,7 @@ def krige(points: Floats, outputs: Floats) -> Surface:
         np.full(points.shape[1], _USUAL_LENGTH * np.sqrt(points.shape[1])), (0.3, 1e4)
     )
     process = GaussianProcessRegressor(
-        kernel, alpha=noise / scale**2 + _LEAST_NOISE, optimizer=_most_probable
+        kernel, alpha=noise / scale**2 + _LEAST_NOISE, optimizer=_posterior_mode
     )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         process.fit(points, (means - centre) / scale)
@@ -61,7 +61,7 @@ def krige(points: Floats, outputs: Floats) -> Surface:
     return Surface(points, np.atleast_1d(correlation.length_scale), weights, process, centre, scale)
 
 
-def _most_probable(
+def _posterior_mode(
     objective: Callable[[Floats], tuple[float, Floats]], start: Floats, bounds: Floats
 ) -> tuple[Floats, float]:
     """The logarithms of the process variance and of the lengths, under weak priors.
@@ -93,12 +93,12 @@ def noise_variances(points: Floats, outputs: Floats) -> Floats:
     pooled = np.average(variances, weights=counts[repeated] - 1)
     relative = np.ones(len(means))
     if pooled > 0:
-        smooth = np.exp(_from_the_others(points[repeated], np.log(variances / pooled + 0.05)))
+        smooth = np.exp(_leave_one_out(points[repeated], np.log(variances / pooled + 0.05)))
         relative[repeated] = smooth / smooth.mean()
     return pooled * relative / counts
 
 
-def _from_the_others(points: Floats, values: Floats) -> Floats:
+def _leave_one_out(points: Floats, values: Floats) -> Floats:
     """Leave-one-out predictions by the ridge regression that makes them best."""
     left, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     kept = sizes**2 / (sizes**2 + len(points) * _RIDGES[:, None])

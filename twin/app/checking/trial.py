@@ -21,7 +21,7 @@ from twin.numerics.streams import generator
 from twin.pipeline.ledger import first_results
 from twin.settings.twins import Design
 from twin.submodels.base import Fitted
-from twin.submodels.custom import OwnKind
+from twin.submodels.custom import CustomDuration
 from twin.submodels.durations.fitted import FittedDuration
 
 _SMALL, _TINY = Design(instances=8, stacks=2, replications=4), Design(instances=8, stacks=1, replications=1)
@@ -88,7 +88,7 @@ class Trial:
         try:
             fitted = self._fits[name] = first_fit(blueprint, name, rows)
             doubts = submodel.notes()
-            if isinstance(submodel, OwnKind) and isinstance(fitted, FittedDuration):
+            if isinstance(submodel, CustomDuration) and isinstance(fitted, FittedDuration):
                 again = first_fit(blueprint, name, rows)
                 assert isinstance(again, FittedDuration)
                 doubts = doubts + check_kind(fitted, again, rows)

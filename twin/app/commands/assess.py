@@ -1,6 +1,5 @@
 """`twin assess`."""
 
-import json
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -8,16 +7,17 @@ from typing import Annotated, Any
 
 import typer
 
-from twin.app.commands.asking import AsJson, SnapshotFile
 from twin.app.commands.loading import snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.output import print_json, progress_bar
 from twin.app.commands.study_options import assignments, open_study
 from twin.core.errors import InputError, TwinError
 from twin.ingest.settings_file import load_settings
 from twin.models.blueprint import Blueprint
-from twin.plugins.reference import Reference, account_of
+from twin.plugins.reference import Reference, describe_error
 from twin.reading import values
 from twin.report.study_tables import assessment_lines
+from twin.report.tables import show
 from twin.studies.examples import OwnExamples, Source, StateExamples
 from twin.studies.factorial import parameters_of
 from twin.studies.predictor import assess
@@ -54,7 +54,6 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Train a predictor on simulated data, and test it across the uncertain parameters."""
     if (kpi is None) == (examples is None):
         raise InputError("say what to predict with either --kpi NAME or --examples FILE.py:NAME")
     if kpi is None and above is not None:
@@ -88,9 +87,9 @@ def command(
     if as_json:
         fields = asdict(replace(found, predictor=None))
         del fields["predictor"]
-        print(json.dumps(fields, allow_nan=False))
+        print_json(fields)
     else:
-        print("\n".join(assessment_lines(found)))
+        show(*assessment_lines(found))
 
 
 def _function(text: str, folder: Path, blueprint: Blueprint) -> Callable[..., Any]:
@@ -105,6 +104,6 @@ def _function(text: str, folder: Path, blueprint: Blueprint) -> Callable[..., An
         try:
             return function(*arguments)
         except Exception as error:
-            raise TwinError(f"--examples {text} failed: {account_of(error)}") from None
+            raise TwinError(f"--examples {text} failed: {describe_error(error)}") from None
 
     return guarded

@@ -1,4 +1,4 @@
-"""From settings, a snapshot and instances to the kernel's arrays."""
+"""Packing of the settings, a snapshot and instances into the kernel's arrays."""
 
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
@@ -10,12 +10,12 @@ from twin.core.arrays import Ints
 from twin.models.base import Experiment
 from twin.models.contact_center import features
 from twin.models.contact_center import layout as at
-from twin.models.contact_center.layout import NONE, Centre, Learned, Start
+from twin.models.contact_center.layout import NONE, Centre, LearnedParts, Start
 from twin.models.contact_center.state import State
 from twin.models.contact_center.system import COUNTING_RULES, DURATIONS, System
 from twin.submodels.arrivals.rates import pack_rates
 from twin.submodels.durations.table import pack
-from twin.submodels.durations.varying import Conditional, at_random, is_plain, pack_varying, part_of
+from twin.submodels.durations.varying import Conditional, equilibrium, is_plain, pack_varying, part_of
 from twin.submodels.surrogates.bank import Bank
 from twin.submodels.surrogates.functions import Decisions
 
@@ -74,7 +74,7 @@ def start(state: State) -> Start:
 
 
 class Submodels:
-    """An experiment's instances, packed. `rows` and `routing` are those of `Inputs`, by configuration."""
+    """An experiment's packed instances. `rows` and `routing` are as in `RunInputs`, by configuration."""
 
     def __init__(self, system: System, experiment: Experiment, under_way: Ints, zone: tzinfo) -> None:
         self._system, self._instances = system, dict[str, Any](experiment.instances)
@@ -100,16 +100,16 @@ class Submodels:
             return
         self.durations, varying = pack_varying(durations, self.bank)
         readings, local = np.array([*read.values()], np.int64), datetime.fromtimestamp(experiment.start, zone)
-        self.learned = Learned(
+        self.learned = LearnedParts(
             varying,
             self.bank.pack(),
             np.array([[*map(_or_none, each.leaders())] for each in system.classes.values()], np.int64),
-            readings := readings.reshape(-1, 2),
+            readings.reshape(-1, 2),
             local.hour + local.minute / 60 + local.second / 3600,
         )
 
     def _gather_durations(self, under_way: Ints) -> list[Any]:
-        """Those that the classes use, each once. Fills their columns of `rows`."""
+        """List the durations that the classes use, each once, and fill their columns of `rows`."""
         places: dict[tuple[str, bool], int] = {}
         for kind, each in enumerate(self._system.classes.values()):
             for use, key in enumerate(DURATIONS):
@@ -121,7 +121,7 @@ class Submodels:
                 for column in (use, *remainders):
                     place = places.setdefault((name, column != use), len(places))
                     self.rows[:, kind, column] = place * self._size + self._chosen[name.partition(".")[0]]
-        return [at_random(self._duration(name)) if rest else self._duration(name) for name, rest in places]
+        return [equilibrium(self._duration(name)) if rest else self._duration(name) for name, rest in places]
 
     def _duration(self, name: str) -> Any:
         submodel, _, part = name.partition(".")
@@ -137,7 +137,7 @@ class Submodels:
         return {name: each for name, each in features.readings(self._system).items() if name in wanted}
 
     def _route(self, choosers: Any, options: list[str]) -> Ints:
-        """Shape (configurations, choosers), for the classes or for the groups."""
+        """Return the routing rows of the classes or of the groups, shape (configurations, choosers)."""
         rows, firsts = np.full((len(self.rows), len(choosers)), NONE), {}
         for index, each in enumerate(choosers.values()):
             if name := each.routing_submodel:

@@ -16,7 +16,7 @@ from twin.models.queue_network.system import EXIT, UNLIMITED, Station, System
 from twin.models.queue_network.workspace import Workspace
 from twin.submodels.arrivals.rates import PackedRates, Rates, pack_rates
 from twin.submodels.durations.table import HAZARDS, Durations, pack
-from twin.submodels.durations.varying import at_random, is_plain, pack_varying
+from twin.submodels.durations.varying import equilibrium, is_plain, pack_varying
 from twin.submodels.sampling import check_arrivals
 from twin.submodels.surrogates.bank import Bank
 from twin.submodels.surrogates.functions import Decisions
@@ -68,7 +68,7 @@ class PackedNetwork:
             check_arrivals((each.rates @ np.diff(each.ends, prepend=0.0)).max())
         self._rates = pack_rates(rates) if rates else _NO_RATES
         timed = [self._instances[name] for name in self._timed]
-        tables = [form for each in timed for form in (each, at_random(each))] or [_NO_DURATIONS]
+        tables = [form for each in timed for form in (each, equilibrium(each))] or [_NO_DURATIONS]
         self.learned = None
         if is_plain(tables) and at.BY_SURROGATE not in self._stations["policy"]:
             self._durations = pack(cast(list[Durations], tables))

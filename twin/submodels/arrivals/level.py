@@ -30,7 +30,7 @@ class Counts:
 
 
 @kernel
-def _follow(
+def _kalman_filter(
     times: Floats, seen: Floats, expected: Floats, wander: float, jitter: float, memory: float, until: float
 ) -> tuple[float, float, float]:
     """The wander's mean and variance at `until`, and the log-likelihood of the counts."""
@@ -78,7 +78,7 @@ class Level:
         return max(candidates, key=lambda level: level._run(counts, counts.times[-1])[2])
 
     def _run(self, counts: Counts, until: float) -> tuple[float, float, float]:
-        return _follow(
+        return _kalman_filter(
             counts.times, counts.seen, counts.expected, self.wander, self.jitter, self.memory, until
         )
 

@@ -108,7 +108,7 @@ class FittedArrivals(Fitted):
         return int((self.fit.profile.exposure == 0).sum())
 
 
-class Arrivals(Submodel):
+class PoissonArrivals(Submodel):
     profile: Literal["constant", "daily", "weekly"] = "constant"
     slot: PositiveDuration = Field("30m")  # type: ignore[assignment]
     follow_level: bool = True

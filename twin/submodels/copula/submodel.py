@@ -25,8 +25,8 @@ from twin.submodels.durations.submodel import Duration
 from twin.submodels.durations.table import Durations
 from twin.submodels.parametric import Parametric, joined
 from twin.submodels.periods import TIME, FittedPeriods, PeriodStarts
-from twin.submodels.reference import Reference
-from twin.submodels.resampled import Resampled, only
+from twin.submodels.resampled import Resampled, subset
+from twin.submodels.score_baseline import ScoreBaseline
 
 _ABSENT = -1.0
 _NUDGE = 0.005
@@ -62,7 +62,7 @@ def _log_likelihoods(joint: Joint, rows: Rows, *correlations: float) -> list[Flo
     return [pairs.log_likelihood(np.array([[each]]))[0] for each in correlations]
 
 
-def _pulls(joint: Joint, rows: Rows) -> Floats:
+def _gradients(joint: Joint, rows: Rows) -> Floats:
     """How hard each row pulls the correlation upward."""
     middle = float(np.median(joint.correlations))
     below, above = _log_likelihoods(joint, rows, middle - _NUDGE, middle + _NUDGE)
@@ -83,7 +83,7 @@ class FittedCopula(Fitted):
     observations: int
     instances: Joint
     seen: dict[str, FittedDuration]
-    pulls: Reference
+    pulls: ScoreBaseline
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Joint:
         return self.instances
@@ -105,7 +105,7 @@ class FittedCopula(Fitted):
         found = {
             name: part.evidence(own) for name, part in self.seen.items() if len(own := _seen(rows, name))
         }
-        found["correlation"] = self.pulls.evidence(_pulls(self.instances, rows))
+        found["correlation"] = self.pulls.evidence(_gradients(self.instances, rows))
         return {aspect: evidence for aspect, evidence in found.items() if evidence}
 
     def loss(self, rows: Rows) -> float:
@@ -219,15 +219,18 @@ class Copula(Resampled):
         if not both.all():
             parts[thinner] = _moved(parts[thinner], shifts, scales)
         joint = Joint(parts, correlations)
-        pulls = _pulls(joint, rows)
+        pulls = _gradients(joint, rows)
         return FittedCopula(
-            len(rows), joint, seen, Reference.of(pulls, self.clusters(training), max(pulls.var(), 1e-3), 1e-3)
+            len(rows),
+            joint,
+            seen,
+            ScoreBaseline.of(pulls, self.clusters(training), max(pulls.var(), 1e-3), 1e-3),
         )
 
     def _fit_marginal(self, name: str, training: Training, weights: Floats) -> FittedDuration:
         marginal = Duration(kind=self.parts[name], method=self.method, window=self.window, tie="copula")
         present = _present(training.rows, name)
-        own = replace(only(training, present), rows=_seen(training.rows, name))
+        own = replace(subset(training, present), rows=_seen(training.rows, name))
         return marginal.fit_distribution(own, weights[:, present])
 
 

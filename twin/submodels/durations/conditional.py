@@ -15,7 +15,7 @@ from twin.submodels.base import Comparison, Evidence, Fitted, Training
 from twin.submodels.durations.fitted import FittedDuration, binned_loss, split, with_values
 from twin.submodels.durations.table import Durations
 from twin.submodels.durations.varying import MOST_STRETCH, Conditional
-from twin.submodels.surrogates.learning import Learned, Witnesses, leading_components, probes
+from twin.submodels.surrogates.learning import FoldModels, Supervised, leading_components, probes
 
 _MOST_ROUNDS = 12
 _SETTLED = 0.005
@@ -32,7 +32,7 @@ class FittedConditional(Fitted):
     observations: int
     base: FittedDuration
     instances: Conditional
-    witnesses: Witnesses
+    witnesses: FoldModels
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Conditional:
         return self.instances
@@ -40,11 +40,11 @@ class FittedConditional(Fitted):
     def _stretches(self, rows: Rows) -> Floats:
         return _factors(self.witnesses.predict(rows)[:, 0])
 
-    def _evened(self, rows: Rows) -> Rows:
+    def _rescaled(self, rows: Rows) -> Rows:
         return with_values(rows, rows["value"] / self._stretches(rows))
 
     def evidence(self, rows: Rows) -> Evidence | None:
-        return self.base.evidence(self._evened(rows))
+        return self.base.evidence(self._rescaled(rows))
 
     def loss(self, rows: Rows) -> float:
         stretches = self._stretches(rows)
@@ -58,22 +58,22 @@ class FittedConditional(Fitted):
         return self.base.notes()
 
     def compare(self, rows: Rows) -> Comparison | None:
-        found = self.base.compare(self._evened(rows.last(500)))
+        found = self.base.compare(self._rescaled(rows.last(500)))
         return found and replace(found, x_title="Seconds, at typical features")
 
 
 def fit_conditional(
-    learned: Learned, fit: Callable[[Training], FittedDuration], training: Training
+    submodel: Supervised, fit: Callable[[Training], FittedDuration], training: Training
 ) -> FittedConditional:
     values, ended = split(training.rows)
     logs = np.log(np.maximum(values, values[values > 0].min(initial=1.0) / 2))
-    targets = logs - logs.mean() if ended.all() else _working_targets(learned, training, logs, ended)
-    witnesses, held_out = learned.cross_fit(training, targets, 1)
+    targets = logs - logs.mean() if ended.all() else _working_targets(submodel, training, logs, ended)
+    fold_models, held_out = submodel.cross_fit(training, targets, 1)
     base = fit(replace(training, rows=with_values(training.rows, values / _factors(held_out[:, 0]))))
-    functions = learned.fit_instances(training, targets, 1, np.zeros(len(targets)))
+    functions = submodel.fit_instances(training, targets, 1, np.zeros(len(targets)))
 
     # The base's instances already hold the doubt about the overall level, so the functions give up theirs.
-    inputs = learned.inputs.of_rows(training.rows)
+    inputs = submodel.inputs.of_rows(training.rows)
     levels = np.array([functions.evaluate(member, inputs).mean() for member in range(len(functions))])
     scaled = Durations(base.instances.tables * _factors(held_out.mean() - levels)[:, None])
     shapes = functions.evaluate_all(probes(inputs))[:, :, 0]
@@ -84,10 +84,10 @@ def fit_conditional(
             leading_components(shapes - levels[:, None]),
         ]
     )
-    return FittedConditional(len(values), base, Conditional(scaled, functions, features), witnesses)
+    return FittedConditional(len(values), base, Conditional(scaled, functions, features), fold_models)
 
 
-def _working_targets(learned: Learned, training: Training, logs: Floats, ended: Flags) -> Floats:
+def _working_targets(submodel: Supervised, training: Training, logs: Floats, ended: Flags) -> Floats:
     """Targets for censored data, by Buckley and James's iteration (1979).
 
     It puts each censored residual at its expectation, which leaves too little scatter for resampling to
@@ -97,7 +97,7 @@ def _working_targets(learned: Learned, training: Training, logs: Floats, ended: 
     for _ in range(_MOST_ROUNDS):
         residuals, share = _completed(logs - predicted, ended)
         before, stride = predicted, min(1 / share, _LONGEST_STRIDE)
-        predicted = learned.cross_fit(training, predicted + stride * residuals, 1)[1][:, 0]
+        predicted = submodel.cross_fit(training, predicted + stride * residuals, 1)[1][:, 0]
         if (predicted - before).std() < _SETTLED * residuals.std():
             break
     residuals, share = _completed(logs - predicted, ended)

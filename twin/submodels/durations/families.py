@@ -21,7 +21,7 @@ _GAMMA_NODES = np.concatenate([np.arange(32), np.arange(32, 128, 4), np.arange(1
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FamilyFit:
     """`parameters` are by name, where all instances are of one parametric family. `reason` is for `auto`."""
 
     family: str
@@ -31,7 +31,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Family:
+class ParametricFamily:
     """`tables` takes the parameters in the order of `parameters`, and `estimate` returns them so.
 
     All but the `locations` are positive.
@@ -47,8 +47,8 @@ class Family:
     def lower(self) -> Floats:
         return np.array([-np.inf if name in self.locations else 0.0 for name in self.parameters])
 
-    def at(self, parameters: Parameters) -> Estimate:
-        return Estimate(
+    def at(self, parameters: Parameters) -> FamilyFit:
+        return FamilyFit(
             self.name, self.tables(*parameters), dict(zip(self.parameters, parameters, strict=True))
         )
 
@@ -186,19 +186,21 @@ def _empirical_tables(sample: Sample, weights: Floats) -> Floats:
 PARAMETRIC = {
     family.name: family
     for family in (
-        Family("exponential", ("mean",), _exponential, _exponential_tables),
-        Family("gamma", ("shape", "scale"), _gamma, _gamma_tables),
-        Family("lognormal", ("log_mean", "log_deviation"), _lognormal, _lognormal_tables, ("log_mean",)),
-        Family("weibull", ("shape", "scale"), _weibull, _weibull_tables),
-        Family("normal", ("mean", "deviation"), _normal, _normal_tables, ("mean",)),
-        Family("uniform", ("low", "high"), _uniform, _uniform_tables, ("low", "high")),
+        ParametricFamily("exponential", ("mean",), _exponential, _exponential_tables),
+        ParametricFamily("gamma", ("shape", "scale"), _gamma, _gamma_tables),
+        ParametricFamily(
+            "lognormal", ("log_mean", "log_deviation"), _lognormal, _lognormal_tables, ("log_mean",)
+        ),
+        ParametricFamily("weibull", ("shape", "scale"), _weibull, _weibull_tables),
+        ParametricFamily("normal", ("mean", "deviation"), _normal, _normal_tables, ("mean",)),
+        ParametricFamily("uniform", ("low", "high"), _uniform, _uniform_tables, ("low", "high")),
     )
 }
 EMPIRICAL, AUTO = "empirical", "auto"
 FAMILIES = (*PARAMETRIC, EMPIRICAL, AUTO)
 
 
-def fit_family(name: str, sample: Sample, weights: Floats) -> Estimate:
+def fit_family(name: str, sample: Sample, weights: Floats) -> FamilyFit:
     if name == EMPIRICAL:
-        return Estimate(name, _empirical_tables(sample, weights))
+        return FamilyFit(name, _empirical_tables(sample, weights))
     return PARAMETRIC[name].at(PARAMETRIC[name].estimate(sample, weights))

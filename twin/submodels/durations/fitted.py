@@ -46,7 +46,7 @@ def binned_loss(rows: Rows, survival: Callable[[Floats], Floats]) -> float:
 
 @dataclass(frozen=True)
 class FittedDuration(Fitted):
-    """`parameters` and `reason` are those of its `Estimate`. `estimate` is the fit to all rows."""
+    """`parameters` and `reason` are those of its `FamilyFit`. `estimate` is the fit to all rows."""
 
     family: str
     observations: int

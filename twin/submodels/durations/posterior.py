@@ -3,12 +3,12 @@
 import numpy as np
 
 from twin.core.arrays import Floats
-from twin.submodels.durations.families import PARAMETRIC, Estimate, Parameters
+from twin.submodels.durations.families import PARAMETRIC, FamilyFit, Parameters
 from twin.submodels.durations.sample import Sample
 from twin.submodels.resampling import CANDIDATES, poisson_means, stratify
 
 
-def conjugate(family: str, sample: Sample, size: int, rng: np.random.Generator) -> Estimate | None:
+def conjugate(family: str, sample: Sample, size: int, rng: np.random.Generator) -> FamilyFit | None:
     """`size` draws from the posterior, or None where it has no closed form."""
     if family == "exponential":
         events, exposure = float(sample.events(sample.counts)), sample.counts @ sample.values

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from twin.core.arrays import Floats
-from twin.submodels.durations.families import EMPIRICAL, PARAMETRIC, Estimate, fit_family
+from twin.submodels.durations.families import EMPIRICAL, PARAMETRIC, FamilyFit, fit_family
 from twin.submodels.durations.sample import Sample
 from twin.submodels.durations.table import Durations
 
@@ -19,18 +19,18 @@ _MOST_BINS = 50
 # A family is given up for the empirical distribution only on a clear misfit, with five ends to a bin.
 _SIGNIFICANCE = 1e-3
 _EVENTS_TO_TEST = 5 * _MOST_BINS
-Fit = Callable[[str, Floats], Estimate]
+Fit = Callable[[str, Floats], FamilyFit]
 
 
 @dataclass(frozen=True)
-class Ranking:
+class FamilyRanking:
     """Families with their Bayesian information criteria, best first. `misfit`: the data reject the best."""
 
     criteria: dict[str, float]
     misfit: bool
 
     @classmethod
-    def of(cls, sample: Sample, families: Sequence[str]) -> "Ranking":
+    def of(cls, sample: Sample, families: Sequence[str]) -> "FamilyRanking":
         events = float(sample.counts @ sample.ended)
         edges = _edges(sample, int(min(events, _MOST_BINS)))
         heights = {name: _log_likelihood(name, sample, edges) for name in families}
@@ -73,7 +73,7 @@ def _log_likelihood(family: str, sample: Sample, edges: Floats) -> float:
     return float(sample.counts @ np.log(chances + 1e-9))
 
 
-def choose_family(ranking: Ranking, fit: Fit, weights: Floats) -> Estimate:
+def choose_family(ranking: FamilyRanking, fit: Fit, weights: Floats) -> FamilyFit:
     if ranking.misfit:
         reason = f"the data reject every family, even {ranking.best}, which fits best (p < {_SIGNIFICANCE})"
         return replace(fit(EMPIRICAL, weights), reason=reason)
@@ -82,7 +82,9 @@ def choose_family(ranking: Ranking, fit: Fit, weights: Floats) -> Estimate:
     return replace(fit(best, weights), reason=f"it has the lowest information criterion (BIC; {behind})")
 
 
-def average_families(ranking: Ranking, fit: Fit, weights: Floats, rng: np.random.Generator) -> Estimate:
+def average_families(
+    ranking: FamilyRanking, fit: Fit, weights: Floats, rng: np.random.Generator
+) -> FamilyFit:
     """Each family gets a share of the instances that is its posterior probability."""
     if ranking.misfit:
         return choose_family(ranking, fit, weights)
@@ -95,4 +97,4 @@ def average_families(ranking: Ranking, fit: Fit, weights: Floats, rng: np.random
         tables[drawn == name] = estimate.tables
     shares = ", ".join(f"{name} {chance:.0%}" for name, chance in chances.items() if chance >= 0.005)
     parameters = next(iter(estimates.values())).parameters if len(estimates) == 1 else {}
-    return Estimate(" or ".join(estimates), tables, parameters, f"the posterior probabilities are {shares}")
+    return FamilyFit(" or ".join(estimates), tables, parameters, f"the posterior probabilities are {shares}")

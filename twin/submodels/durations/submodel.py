@@ -12,17 +12,17 @@ from twin.core.rows import Column
 from twin.submodels.base import Fitted, Training
 from twin.submodels.durations.baseline import Baseline
 from twin.submodels.durations.conditional import FittedConditional, fit_conditional
-from twin.submodels.durations.families import AUTO, EMPIRICAL, PARAMETRIC, Estimate, fit_family
+from twin.submodels.durations.families import AUTO, EMPIRICAL, PARAMETRIC, FamilyFit, fit_family
 from twin.submodels.durations.fitted import NEVER, FittedDuration, split
 from twin.submodels.durations.posterior import conjugate
 from twin.submodels.durations.sample import Sample
-from twin.submodels.durations.selection import Ranking, average_families, choose_family
+from twin.submodels.durations.selection import FamilyRanking, average_families, choose_family
 from twin.submodels.durations.signed import SIGNED_FAMILIES, FittedSigned
 from twin.submodels.durations.table import HAZARDS, Durations
 from twin.submodels.periods import TIME, FittedPeriods, PeriodStarts
-from twin.submodels.resampled import never_empty, only
+from twin.submodels.resampled import never_empty, subset
 from twin.submodels.resampling import bootstrap, poisson_means
-from twin.submodels.surrogates.learning import Learned
+from twin.submodels.surrogates.learning import Supervised
 
 _FEW_EVENTS = 10
 _ABSURD_GAP = 200
@@ -33,21 +33,21 @@ class DurationByPeriod(FittedPeriods[FittedDuration | FittedSigned]):
     parts: tuple[FittedDuration | FittedSigned, ...]
 
 
-def _absurd(values: Floats) -> Flags:
+def _outliers(values: Floats) -> Flags:
     """Those of the longest tenth that lie beyond a wide gap, as a time stamp among durations does."""
     ordered = np.sort(values[values > 0])
     longest = ordered[len(ordered) - 1 - len(ordered) // 10 :]
     return values >= longest[1:][longest[1:] > _ABSURD_GAP * longest[:-1]].min(initial=np.inf)
 
 
-def _point_estimate(estimate: Estimate, sample: Sample) -> dict[str, float]:
+def _point_estimate(estimate: FamilyFit, sample: Sample) -> dict[str, float]:
     if not estimate.parameters:
         return {}
     values = PARAMETRIC[estimate.family].estimate(sample, sample.counts[None])
     return {name: float(value[0]) for name, value in zip(estimate.parameters, values, strict=True)}
 
 
-class Duration(Learned):
+class Duration(Supervised):
     signed: bool = False
     periods: PeriodStarts = ()
 
@@ -96,12 +96,12 @@ class Duration(Learned):
 
     def fit_distribution(self, training: Training, row_weights: Floats | None = None) -> FittedDuration:
         """`row_weights` (instances, rows) take the place of its own resamples."""
-        absurd = np.zeros(len(training.rows), bool) if self.signed else _absurd(training.rows["value"])
-        if absurd.any():
+        outliers = np.zeros(len(training.rows), bool) if self.signed else _outliers(training.rows["value"])
+        if outliers.any():
             rest = self.fit_distribution(
-                only(training, ~absurd), None if row_weights is None else row_weights[:, ~absurd]
+                subset(training, ~outliers), None if row_weights is None else row_weights[:, ~outliers]
             )
-            return replace(rest, left_out=rest.left_out + int(absurd.sum()))
+            return replace(rest, left_out=rest.left_out + int(outliers.sum()))
         values, ended = split(training.rows)
         sample = Sample.of(values, ended)
         influence = values - ended * sample.time_an_event(sample.counts)
@@ -123,11 +123,11 @@ class Duration(Learned):
             self.design_effect(training, influence),
         )
 
-    def _without_shape(self, sample: Sample, training: Training) -> Estimate | None:
+    def _without_shape(self, sample: Sample, training: Training) -> FamilyFit | None:
         """For data that cannot show the shape of a family."""
         events, exposure = float(sample.counts @ sample.ended), float(sample.counts @ sample.values)
         if exposure == 0:
-            return Estimate(self.kind, np.full((training.instances, len(HAZARDS)), 0.0 if events else NEVER))
+            return FamilyFit(self.kind, np.full((training.instances, len(HAZARDS)), 0.0 if events else NEVER))
         if events >= _FEW_EVENTS or sample.ended.all():
             return None
         # Resampling so few ends would understate how little is known of the rate.
@@ -148,10 +148,10 @@ class Duration(Learned):
         by_row = self.weights(training, influence) if row_weights is None else never_empty(row_weights)
         return np.array([np.bincount(sample.cell_of, weights) for weights in by_row])
 
-    def _estimate(self, sample: Sample, weights: Floats, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, sample: Sample, weights: Floats, rng: np.random.Generator) -> FamilyFit:
         """One instance for each row of `weights`, which has shape (instances, cells)."""
 
-        def fit(family: str, weights: Floats) -> Estimate:
+        def fit(family: str, weights: Floats) -> FamilyFit:
             exact = (
                 conjugate(family, sample, len(weights), rng) if self.bayesian and self.independent else None
             )
@@ -161,7 +161,7 @@ class Duration(Learned):
             return fit(self.kind, weights)
         if len(sample.values) == 1:
             return replace(fit(EMPIRICAL, weights), reason="all the observations are the same")
-        ranking = Ranking.of(sample, SIGNED_FAMILIES if self.signed else list(PARAMETRIC))
+        ranking = FamilyRanking.of(sample, SIGNED_FAMILIES if self.signed else list(PARAMETRIC))
         return (
             average_families(ranking, fit, weights, rng)
             if self.bayesian

@@ -59,7 +59,7 @@ class Durations:
         return np.mean([np.interp(times, table, _SURVIVAL, left=1.0) for table in self.tables], axis=0)
 
     @cached_property
-    def caught_at_random(self) -> "Durations":
+    def equilibrium(self) -> "Durations":
         """What remains of work that is found under way at a random moment, its age unknown."""
         tables = []
         for table in np.maximum(self.tables, 0):

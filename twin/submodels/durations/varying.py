@@ -49,13 +49,13 @@ def part_of(instances: Any, name: str) -> Instances:
     return Coupled(instances.parts[name], instances.correlations)
 
 
-def at_random(instances: Any) -> Instances:
+def equilibrium(instances: Any) -> Instances:
     """What remains of work that is found under way, its age unknown."""
     if isinstance(instances, ByTime):
-        return at_random(instances.pieces[0])
+        return equilibrium(instances.pieces[0])
     if isinstance(instances, Durations):
-        return instances.caught_at_random
-    return replace(instances, base=instances.base.caught_at_random)
+        return instances.equilibrium
+    return replace(instances, base=instances.base.equilibrium)
 
 
 def is_plain(submodels: Sequence[Instances]) -> bool:

@@ -13,11 +13,11 @@ from twin.core.arrays import Floats, Ints
 from twin.core.rows import Column, Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
 from twin.submodels.parametric import Parametric
-from twin.submodels.reference import Reference
 from twin.submodels.resampled import design_effect, widened
+from twin.submodels.score_baseline import ScoreBaseline
 from twin.submodels.surrogates.exact import fixed_chances
 from twin.submodels.surrogates.functions import Decisions, Functions
-from twin.submodels.surrogates.learning import Learned, Witnesses, leading_components, probes
+from twin.submodels.surrogates.learning import FoldModels, Supervised, leading_components, probes
 
 _MOST_BANDS = 8
 _ROWS_A_BAND = 100
@@ -26,7 +26,7 @@ _ROWS_SCORED = 2000
 _CROSS_VALIDATION = 1.25
 
 
-def _surprises(scores: Floats, chosen: Floats) -> Floats:
+def _residuals(scores: Floats, chosen: Floats) -> Floats:
     """What was chosen less its chance, shape (rows, choices)."""
     return (chosen[:, None] == np.arange(scores.shape[1])) - special.softmax(scores, axis=1)
 
@@ -88,9 +88,9 @@ class FittedClassifier(Fitted):
     name: str
     observations: int
     instances: Decisions
-    witnesses: Witnesses
+    witnesses: FoldModels
     misses: _Misses
-    shares: dict[int, Reference]
+    shares: dict[int, ScoreBaseline]
     counts: list[int]
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Decisions:
@@ -122,9 +122,9 @@ class FittedClassifier(Fitted):
     def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
         if not self.shares:
             return {}
-        surprises = _surprises(self.witnesses.predict(rows), rows["choice"])
+        residuals = _residuals(self.witnesses.predict(rows), rows["choice"])
         return {
-            f"share of {self.instances.choices[choice]}": reference.evidence(surprises[:, choice])
+            f"share of {self.instances.choices[choice]}": reference.evidence(residuals[:, choice])
             for choice, reference in self.shares.items()
         }
 
@@ -161,7 +161,7 @@ class FittedClassifier(Fitted):
         )
 
 
-class Classifier(Learned):
+class Classifier(Supervised):
     """It takes the likeliest of its `choices` or, if `stochastic` or without features, draws one."""
 
     task: ClassVar[str] = "classifier"
@@ -186,16 +186,16 @@ class Classifier(Learned):
 
     def fit(self, training: Training) -> FittedClassifier:
         chosen, clusters, size = training.rows["choice"], self.clusters(training), len(self.choices)
-        witnesses, scores = self.cross_fit(training, chosen, size)
-        surprises, stochastic = _surprises(scores, chosen), self.stochastic or not self.inputs.names
-        functions = self.fit_instances(training, chosen, size, surprises[:, surprises.var(axis=0).argmax()])
+        fold_models, scores = self.cross_fit(training, chosen, size)
+        residuals, stochastic = _residuals(scores, chosen), self.stochastic or not self.inputs.names
+        functions = self.fit_instances(training, chosen, size, residuals[:, residuals.var(axis=0).argmax()])
         behaviour = _behaviour(functions, stochastic, probes(self.inputs.of_rows(training.rows)))
         features = np.column_stack([leading_components(behaviour), behaviour.mean(axis=1)[:, :4]])
         # Of two shares, one says it all.
         watched = range(size if size > 2 else 1) if stochastic else ()
         shares = {
-            choice: Reference.of(
-                surprises[:, choice], clusters, max(float(np.mean(chosen == choice)), 0.01), 0.01
+            choice: ScoreBaseline.of(
+                residuals[:, choice], clusters, max(float(np.mean(chosen == choice)), 0.01), 0.01
             )
             for choice in watched
         }
@@ -203,7 +203,7 @@ class Classifier(Learned):
             self.estimator_name if self.inputs.names else "frequencies",
             len(chosen),
             Decisions(functions, self.choices, stochastic, features),
-            witnesses,
+            fold_models,
             _Misses.of(scores, chosen, clusters),
             shares,
             np.bincount(chosen.astype(int), minlength=size).tolist(),

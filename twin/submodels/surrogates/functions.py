@@ -10,7 +10,7 @@ from twin.core.arrays import Floats, Ints
 from twin.submodels.surrogates.estimators import Recipe
 from twin.submodels.surrogates.evaluate import CALLBACK, HEAD, evaluate_rows
 from twin.submodels.surrogates.forms import Form
-from twin.submodels.surrogates.inputs import Inputs
+from twin.submodels.surrogates.inputs import FeatureEncoding
 
 _IN_PYTHON = Form(CALLBACK, np.empty(0, np.int64), np.empty(0))
 
@@ -27,7 +27,7 @@ class Wiring:
 class Functions:
     """Each member sees (input - centre) * factor. Members are `forms` or, lacking those, a `recipe`."""
 
-    inputs: Inputs
+    inputs: FeatureEncoding
     centres: Floats
     factors: Floats
     outputs: int

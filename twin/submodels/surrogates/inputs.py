@@ -13,7 +13,7 @@ from twin.core.rows import Column, Rows
 
 
 @dataclass(frozen=True)
-class Inputs:
+class FeatureEncoding:
     """A number is one input. A category is one for each of its values, named as in `class=regular`."""
 
     numbers: tuple[str, ...]

@@ -17,7 +17,7 @@ from twin.submodels.surrogates import estimators
 from twin.submodels.surrogates.exact import frequencies, least_squares, linear_posterior
 from twin.submodels.surrogates.forms import Examples, Form
 from twin.submodels.surrogates.functions import Functions
-from twin.submodels.surrogates.inputs import Inputs
+from twin.submodels.surrogates.inputs import FeatureEncoding
 from twin.submodels.surrogates.network import BayesianNetwork
 from twin.submodels.surrogates.process import GaussianProcess
 
@@ -32,7 +32,7 @@ _POSTERIORS: dict[str, type[BayesianNetwork | GaussianProcess]] = {
 
 
 @dataclass(frozen=True)
-class Witnesses:
+class FoldModels:
     """Functions that were each fitted without one fold of the rows.
 
     To them new rows are just what the rows of their own fold were, so the two can be compared.
@@ -46,7 +46,7 @@ class Witnesses:
         return self.functions.evaluate_each(turns, self.functions.inputs.of_rows(rows))
 
 
-class Learned(Resampled):
+class Supervised(Resampled):
     """`features` are numbers. `categories` gives, for each feature that is a label, its values."""
 
     task: ClassVar[str] = "regressor"
@@ -98,8 +98,10 @@ class Learned(Resampled):
         """The keys of an observation that are not features."""
 
     @property
-    def inputs(self) -> Inputs:
-        return Inputs(tuple(name for name in self.features if name not in self.categories), self.categories)
+    def inputs(self) -> FeatureEncoding:
+        return FeatureEncoding(
+            tuple(name for name in self.features if name not in self.categories), self.categories
+        )
 
     @property
     def estimator_name(self) -> str:
@@ -127,7 +129,7 @@ class Learned(Resampled):
             "a thousand times slower or more. Linear models, trees, forests and neural networks are compiled"
         ]
 
-    def cross_fit(self, training: Training, targets: Floats, outputs: int) -> tuple[Witnesses, Floats]:
+    def cross_fit(self, training: Training, targets: Floats, outputs: int) -> tuple[FoldModels, Floats]:
         """Also returns each row's outputs from the function that did not see it.
 
         Neighbouring rows share a fold, or the near copies in a log would flatter the fit.
@@ -136,7 +138,7 @@ class Learned(Resampled):
         folds = (clusters if clusters.any() else np.arange(len(targets))) % _FOLDS
         weights = (folds != np.unique(folds)[:, None]).astype(float)
         functions = self._fit_members(training, targets, outputs, weights)
-        return Witnesses(functions), functions.evaluate_each(folds, self.inputs.of_rows(training.rows))
+        return FoldModels(functions), functions.evaluate_each(folds, self.inputs.of_rows(training.rows))
 
     def fit_instances(
         self, training: Training, targets: Floats, outputs: int, influence: Floats

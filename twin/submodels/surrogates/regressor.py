@@ -11,9 +11,9 @@ from twin.core import serial
 from twin.core.arrays import Floats
 from twin.core.rows import Column, Rows
 from twin.submodels.base import Comparison, Evidence, Fitted, Training
-from twin.submodels.reference import Reference
+from twin.submodels.score_baseline import ScoreBaseline
 from twin.submodels.surrogates.functions import Predictions
-from twin.submodels.surrogates.learning import Learned, Witnesses, leading_components, probes
+from twin.submodels.surrogates.learning import FoldModels, Supervised, leading_components, probes
 
 _ROWS_SCORED = 2000
 _MOST_RESIDUALS = 2000
@@ -29,11 +29,11 @@ class FittedRegressor(Fitted):
     name: str
     observations: int
     instances: Predictions
-    witnesses: Witnesses
+    witnesses: FoldModels
     error: float
     explained: float
-    level: Reference
-    scatter: Reference
+    level: ScoreBaseline
+    scatter: ScoreBaseline
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Predictions:
         return self.instances
@@ -78,7 +78,7 @@ def _scores(residuals: Floats, error: float) -> Floats:
     return np.clip(residuals / error, -_CLIP, _CLIP)
 
 
-class Regressor(Learned):
+class Regressor(Supervised):
     """If `stochastic`, a draw adds one of the held-out residuals to the prediction."""
 
     stochastic: bool = False
@@ -99,7 +99,7 @@ class Regressor(Learned):
 
     def fit(self, training: Training) -> FittedRegressor:
         values, clusters = training.rows["value"], self.clusters(training)
-        witnesses, held_out = self.cross_fit(training, values, 1)
+        fold_models, held_out = self.cross_fit(training, values, 1)
         residuals = values - held_out[:, 0]
         size = max(abs(float(values.mean())), float(values.std())) or 1.0
         error = max(float(np.sqrt(np.mean(residuals**2))), _FINEST * (float(values.std()) or size))
@@ -108,11 +108,11 @@ class Regressor(Learned):
             self.estimator_name,
             len(values),
             self._instances(training, residuals, size),
-            witnesses,
+            fold_models,
             error,
             max(1 - error**2 / float(values.var()), 0.0) if values.var() else 1.0,
-            Reference.of(scores, clusters, size / error, 0.25),
-            Reference.of(np.abs(scores), clusters, max(float(np.abs(scores).mean()), 0.1), 0.25),
+            ScoreBaseline.of(scores, clusters, size / error, 0.25),
+            ScoreBaseline.of(np.abs(scores), clusters, max(float(np.abs(scores).mean()), 0.1), 0.25),
         )
 
     def _instances(self, training: Training, residuals: Floats, size: float) -> Predictions:

@@ -8,7 +8,7 @@ from twin.submodels.resampled import design_effect, widened
 
 
 @dataclass(frozen=True)
-class Reference:
+class ScoreBaseline:
     """A change is stated as the rise in the mean score over `unit`."""
 
     mean: float
@@ -18,7 +18,7 @@ class Reference:
     unit: float
 
     @classmethod
-    def of(cls, scores: Floats, clusters: Ints, unit: float, least_variance: float) -> "Reference":
+    def of(cls, scores: Floats, clusters: Ints, unit: float, least_variance: float) -> "ScoreBaseline":
         """Scores should be bounded, so that no single row can speak for an epoch."""
         variance = max(float(scores.var(ddof=1)), least_variance)
         return cls(float(scores.mean()), variance, len(scores), design_effect(scores, clusters), unit)

@@ -4,9 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from rich.console import RenderableType
+
 from twin.backtests.run import Backtest
 from twin.backtests.scores import BASELINE_DAYS, Record
 from twin.core.results import Event
+from twin.report.tables import table
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ def retrainings(events: Sequence[Event]) -> list[Event]:
     return [event for event in events if event.trigger and event.kind != "retraining_requested"]
 
 
-def summary_lines(backtest: Backtest) -> Iterator[str]:
+def summary_lines(backtest: Backtest) -> Iterator[RenderableType]:
     settings, standing = backtest.blueprint.settings, backtest.twin.standing()
 
     def when(time: float) -> str:
@@ -48,35 +51,41 @@ def summary_lines(backtest: Backtest) -> Iterator[str]:
 
     attempts = retrainings(backtest.events)
     yield f"\nRetrainings: {len(attempts)}"
-    for event in attempts:
-        yield f"  {when(event.time)}  {event.trigger:<8}  {event.message}"
+    if attempts:
+        rows = [(when(each.time), each.trigger or "", each.message) for each in attempts]
+        yield table((), rows, align="<", indent=2)
 
     episodes = alarms(backtest.events)
     yield f"\nDrift episodes: {len(episodes)}"
-    for alarm in episodes:
-        until = when(alarm.ended.time) if alarm.ended else "the end".ljust(16)
-        yield f"  {when(alarm.began.time)} to {until}  {alarm.began.message}"
+    if episodes:
+        spans = [
+            (
+                f"{when(each.began.time)} to {when(each.ended.time) if each.ended else 'the end'}",
+                each.began.message,
+            )
+            for each in episodes
+        ]
+        yield table((), spans, align="<", indent=2)
 
     # Last, since the lists above can fill a screen.
     yield ""
     yield from _score_lines(backtest)
 
 
-def _score_lines(backtest: Backtest) -> Iterator[str]:
-    settings = backtest.blueprint.settings
-    width = max(map(len, settings.kpis))
-    heading = f"coverage of {settings.level * 100:g}%"
-    yield f"{'KPI':<{width}}  {'forecaster':<18}  epochs  {heading}  interval score  error of median"
+def _score_lines(backtest: Backtest) -> Iterator[RenderableType]:
+    settings, rows, remarks = backtest.blueprint.settings, [], []
     for kpi in settings.kpis:
         twin, baseline = Record.of(backtest.steps, kpi, settings).scores(settings.level)
-        if twin is None:
-            yield f"{kpi:<{width}}  no observed value had a forecast from one epoch before"
-            continue
         for name, score in (("twin", twin), (f"same slot, {BASELINE_DAYS} days", baseline)):
-            if score is None:
-                yield f"{kpi:<{width}}  {name:<18}  too few days for this baseline"
-            else:
-                yield (
-                    f"{kpi:<{width}}  {name:<18}  {score.epochs:>6,}  {score.coverage:>{len(heading)}.1%}"
-                    f"  {score.interval_score:>14.4g}  {score.median_error:>15.4g}"
-                )
+            if score:
+                errors = f"{score.interval_score:.4g}", f"{score.median_error:.4g}"
+                rows.append([kpi, name, f"{score.epochs:,}", f"{score.coverage:.1%}", *errors])
+        if twin is None:
+            remarks.append(f"{kpi}: no observed value had a forecast from one epoch before")
+        elif baseline is None:
+            remarks.append(f"{kpi}: too few days for the same-slot baseline")
+    coverage = f"coverage of {settings.level * 100:g}%"
+    yield table(
+        ["KPI", "forecaster", "epochs", coverage, "interval score", "error of median"], rows, align="<<>"
+    )
+    yield from remarks

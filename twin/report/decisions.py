@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from twin.core.decision_results import Attainment, Difference, Scenario
-from twin.core.results import Result
+from twin.core.results import Attainment, Difference, Result, Scenario
 from twin.report.wording import UNKNOWN, KpiFormat, percent
 from twin.settings.changes import split_quantile
 

@@ -1,4 +1,7 @@
-"""The `twin` command: one module a subcommand, each with a function `command`."""
+"""The `twin` command: one module a subcommand, each with a function `command`.
+
+Only the subcommand that is asked for is imported, since the models take seconds to load.
+"""
 
 import sys
 from importlib import import_module
@@ -7,25 +10,26 @@ import typer
 
 from twin.core.errors import InputError, TwinError
 
-_COMMANDS = (
-    "run",
-    "demo",
-    "init",
-    "check",
-    "import",
-    "replay",
-    "backtest",
-    "status",
-    "whatif",
-    "advise",
-    "metamodel",
-    "compare",
-    "assess",
-    "retrain",
-    "rollback",
-    "export",
-    "backup",
-)
+_COMMANDS = {
+    "run": "Run the daemon. SIGHUP reloads the settings; SIGTERM or Ctrl-C stops it.",
+    "demo": "Watch a twin follow a simulated contact centre, notice that it slows down, and retrain.",
+    "init": "Write a working, commented start for a twin of your own, with sample data and a snapshot.",
+    "check": "Validate the settings, the data and the model, and run one small forecast.",
+    "import": "Turn an event log into snapshots, one JSON object a line, each using nothing after its time.",
+    "replay": "Publish snapshots over MQTT, in the file's order.",
+    "backtest": "Run the daemon's own pipeline over a file, with no broker and no look-ahead, and sum it up.",
+    "status": "Say what the next epoch will bring, whether each twin can be trusted, and what to do if not.",
+    "whatif": "Compare a scenario with the present, or sweep one value to find what meets a target.",
+    "advise": "Say where more observations narrow a KPI's interval most, and by how much.",
+    "metamodel": "For a slow simulator: confidence intervals and Shapley effects from a few hundred"
+    " replications.",
+    "compare": "Compare ways of collecting data, by the variance and the coverage that each yields.",
+    "assess": "Train a predictor on simulated data, and test it across the uncertain parameters.",
+    "retrain": "Have the running daemon fit a challenger now. It is promoted only if it predicts better.",
+    "rollback": "Have the running daemon return a submodel to an earlier version.",
+    "export": "Write what the store holds to stdout, whether or not the daemon is running.",
+    "backup": "Copy the store as it is at one moment, whether or not the daemon is running.",
+}
 
 
 def _application(wanted: str | None) -> typer.Typer:
@@ -36,16 +40,19 @@ def _application(wanted: str | None) -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     application.callback()(lambda: None)
-    # Importing only the command that runs keeps the light ones quick to start.
-    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
-        module = "import_log" if name == "import" else name
-        application.command(name)(import_module(f"{__name__}.{module}").command)
+    for name, summary in _COMMANDS.items():
+        module = f"{__name__}.{'import_log' if name == 'import' else name}"
+        # The others are only listed, in the help and in the hint for a misspelt name.
+        application.command(name, help=summary)(
+            import_module(module).command if name == wanted else lambda: None
+        )
     return application
 
 
 def main() -> None:
+    wanted = next((word for word in sys.argv[1:] if word in _COMMANDS), None)
     try:
-        _application(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="twin")
+        _application(wanted)(prog_name="twin")
     except TwinError as error:
         print(f"twin: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

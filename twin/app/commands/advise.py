@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.asking import AsJson, SnapshotFile, answer, simulating
 from twin.app.commands.loading import open_twin, snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
-from twin.core.decision_results import Advice, Plan
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.output import answer, simulating
 from twin.core.errors import InputError
+from twin.core.results import Advice, Plan
 from twin.decisions.advice import advice
-from twin.decisions.checking import asking_for
+from twin.decisions.checking import with_requested
 from twin.decisions.plan import check_stage, first_stage
 from twin.ingest.settings_file import load_settings
 from twin.report.decision_tables import advice_lines, plan_lines
@@ -45,14 +45,13 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Say where more observations narrow a KPI's interval most, and by how much."""
     check_stage(method, bool(ranges), floor)
     settings = load_settings(config)
     blueprint = settings.one(twin)
     if kpi is None and len(blueprint.settings.kpis) > 1:
         raise InputError(f"--kpi is missing; choose from {', '.join(blueprint.settings.kpis)}")
     kpi = kpi or blueprint.settings.kpis[0]
-    blueprint = asking_for(blueprint, [kpi], {})
+    blueprint = with_requested(blueprint, [kpi], {})
     prices = {name.strip(): cost for name, _, cost in (each.partition("=") for each in costs or ())}
     found: Advice | Plan
     snapshots = snapshots_in(snapshot, settings, blueprint)

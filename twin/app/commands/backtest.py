@@ -7,7 +7,8 @@ from typing import Annotated, TextIO
 
 import typer
 
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar, say
+from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, say
+from twin.app.commands.output import progress_bar
 from twin.backtests.run import backtests_of, take_lines
 from twin.core.errors import InputError
 from twin.core.results import to_json
@@ -16,6 +17,7 @@ from twin.ingest.snapshot_files import count_lines, read_snapshot_file
 from twin.numerics.compile_progress import compile_progress
 from twin.report.backtest_report import report_html
 from twin.report.backtest_summary import summary_lines
+from twin.report.tables import show_sections
 
 
 def command(
@@ -29,7 +31,6 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Run the daemon's own pipeline over a file, with no broker and no look-ahead, and sum it up."""
     settings = load_settings(config)
     if results and report and results.resolve() == report.resolve():
         raise InputError(f"--results and --report are both {report}; name two files")
@@ -46,7 +47,7 @@ def command(
                     print(to_json(result), file=output)
         if page:
             page.write(report_html(backtests.values()))
-    print("\n\n".join("\n".join(summary_lines(each)) for each in backtests.values()))
+    show_sections(summary_lines(each) for each in backtests.values())
 
 
 @contextmanager

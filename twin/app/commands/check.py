@@ -1,6 +1,5 @@
 """`twin check`."""
 
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -10,13 +9,14 @@ from typing import Annotated
 import typer
 
 from twin.app.checking.trial import Trial
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
+from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, say
 from twin.core.errors import InputError
 from twin.core.snapshot import Snapshot
 from twin.experiments.workers import Workers
 from twin.ingest.settings_file import Settings, load_settings
 from twin.ingest.snapshot_files import read_snapshot_file
 from twin.numerics.compile_progress import compile_progress
+from twin.report.tables import show, table
 from twin.settings.daemon import DaemonSettings
 
 _SAMPLE = "snapshot.json"
@@ -32,14 +32,13 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Validate the settings, the data and the model, and run one small forecast."""
     settings = load_settings(config)
     chosen = settings.chosen(twin)
     if snapshot is None and (beside := config.with_name(_SAMPLE)).is_file():
         snapshot = beside
     samples = _read_samples(snapshot, settings, twin) if snapshot else {}
     doubts, mistakes, compute = 0, [], settings.daemon.compute
-    with Workers(compute.workers, compute.scheduler) as workers, compile_progress(_say):
+    with Workers(compute.workers, compute.scheduler) as workers, compile_progress(say):
         for name, blueprint in chosen.items():
             print(name, flush=True)
             width = max(map(len, ["forecast", *blueprint.settings.submodels, *blueprint.settings.kpis]))
@@ -47,7 +46,8 @@ def command(
                 with closing(blueprint):
                     for each in Trial(blueprint, samples.get(name, []), workers, time.time()).findings():
                         doubts += each.doubt
-                        print(f"  {each.subject:{width}}  {'warning: ' * each.doubt}{each.text}", flush=True)
+                        row = each.subject, "warning: " * each.doubt + each.text
+                        show(table((), [row], align="<", indent=2, widths=[width]))
             except InputError as error:
                 mistakes.append(f"{config}: {error}")
         cluster = [f"compute.scheduler: {workers.cluster_problem}"] if workers.cluster_problem else []
@@ -57,10 +57,6 @@ def command(
     if mistakes:
         raise InputError("\n".join(mistakes))
     print(f"{config} is valid" + (f", with {doubts} warning{'s' * (doubts > 1)}" if doubts else ""))
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr)
 
 
 def _read_samples(path: Path, settings: Settings, twin: str | None) -> dict[str, list[Snapshot]]:
@@ -75,8 +71,8 @@ def _read_samples(path: Path, settings: Settings, twin: str | None) -> dict[str,
 def _out_of_reach(daemon: DaemonSettings) -> Iterator[str]:
     """Secrets and certificates. Only warned of, since a check is often run where the daemon is not."""
     secrets = {"mqtt": ["password"], "http": ["token"], "webhook": ["url", "token"]}
-    for table, names in secrets.items():
-        section = getattr(daemon, table)
+    for heading, names in secrets.items():
+        section = getattr(daemon, heading)
         for name in names:
             try:
                 section.secret(name)
@@ -84,4 +80,4 @@ def _out_of_reach(daemon: DaemonSettings) -> Iterator[str]:
                 yield str(error)
         for key in ("ca_file", "cert_file", "key_file"):
             if (path := getattr(section, key, None)) and not path.is_file():
-                yield f"{table}.{key}: there is no file {path}"
+                yield f"{heading}.{key}: there is no file {path}"

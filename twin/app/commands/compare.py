@@ -1,17 +1,17 @@
 """`twin compare`."""
 
-import json
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from twin.app.commands.asking import AsJson, SnapshotFile
 from twin.app.commands.loading import snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.output import print_json, progress_bar
 from twin.app.commands.study_options import Kpis, assignments, open_study
 from twin.ingest.settings_file import load_settings
 from twin.report.study_tables import ranking_lines
+from twin.report.tables import show_sections
 from twin.studies.pilot import Pilot
 from twin.studies.strategies import compare
 
@@ -31,7 +31,6 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Compare ways of collecting data, by the variance and the coverage that each yields."""
     amounts = {
         each: assignments("--strategy", each.split(","), "handling=200,calls=500") for each in strategy
     }
@@ -44,7 +43,7 @@ def command(
         task = bar.add_task("Comparing", total=repeats * len(plans))
         rankings = compare(setup, plans, pilot.truth(), repeats, lambda: bar.advance(task))
     if as_json:
-        print(json.dumps({"kpis": {name: asdict(each) for name, each in rankings.items()}}, allow_nan=False))
+        print_json({"kpis": {name: asdict(each) for name, each in rankings.items()}})
     else:
         level = blueprint.settings.level
-        print("\n\n".join("\n".join(ranking_lines(name, each, level)) for name, each in rankings.items()))
+        show_sections(ranking_lines(name, each, level) for name, each in rankings.items())

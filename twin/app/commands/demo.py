@@ -24,7 +24,6 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Watch a twin follow a simulated contact centre, notice that it slows down, and retrain."""
     stop = Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         # A handler may interrupt the main thread while that holds the event's lock.

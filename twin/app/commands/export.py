@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
+from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, say
 from twin.core.clock import iso
 from twin.core.errors import InputError
 from twin.ingest.messages import as_line
@@ -38,7 +38,6 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Write what the store holds to stdout, whether or not the daemon is running."""
     if form is Format.csv and content is not Content.results:
         raise InputError(f"--format csv: only results make a table; export {content} as jsonl")
     settings = load_settings(config)
@@ -72,9 +71,7 @@ def _snapshots(history: History, blueprint: Blueprint) -> Iterator[str]:
     for stored in history.all_snapshots(blueprint.name):
         skipped += stored.fate == "skipped"
         if stored.fate == "set_aside":
-            print(
-                f"{blueprint.name}: the daemon set aside the snapshot for {iso(stored.time)}", file=sys.stderr
-            )
+            say(f"{blueprint.name}: the daemon set aside the snapshot for {iso(stored.time)}")
         yield as_line(stored.payload, blueprint, stored.time)
     if skipped:
-        print(f"{blueprint.name}: the daemon skipped the forecasts of {skipped:,} snapshots", file=sys.stderr)
+        say(f"{blueprint.name}: the daemon skipped the forecasts of {skipped:,} snapshots")

@@ -12,7 +12,8 @@ from typing import Annotated
 import typer
 
 from connectors.text import STDIN
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
+from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, say
+from twin.app.commands.output import progress_bar
 from twin.app.daemon.clients import publisher
 from twin.core.clock import iso
 from twin.core.errors import InputError
@@ -38,7 +39,6 @@ def command(
     follow: Annotated[bool, typer.Option("--follow", help="Keep reading as the log grows.")] = False,
     publish: Annotated[bool, typer.Option("--publish", help="Send over MQTT, not to stdout.")] = False,
 ) -> None:
-    """Turn an event log into snapshots, one JSON object a line, each using nothing after its time."""
     settings = load_settings(config)
     blueprint = settings.one(twin)
     importer = Importer(blueprint)
@@ -88,19 +88,15 @@ def _import(importer: Importer, logs: list[Path], send: Send) -> None:
         epochs = importer.epochs(timeline)
         send(importer.line(timeline, epoch) for epoch in bar.track(epochs, description="Snapshots"))
     if repeated := sum(map(len, parts)) - len(records):
-        _say(f"{repeated:,} rows are in more than one file, and count once")
+        say(f"{repeated:,} rows are in more than one file, and count once")
     if not epochs:
-        _say(f"the log's {len(records):,} rows end before its first epoch does, so there is no snapshot")
+        say(f"the log's {len(records):,} rows end before its first epoch does, so there is no snapshot")
         return
-    _say(
+    say(
         f"{len(epochs):,} snapshots from {len(records):,} rows, {iso(epochs[0].end)} to {iso(epochs[-1].end)}"
     )
     for remark in timeline.remarks(epochs[-1].end):
-        _say(remark)
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr)
+        say(remark)
 
 
 def _bookmark_path(settings: Settings, blueprint: Blueprint, logs: list[Path]) -> Path:
@@ -112,7 +108,7 @@ def _follow(importer: Importer, logs: list[Path], send: Send, bookmark: Path | N
     """Until Ctrl-C or SIGTERM. A snapshot is sent before it is noted, so a restart can only repeat it."""
     for path in logs:
         if not path.exists():
-            _say(f"{path} does not exist; waiting for it")
+            say(f"{path} does not exist; waiting for it")
     paths = [path.absolute() for path in logs]
     unsaved, saved_at = None, 0.0
     with closing(Follower(importer, paths, load_bookmark(bookmark) if bookmark else None)) as follower:
@@ -122,7 +118,7 @@ def _follow(importer: Importer, logs: list[Path], send: Send, bookmark: Path | N
                 if lines := follower.due(time.time()):
                     send(lines)
                     if bookmark:
-                        _say(f"published {len(lines):,}, up to {iso(follower.last_snapshot or 0)}")
+                        say(f"published {len(lines):,}, up to {iso(follower.last_snapshot or 0)}")
                 if grew or lines:
                     unsaved = follower.bookmark()
                 if bookmark and unsaved and (lines or time.monotonic() > saved_at + _SAVE_SECONDS):

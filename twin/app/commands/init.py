@@ -1,7 +1,6 @@
 """`twin init`."""
 
 import shlex
-import sys
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.options import DEFAULT_CONFIG
+from twin.app.commands.options import DEFAULT_CONFIG, say
 from twin.core.errors import InputError, suggest
 
 _TEMPLATES = ("contact_center", "queue_network", "simpy", "python")
@@ -27,7 +26,6 @@ def command(
         Path, typer.Option("--config", "-c", metavar="FILE", help="What to call the settings file in DIR.")
     ] = DEFAULT_CONFIG,
 ) -> None:
-    """Write a working, commented start for a twin of your own, with sample data and a sample snapshot."""
     template, folder = _chosen(arguments)
     sources = {
         folder / (config.name if each.name == DEFAULT_CONFIG.name else each.name): each
@@ -48,8 +46,8 @@ def command(
             f"{error.filename} cannot be written: {error.strerror}; name another folder"
         ) from None
     if template == "simpy" and not find_spec("simpy"):
-        print("This model needs SimPy: pip install simpy", file=sys.stderr)
-    print(f"Next: twin check -c {shlex.quote(str(folder / config.name))}", file=sys.stderr)
+        say("This model needs SimPy: pip install simpy")
+    say(f"Next: twin check -c {shlex.quote(str(folder / config.name))}")
 
 
 def _chosen(arguments: list[str]) -> tuple[str, Path]:

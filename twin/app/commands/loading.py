@@ -21,7 +21,7 @@ from twin.ingest.snapshot_files import read_snapshot_file
 from twin.models.blueprint import Blueprint
 from twin.numerics.compile_progress import compile_progress
 from twin.pipeline.learner import Learner
-from twin.pipeline.memory import recall
+from twin.pipeline.memory import load_memory
 from twin.reading.sheets import source_name
 from twin.store.database import FILE_NAME
 from twin.store.store import Store
@@ -116,7 +116,7 @@ def _from_store(folder: Path, blueprint: Blueprint, workers: Workers) -> Setup |
         snapshot = read_snapshot(newest.payload, blueprint, newest.time)
     except InputError as error:
         raise InputError(f"the latest stored snapshot does not fit the settings: {error}") from None
-    memory, fits, rows, recent = recall(archive, blueprint), {}, {}, {}
+    memory, fits, rows, recent = load_memory(archive, blueprint), {}, {}, {}
     for name in blueprint.settings.submodels:
         learner = Learner(
             name, blueprint, archive, memory.learners.get(name), partial(read_data_file, blueprint)

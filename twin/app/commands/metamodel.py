@@ -1,15 +1,14 @@
 """`twin metamodel`."""
 
-import json
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 from pydantic import ValidationError
 
-from twin.app.commands.asking import AsJson, SnapshotFile
 from twin.app.commands.loading import snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.output import print_json
 from twin.app.commands.study_options import Kpis, open_study
 from twin.core.errors import InputError
 from twin.core.results import KpiResult
@@ -18,6 +17,7 @@ from twin.ingest.settings_file import load_settings
 from twin.models.blueprint import Blueprint
 from twin.pipeline.ledger import first_results
 from twin.report.study_tables import metamodel_lines
+from twin.report.tables import show_sections
 from twin.settings.metamodel import MetamodelSettings
 
 
@@ -30,16 +30,15 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """For a slow simulator: confidence intervals and Shapley effects from a few hundred replications."""
     settings = load_settings(config)
     assisted = _with_metamodel(settings.one(twin), points=points, replications=replications)
     with open_study(settings, assisted, snapshots_in(snapshot, settings, assisted), kpi) as setup:
         results = first_results(setup, setup.run())
     if as_json:
-        print(json.dumps({"kpis": {name: _fields(each) for name, each in results.items()}}, allow_nan=False))
+        print_json({"kpis": {name: _fields(each) for name, each in results.items()}})
     else:
         level = setup.settings.level
-        print("\n\n".join("\n".join(metamodel_lines(name, each, level)) for name, each in results.items()))
+        show_sections(metamodel_lines(name, each, level) for name, each in results.items())
 
 
 def _with_metamodel(blueprint: Blueprint, **flags: int | None) -> Blueprint:

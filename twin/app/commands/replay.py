@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -10,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, progress_bar
+from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName, say
+from twin.app.commands.output import progress_bar
 from twin.app.daemon.clients import publisher
 from twin.core.errors import InputError
 from twin.ingest.messages import topic_of
@@ -35,7 +35,6 @@ def command(
         ),
     ] = 0,
 ) -> None:
-    """Publish snapshots over MQTT, in the file's order."""
     if not speed >= 0:
         raise InputError(f"--speed: {speed:g} is not a speed; write 0 or more, such as 60")
     settings = load_settings(config)
@@ -52,7 +51,7 @@ def command(
             broker.publish(topics[line.twin or ""], line.payload)
             bar.update(task, completed=line.number)
             sent += 1
-    print(f"published {sent:,} snapshots{skipped}", file=sys.stderr)
+    say(f"published {sent:,} snapshots{skipped}")
 
 
 class _Skipped:

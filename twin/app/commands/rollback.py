@@ -6,7 +6,6 @@ import typer
 
 from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
 from twin.app.daemon.control import ask
-from twin.ingest.settings_file import load_settings
 
 
 def command(
@@ -20,6 +19,4 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Have the running daemon return a submodel to an earlier version."""
-    settings = load_settings(config)
-    print(ask(settings, settings.one(twin).name, "rollback", submodel, version))
+    print(ask(config, twin, "rollback", submodel, version))

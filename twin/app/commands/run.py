@@ -13,7 +13,6 @@ log = logging.getLogger(__name__)
 
 
 def command(config: Config = DEFAULT_CONFIG) -> None:
-    """Run the daemon. SIGHUP reloads the settings; SIGTERM or Ctrl-C stops it."""
     signals = _catch_signals()
     # These imports take seconds, in which a signal must not kill the process.
     from twin.app.daemon.daemon import Daemon

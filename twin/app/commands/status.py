@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
 from twin.core import serial
 from twin.core.errors import InputError, TwinError, suggest
-from twin.ingest.settings_file import load_settings
 from twin.report.client import fetch_overview, trusting_only
-from twin.report.terminal import show
+from twin.report.tables import show
+from twin.report.terminal import overview_lines
 from twin.report.verdict import Overview
+from twin.settings.file import load_daemon_settings
 from twin.store.claim import running_daemon
 
 
@@ -31,11 +31,9 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Say what the next epoch will bring, whether each twin can be trusted, and what to do if not."""
     if url:
-        overview = fetch_overview(
-            url, os.environ.get("TWIN_TOKEN", "").strip(), None, "the variable TWIN_TOKEN"
-        )
+        token = os.environ.get("TWIN_TOKEN", "").strip()
+        overview = fetch_overview(url, token, None, "the variable TWIN_TOKEN")
     else:
         overview = _ask_own_daemon(config, twin)
     if twin is not None:
@@ -46,11 +44,11 @@ def command(
     if as_json:
         print(serial.dump(overview).decode())
     else:
-        show(overview, Console(highlight=False))
+        show(*overview_lines(overview))
 
 
 def _ask_own_daemon(config: Path, twin: str | None) -> Overview:
-    settings = load_settings(config)
+    settings = load_daemon_settings(config)
     settings.chosen(twin)
     http, folder = settings.daemon.http, settings.daemon.storage.dir
     if not (card := running_daemon(folder)):

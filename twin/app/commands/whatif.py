@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from twin.app.commands.asking import AsJson, SnapshotFile, answer, simulating
 from twin.app.commands.loading import open_twin, snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.output import answer, simulating
 from twin.core.errors import InputError, suggest
 from twin.core.sections import explain
-from twin.decisions.checking import asking_for
+from twin.decisions.checking import with_requested
 from twin.decisions.scenarios import what_if
 from twin.ingest.settings_file import load_settings
 from twin.models.blueprint import Blueprint
@@ -50,7 +50,6 @@ def command(
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
 ) -> None:
-    """Compare a scenario with the present, or sweep one value to find what meets a target."""
     settings = load_settings(config)
     blueprint = settings.one(twin)
     # One --set may be followed by several changes.
@@ -58,7 +57,7 @@ def command(
     swept = [] if sweep is None else parse_sweep(sweep)
     given = {"at_least": at_least, "at_most": at_most, "probability": probability}
     targets = _targets(blueprint, kpi, {key: value for key, value in given.items() if value is not None})
-    blueprint = asking_for(blueprint, [kpi] if kpi else [], targets)
+    blueprint = with_requested(blueprint, [kpi] if kpi else [], targets)
     with open_twin(settings, blueprint, snapshots_in(snapshot, settings, blueprint)) as setup, simulating():
         found = what_if(setup, parsed, swept)
     shown = [kpi] if kpi else [] if found.targets else list(found.kpis)

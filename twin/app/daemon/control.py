@@ -1,23 +1,25 @@
 """Ask the running daemon to do something, and wait for its answer."""
 
 import time
+from pathlib import Path
 
 from twin.core.errors import InputError, TwinError
-from twin.ingest.settings_file import Settings
+from twin.settings.file import load_daemon_settings
 from twin.store.claim import running_daemon
 from twin.store.requests import Action
 from twin.store.store import Store
 
 
 def ask(
-    settings: Settings, twin: str, action: Action, submodel: str | None, version: int | None = None
+    config: Path, twin: str | None, action: Action, submodel: str | None, version: int | None = None
 ) -> str:
-    """What the daemon did. Raises InputError if it refused, and TwinError if it failed or is not running."""
-    folder = settings.daemon.storage.dir
+    """Return what the daemon did. Raise InputError if it refused, TwinError if it failed or is absent."""
+    settings = load_daemon_settings(config)
+    folder, name = settings.daemon.storage.dir, settings.one(twin)
     if not running_daemon(folder):
         raise TwinError(f"no daemon is running on {folder}; start it with `twin run`")
     with Store(folder, "write") as store:
-        sequence = store.requests.make(twin, action, submodel, version)
+        sequence = store.requests.make(name, action, submodel, version)
         while not (answer := store.requests.answer_to(sequence)):
             if not running_daemon(folder):
                 raise TwinError(

@@ -6,8 +6,17 @@ from itertools import product
 from typing import Literal, get_args
 
 from connectors.prometheus import Family, Sample
-from twin.core.decision_results import Attainment
-from twin.core.results import DesignUsed, Drift, Interval, KpiResult, Observed, Outcome, Result, Trigger
+from twin.core.results import (
+    Attainment,
+    DesignUsed,
+    Drift,
+    Interval,
+    KpiResult,
+    Observed,
+    Outcome,
+    Result,
+    Trigger,
+)
 from twin.report.status import Status
 
 FAMILIES: list[Family] = []

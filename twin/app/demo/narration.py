@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import partial
 
+from rich.console import RenderableType
 from rich.text import Text
 
 from twin.core.results import NOISE, Event, EventKind, Standing
+from twin.report.tables import table
 
 _KPI = "mean_wait_seconds"
-HEADING = Text(
-    f"{'time':<9}  {'wait seen':>9}  {'next wait (90%)':>19}  {'bias (90%)':>19}  "
-    f"{'least sure of':<13}  highest drift score",
-    "bold",
+_table = partial(table, align="<>>><", widths=(9, 9, 19, 19, 13))
+HEADING = _table(
+    ["time", "wait seen", "next wait (90%)", "bias (90%)", "least sure of", "highest drift score"], []
 )
 _SHOWN: dict[EventKind, tuple[str, str]] = {
     "drift_began": ("ALARM", "bold red"),
@@ -23,7 +25,7 @@ _SHOWN: dict[EventKind, tuple[str, str]] = {
 }
 
 
-def lines(standing: Standing, events: Sequence[Event]) -> list[Text]:
+def lines(standing: Standing, events: Sequence[Event]) -> list[RenderableType]:
     """The newest epoch among its events. Those of a retraining may belong to the epoch before."""
     shown = [event for event in events if event.kind in _SHOWN]
     return [
@@ -33,26 +35,22 @@ def lines(standing: Standing, events: Sequence[Event]) -> list[Text]:
     ]
 
 
-def _epoch_line(standing: Standing) -> Text:
+def _epoch_line(standing: Standing) -> RenderableType:
     when = datetime.fromtimestamp(standing.time or 0, UTC).strftime("%a %H:%M")
     kpi = standing.result.kpis[_KPI] if standing.result else None
     if kpi is None or kpi.median is None or kpi.prediction_interval is None:
-        return Text(f"{when}  no forecast: {standing.failure or 'warming up'}")
+        return f"{when}  no forecast: {standing.failure or 'warming up'}"
     seen = f"{kpi.observed.value:.0f} s" if kpi.observed else ""
     forecast = "{:.0f} s ({:.0f} to {:.0f})".format(kpi.median, *kpi.prediction_interval)
     bias = ""
-    if kpi.bias.confidence_interval:
-        bias = "{:+} s ({:+} to {:+})".format(
-            *map(round, (kpi.bias.estimate or 0.0, *kpi.bias.confidence_interval))
-        )
+    if interval := kpi.bias.confidence_interval:
+        bias = "{:+} s ({:+} to {:+})".format(*map(round, (kpi.bias.estimate or 0.0, *interval)))
     shares = {name: share for name, share in (kpi.importance.variance or {}).items() if name != NOISE}
     doubt = max(shares, key=lambda name: shares[name], default="")
     drifts = {**standing.kpi_drift, **{name: each.drift for name, each in standing.submodels.items()}}
     name, drift = max(drifts.items(), key=lambda each: (each[1].firing, each[1].score or 0))
-    return Text.assemble(
-        f"{when}  {seen:>9}  {forecast:>19}  {bias:>19}  {doubt:<13}  ",
-        ("" if drift.score is None else f"{drift.score:.2f} {name}", "red" if drift.firing else ""),
-    )
+    score = Text("" if drift.score is None else f"{drift.score:.2f} {name}", "red" if drift.firing else "")
+    return _table((), [(when, seen, forecast, bias, doubt, score)])
 
 
 def _event_line(event: Event) -> Text:

@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
-from rich.console import Console
+from rich.text import Text
 
 from twin.app.daemon.clients import publisher
 from twin.app.daemon.daemon import Daemon
 from twin.app.demo import narration, story
 from twin.core.errors import TwinError
 from twin.ingest.settings_file import Settings, settings_from
+from twin.report.tables import show, table
 from twin.settings.daemon import Address, DaemonSettings
 
 _EVENTS_READ = 32
@@ -52,34 +53,35 @@ def _this_or_free(address: Address) -> str:
 
 def perform(settings: Settings, scenes: Iterable[story.Phase], pace: float, stop: Event) -> None:
     """Play one phase every `pace` seconds, until they or `stop` end it."""
-    console = Console(highlight=False, markup=False, soft_wrap=True)
     prefix = settings.daemon.mqtt.prefix
     with Daemon(settings) as daemon, publisher(settings.daemon, broker=daemon.broker) as feed:
         daemon.wait_until_ready()
-        console.print("A simulated contact centre reports every half hour of its time. Ctrl-C stops it.\n")
-        console.print(f"  Status page  {daemon.url}/")
-        console.print(f"  Metrics      {daemon.url}/metrics")
-        console.print(f"  MQTT         {daemon.broker}, topics {prefix}/{story.NAME}/#\n")
-        console.print(
-            "The very first run compiles the simulation, which takes about half a minute.\n", style="dim"
+        places = {
+            "Status page": f"{daemon.url}/",
+            "Metrics": f"{daemon.url}/metrics",
+            "MQTT": f"{daemon.broker}, topics {prefix}/{story.NAME}/#",
+        }
+        show(
+            "A simulated contact centre reports every half hour of its time. Ctrl-C stops it.\n",
+            table((), places.items(), align="<", indent=2),
+            Text("\nThe very first run compiles the simulation, which takes about half a minute.\n", "dim"),
+            narration.HEADING,
         )
-        console.print(narration.HEADING)
         told: set[str] = set()
         for phase in scenes:
             due = time.monotonic() + pace
             if phase.time > time.time():
-                console.print("The centre's clock has caught up with yours, so the demo ends here.")
+                show("The centre's clock has caught up with yours, so the demo ends here.")
                 return
             feed.publish(f"{prefix}/{story.NAME}/snapshot", json.dumps(phase.snapshot))
             if not _await_epoch(daemon, phase.time, stop):
                 return
             events = daemon.store.history.recent_events(story.NAME, _EVENTS_READ)
             untold = [event for event in events if event.id not in told]
-            for line in narration.lines(daemon.statuses()[story.NAME].standing, untold):
-                console.print(line)
+            show(*narration.lines(daemon.statuses()[story.NAME].standing, untold))
             told = {event.id for event in events}
             if phase.news:
-                console.print(phase.news, style="bold yellow")
+                show(Text(phase.news, "bold yellow"))
             if stop.wait(max(due - time.monotonic(), 0)):
                 return
 

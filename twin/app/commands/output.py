@@ -1,0 +1,43 @@
+"""How the slow commands show their progress and their answers."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict
+
+from rich.console import Console, RenderableType
+from rich.progress import MofNCompleteColumn, Progress
+from rich.status import Status
+
+from twin.app.commands.options import say
+from twin.core.clock import iso
+from twin.core.results import Advice, Plan, WhatIf
+from twin.experiments.setup import Setup
+from twin.report.tables import show
+
+
+def progress_bar() -> Progress:
+    """Make a bar on stderr, shown only on a terminal."""
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    return Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    )
+
+
+def simulating() -> Status:
+    """Show a spinner on stderr."""
+    return Console(stderr=True).status("Simulating")
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def answer(setup: Setup, found: WhatIf | Advice | Plan, lines: Iterable[RenderableType] | None) -> None:
+    """Print the lines or, where there are none, what was found as JSON."""
+    if lines is None:
+        print_json({"twin": setup.blueprint.name, "time": iso(setup.snapshot.time), **asdict(found)})
+    else:
+        show(*lines)
+    for note in found.notes:
+        say(f"note: {note}")

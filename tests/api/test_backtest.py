@@ -1,17 +1,24 @@
 """`twin.backtest`, held against what the command writes."""
 
 import json
+import subprocess
+import sys
 import tomllib
 
 import pandas as pd
 import pytest
 
 import twin
-from tests.ingest.support import run_twin
 from tests.needs import ROOT
 
 EXAMPLE = ROOT / "examples" / "own_call_log"
 SMALL = "design = { instances = 8, stacks = 1, replications = 8 }\nepoch ="
+
+
+def run_twin(*arguments):
+    return subprocess.run(
+        [sys.executable, "-m", "twin", *arguments], capture_output=True, text=True, check=True
+    )
 
 
 @pytest.fixture(scope="module")

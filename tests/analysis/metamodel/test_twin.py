@@ -66,10 +66,12 @@ def test_the_kpis_monitor_still_catches_a_change():
 def test_the_published_processes(process, budget, truth):
     mean, error = long_run(process, 200_000)
     assert mean == pytest.approx(truth, abs=4 * error)
-    intervals, variances = one_repeat(process, 20, budget, 0)
-    zero, plus, widened, direct = np.ptp(intervals, axis=1)
+    # One data set's widths vary by a tenth against each other, so they are averaged over several.
+    repeats = [one_repeat(process, 20, budget, seed) for seed in range(4)]
+    intervals, variances = repeats[0]
+    zero, plus, widened, direct = np.mean([np.ptp(each, axis=1) for each, _ in repeats], axis=0)
     assert zero < plus < widened < direct / 2
-    assert abs(intervals[1].mean() - mean) < plus  # About four standard errors.
+    assert abs(intervals[1].mean() - mean) < np.ptp(intervals[1])  # About four standard errors.
     assert sorted(process.INPUTS)[variances.argmax()] == "growth"
 
 

@@ -59,16 +59,12 @@ def setup_from(
     local = None if named else PythonModel(model, settings.system, {})
     blueprint = _blueprint(settings, local)
     rows = {name: _rows(blueprint, name, table.get("data")) for name, table in submodels.items()}
-    state = options.get("state") or {}
-    start = options.get("start")
-    moment = values.times(
-        start.isoformat() if isinstance(start, datetime) else start or None, settings, "start"
-    )
+    state, start = options.get("state") or {}, options.get("start")
+    written = start.isoformat() if isinstance(start, datetime) else start or None
+    time = moments[0] if (moments := values.times(written, settings, "start")) else 0.0
     with threadpool_limits(1, "blas"), Workers(1 if local else 0) as workers, closing(blueprint):
         try:
-            snapshot = blueprint.snapshot_of(
-                state if local else _as_json(state), moment[0] if moment else 0.0
-            )
+            snapshot = blueprint.snapshot_of(state if local else _as_json(state), time)
             setup = Setup(blueprint, workers, snapshot).fitted_to(rows)
             if local and unlisted:
                 trial = setup.experiment
@@ -83,7 +79,7 @@ def _is_path(data: object) -> bool:
 
 
 def _as_json(state: Mapping[str, Any]) -> Any:
-    """Tuples, arrays and NumPy's numbers become what a message would hold."""
+    """Turn a state's tuples, arrays and NumPy numbers into what a message would hold."""
     try:
         return json.loads(json.dumps(dict(state), default=lambda each: each.tolist()))
     except (AttributeError, TypeError, ValueError):

@@ -47,10 +47,8 @@ def backtest(
     with threadpool_limits(1, "blas"), backtests_of(checked, twin) as backtests:
         for _ in take_lines(backtests, lines, checked, source, warnings.warn):
             pass
-    submodels = dict.fromkeys(
-        name for each in backtests.values() for name in each.blueprint.settings.submodels
-    )
-    columns = result_columns(list(submodels))
+    submodels = [name for each in backtests.values() for name in each.blueprint.settings.submodels]
+    columns = result_columns(list(dict.fromkeys(submodels)))
     columns.insert(columns.index("kpi") + 1, "outcome")
     table = pd.DataFrame([row for each in backtests.values() for row in _rows(each)], columns=columns)
     table["time"] = pd.to_datetime(table["time"], utc=True, format="ISO8601")

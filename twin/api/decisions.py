@@ -7,15 +7,15 @@ from typing import Any, Unpack, overload
 from pydantic import ValidationError
 
 from twin.api.arguments import Options, setup_from
-from twin.core.decision_results import Advice, Plan, WhatIf
 from twin.core.errors import InputError
+from twin.core.results import Advice, Plan, WhatIf
 from twin.core.sections import explain
 from twin.decisions.advice import advice
-from twin.decisions.checking import asking_for, check_names_a_quantile
+from twin.decisions.checking import check_names_a_quantile, with_requested
 from twin.decisions.plan import check_stage, first_stage
 from twin.decisions.scenarios import what_if
 from twin.settings.changes import Change, parse_sweep, split_quantile
-from twin.settings.decisions import DecisionSettings
+from twin.settings.decisions import DecisionSettings, as_list
 
 Submodels = Mapping[str, Mapping[str, Any]]
 
@@ -44,16 +44,18 @@ def whatif(
     """
     if isinstance(changes, Mapping):
         raise InputError('changes should be a list of texts, such as ["state.agents.general = 7"]')
-    parsed = [Change.parse(each) for each in _listed(changes)]
+    parsed = [Change.parse(each) for each in as_list(changes)]
     swept = [] if sweep is None else parse_sweep(sweep)
     try:
-        asked = DecisionSettings.model_validate({"targets": targets or {}, "quantiles": _listed(quantiles)})
+        asked = DecisionSettings.model_validate(
+            {"targets": targets or {}, "quantiles": [*as_list(quantiles)]}
+        )
     except ValidationError as error:
         raise InputError("\n".join(explain(error))) from None
     with setup_from(model, submodels, **options) as setup:
         for name in asked.quantiles:
             check_names_a_quantile(name)
-        blueprint = asking_for(setup.blueprint, asked.quantiles, asked.targets)
+        blueprint = with_requested(setup.blueprint, asked.quantiles, asked.targets)
         return what_if(replace(setup, blueprint=blueprint), parsed, swept)
 
 
@@ -106,11 +108,7 @@ def advise(
     if options.get("kpis") is None and (ranges or isinstance(model, str)):
         options["kpis"] = [split_quantile(kpi)[0]]
     with setup_from(model, submodels, **options) as setup:
-        setup = replace(setup, blueprint=asking_for(setup.blueprint, [kpi], {}))
+        setup = replace(setup, blueprint=with_requested(setup.blueprint, [kpi], {}))
         if ranges:
-            return first_stage(setup, kpi, budget, costs or {}, _listed(ranges), floor)
+            return first_stage(setup, kpi, budget, costs or {}, as_list(ranges), floor)
         return advice(setup.require_fits(), kpi, budget, costs or {}, method or "bootstrap")
-
-
-def _listed(texts: str | Sequence[str]) -> list[str]:
-    return [texts] if isinstance(texts, str) else list(texts)

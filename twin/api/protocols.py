@@ -23,10 +23,10 @@ class Model(Protocol):
 
 
 class Distribution(Protocol):
-    """Every frozen SciPy distribution is one."""
+    """A distribution of durations, such as any frozen SciPy distribution."""
 
     def ppf(self, probabilities: NDArray[np.float64], /) -> ArrayLike:
-        """The quantile at each probability, in seconds."""
+        """Return the quantile at each probability, in seconds."""
 
 
 class Kind(Protocol):

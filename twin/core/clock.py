@@ -1,4 +1,4 @@
-"""Times as people write them. Inside the program a time is Unix seconds and a duration is seconds."""
+"""Read and write times and durations. Inside the program both are seconds, a time being Unix time."""
 
 import re
 from datetime import UTC, datetime, tzinfo
@@ -9,18 +9,18 @@ _PART = r"(\d+(?:\.\d+)?)\s*(ms|[dhms])\s*"
 
 
 def iso(time: float) -> str:
-    """ISO 8601 in UTC, such as 2026-03-02T09:30:00Z."""
+    """Format a time as ISO 8601 in UTC, such as 2026-03-02T09:30:00Z."""
     return datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z")
 
 
 def time_of_day(time: float, zone: tzinfo) -> int:
-    """Whole seconds since midnight, on the face of the local clock."""
+    """Return the whole seconds since midnight, as the local clock shows them."""
     clock = datetime.fromtimestamp(time, zone)
     return clock.hour * 3600 + clock.minute * 60 + clock.second
 
 
 def parse_duration(value: object) -> float:
-    """Seconds from a number of seconds, or from text such as "30m" or "1h30m"."""
+    """Read a duration as seconds, from a number or from text such as "30m" or "1h30m"."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, str) and re.fullmatch(f"(?:{_PART})+", text := value.strip().lower()):

@@ -9,11 +9,11 @@ class TwinError(Exception):
 
 
 class InputError(TwinError, ValueError):
-    """A wrong setting, file or message. Names the place, the value and the mend; commands exit 2."""
+    """A wrong setting, file or message. It names the place, the value and the fix; commands exit 2."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """The mend for an unknown name: the nearest known one, or else all of them."""
+    """Suggest a fix for an unknown name: the nearest known one, or else all of them."""
     names = sorted(known)
     if nearest := get_close_matches(name.lower(), names, n=1):
         return f"did you mean {nearest[0]!r}?"

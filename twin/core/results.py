@@ -1,12 +1,14 @@
-"""What a twin says: results, events and its present standing. Times are Unix seconds until `to_json`."""
+"""The records that a twin gives out: results, events, its present standing, what-if answers and advice.
+
+Times are Unix seconds until `to_json`. A value is None where its KPI was never defined.
+"""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from twin.core.clock import iso
-from twin.core.decision_results import Attainment, Quantile, Scenario
 
 Interval = tuple[float, float]
 Trigger = Literal["schedule", "drift", "growth", "request"]
@@ -49,7 +51,7 @@ class Drift:
 
 @dataclass(frozen=True)
 class Bias:
-    """Forecast minus observed, averaged over the last `epochs` scored epochs."""
+    """A KPI's bias: forecast minus observed, averaged over the last `epochs` scored epochs."""
 
     estimate: float | None
     epochs: int
@@ -59,9 +61,10 @@ class Bias:
 
 @dataclass(frozen=True)
 class Importance:
-    """Shares by submodel and `simulation_noise`. `variance_error` holds each share's standard error.
+    """The shares of a KPI's uncertainty, by submodel and `simulation_noise`.
 
-    `settled`: those errors leave no doubt about the order of the submodels that matter.
+    `variance_error` holds each share's standard error. `settled` is true when those errors leave no doubt
+    about the order of the submodels that matter.
     """
 
     tree: Mapping[str, float] | None
@@ -73,7 +76,7 @@ class Importance:
 
 @dataclass(frozen=True)
 class Metamodel:
-    """As published by Xie, Barton, Nelson and Wang (2023). `ci_zero` leaves out the simulation's variance."""
+    """A metamodel's results (Xie, Barton, Nelson and Wang, 2023). `ci_zero` omits simulation variance."""
 
     ci_zero: Interval
     ci_plus: Interval
@@ -102,7 +105,7 @@ class Coverage:
 
 @dataclass(frozen=True)
 class KpiResult:
-    """`plain_prediction_interval` is the simulation's own, before recalibration."""
+    """One KPI's forecast. `plain_prediction_interval` is the simulation's own, before recalibration."""
 
     mean: float | None
     median: float | None
@@ -120,7 +123,7 @@ class KpiResult:
 
 @dataclass(frozen=True)
 class SubmodelResult:
-    """`fit` describes the champion in a few words; `accuracy` is a surrogate's, on held-out rows."""
+    """A submodel's status. `fit` describes the champion; `accuracy` is a surrogate's, on held-out rows."""
 
     version: int
     observations: int
@@ -138,6 +141,63 @@ class DesignUsed:
     configurations: int
     replications: int
     cut_by_time_budget: bool = False
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """A quantile of a KPI over the replications.
+
+    `input_variance` is what the submodels' uncertainty adds to it. `sectioning_variance` is the published
+    estimate of the same, which can be negative, and is None unless each configuration has many replications.
+    """
+
+    estimate: float | None
+    confidence_interval: Interval | None
+    input_variance: float | None
+    sectioning_variance: float | None
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The probability of meeting a target, and the level that is reached with the wanted probability."""
+
+    probability: float
+    level: float
+
+
+@dataclass(frozen=True)
+class Attainment:
+    """A target and its chances: for the value that the epoch will show, and for that value's expectation.
+
+    A quantile is never observed, so it has only `expected`.
+    """
+
+    at_least: float | None
+    at_most: float | None
+    probability: float
+    observed: Chance | None
+    expected: Chance | None
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Scenario minus present, for one KPI. `scenario_interval` is the scenario's own confidence interval."""
+
+    difference: float | None
+    confidence_interval: Interval | None
+    present: float | None
+    scenario: float | None
+    scenario_interval: Interval | None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A scenario's result, with its chances of meeting `targets`, or the `failure` that stopped it."""
+
+    changes: Sequence[str]
+    kpis: Mapping[str, Difference] = field(default_factory=dict)
+    targets: Mapping[str, Attainment] = field(default_factory=dict)
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -173,7 +233,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Step:
-    """What one snapshot gave. With no `result` it was late or skipped, or see `Standing` for why."""
+    """What one snapshot gave. `result` is None if it was late or skipped; else `Standing` says why."""
 
     time: float
     late: bool = False
@@ -205,13 +265,87 @@ class Standing:
     failed_fits: Mapping[str, str]
 
 
+@dataclass(frozen=True)
+class Point:
+    """The result at one value of a sweep."""
+
+    value: float
+    kpis: Mapping[str, Difference]
+    targets: Mapping[str, Attainment]
+
+
+@dataclass(frozen=True)
+class Enough:
+    """A swept value at which every target is met with its probability, in each sense; None if none is."""
+
+    observed: float | None
+    expected: float | None
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The results over a range of values, and the least and greatest value that meet the targets."""
+
+    path: str
+    points: Sequence[Point]
+    least: Enough
+    greatest: Enough
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """A scenario compared with the present.
+
+    `kpis`, `targets` and `quantiles` are those of the scenario, which with no changes is the present.
+    """
+
+    changes: Sequence[str]
+    kpis: Mapping[str, Difference]
+    targets: Mapping[str, Attainment]
+    present_targets: Mapping[str, Attainment]
+    quantiles: Mapping[str, Quantile]
+    sweep: Sweep | None
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Advice:
+    """How many more observations to collect of each submodel.
+
+    Widths are those of the KPI's confidence interval; `width_equal` is for a budget that is split evenly.
+    `contributions` add up to `input_variance`.
+    """
+
+    allocation: Mapping[str, int]
+    width_now: float
+    width_after: float
+    width_equal: float
+    observations: Mapping[str, int]
+    input_variance: float
+    input_variance_after: float
+    contributions: Mapping[str, float]
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The first stage of collecting data for a system that has none.
+
+    `reserve` is the budget that is left for the second. `shares` holds the least and the greatest share of
+    the budget that is best anywhere in the ranges.
+    """
+
+    allocation: Mapping[str, int]
+    reserve: float
+    shares: Mapping[str, Interval]
+    notes: Sequence[str]
+
+
 def _with_iso_times(fields: list[tuple[str, Any]]) -> dict[str, Any]:
-    return {
-        name: iso(value) if name in ("time", "since", "began") and value is not None else value
-        for name, value in fields
-    }
+    times = ("time", "since", "began")
+    return {name: iso(value) if name in times and value is not None else value for name, value in fields}
 
 
 def to_json(record: Result | Event) -> str:
-    """One line of strict JSON, as it is published."""
+    """Write a record as it is published: one line of strict JSON."""
     return json.dumps(asdict(record, dict_factory=_with_iso_times), allow_nan=False)

@@ -1,4 +1,4 @@
-"""What every section of the settings shares."""
+"""The base class and field types of all settings, and readable validation errors."""
 
 import re
 from pathlib import Path
@@ -36,7 +36,7 @@ class Section(BaseModel):
 
 
 def settings_folder(info: ValidationInfo) -> Path:
-    """Where relative paths start: the folder of the settings file."""
+    """Return the folder of the settings file, where relative paths start."""
     return (info.context or {}).get("folder", Path())
 
 
@@ -58,21 +58,20 @@ Name = Annotated[str, AfterValidator(_check_name)]
 
 
 def explain(error: ValidationError) -> list[str]:
-    """One line a mistake: the dotted place, the value and what is wanted."""
+    """Describe each mistake in a line: the dotted place, the value and what is wanted."""
     lines = []
     for mistake in error.errors(include_url=False):
         place = "".join(
             f"[{part}]" if isinstance(part, int) else f".{part}" for part in mistake["loc"] if part != "[key]"
         ).lstrip(".")
+        message = mistake["msg"]
         if mistake["type"] == "missing":
             problem = "is missing; add it"
         elif mistake["type"] == "value_error":
-            problem = mistake["msg"].removeprefix("Value error, ")
+            problem = message.removeprefix("Value error, ")
         elif mistake["type"] in ("model_type", "dict_type"):
             problem = f"{mistake['input']!r:.60} should be a table of keys and values"
         else:
-            problem = (
-                f"{mistake['input']!r:.60} is not allowed: {mistake['msg'][0].lower()}{mistake['msg'][1:]}"
-            )
+            problem = f"{mistake['input']!r:.60} is not allowed: {message[0].lower()}{message[1:]}"
         lines.append(f"{place}: {problem}" if place else problem)
     return lines

@@ -15,7 +15,7 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
 
 
 def dump(record: object) -> bytes:
-    """A dataclass as JSON. Floats and arrays come back bit for bit."""
+    """Write a dataclass as JSON. Floats and arrays come back bit for bit."""
     return _adapter(type(record)).dump_json([record])[1:-1]  # type: ignore[arg-type]
 
 

@@ -1,4 +1,4 @@
-"""Where further observations narrow a KPI's confidence interval most, and by how much."""
+"""Advise where further observations narrow a KPI's confidence interval most, and by how much."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,20 +8,20 @@ import numpy as np
 
 from twin.analysis.spread import Spread, separate
 from twin.core.arrays import Floats, Ints
-from twin.core.decision_results import Advice
 from twin.core.errors import InputError, suggest
+from twin.core.results import Advice
 from twin.decisions import contributions, measures
 from twin.decisions.allocation import allocate
 from twin.experiments.expected_value import ExpectedValue
 from twin.experiments.setup import Setup
-from twin.settings.changes import as_number
+from twin.settings.changes import as_number, split_quantile
 
 METHODS = ("bootstrap", "taylor")
 _MOST_OBSERVATIONS = 1e12
 
 
 def checked_costs(names: Sequence[str], given: Mapping[str, object], budget: float) -> Floats:
-    """What one observation of each submodel costs; 1 where nothing is said."""
+    """Check the budget, and return the cost of one observation of each submodel, by default 1."""
     if isinstance(budget, str) or (as_number(budget) or 0) <= 0:
         raise InputError(f"the budget {budget!r:.40} buys nothing; give a positive number")
     costs = dict.fromkeys(names, 1.0)
@@ -41,14 +41,15 @@ def checked_costs(names: Sequence[str], given: Mapping[str, object], budget: flo
 
 
 def advice(setup: Setup, kpi: str, budget: float, costs: Mapping[str, object], method: str) -> Advice:
+    """Split a budget of observations over the submodels, and predict the interval's width after it."""
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; {suggest(str(method), METHODS)}")
-    names = list(setup.blueprint.settings.submodels)
+    names = list(setup.settings.submodels)
     prices = checked_costs(names, costs, budget)
     by_group = contributions.by_taylor(setup, kpi) if method == "taylor" else None
     outputs = setup.run()
     if (present := measures.measure(setup, outputs, kpi)) is None:
-        raise contributions.seldom_defined(kpi)
+        raise contributions.undefined_kpi_error(kpi)
     by_group = by_group or contributions.by_bootstrap(setup, kpi, outputs, present)
 
     # No arrival at all still says something of a rate.
@@ -58,11 +59,14 @@ def advice(setup: Setup, kpi: str, budget: float, costs: Mapping[str, object], m
         # Tied submodels are fitted on the same rows. Shared out like this, they grow by the same factor.
         held = np.isin(names, group) * have * prices
         variances += variance * held / held.sum()
-    room = np.array([_room(setup, name) for name in names])
+    room = np.array([_room_in_window(setup, name) for name in names])
     more = allocate(variances * have, have, room, prices, budget)
     evenly = np.minimum(np.floor(budget / len(names) / prices), room)
     now, after, equal = (float(variances @ (have / (have + each))) for each in (0, more, evenly))
     spread = separate(present.linear, outputs.design, outputs.features)
+    notes = [*_notes(setup, kpi, variances, more, room)]
+    if now and after < spread.variance_of_mean:
+        notes.append("simulation noise would be most of what remains; run more replications as well")
     return Advice(
         allocation=dict(zip(names, more.tolist(), strict=True)),
         width_now=_width(setup, kpi, spread, now),
@@ -72,40 +76,33 @@ def advice(setup: Setup, kpi: str, budget: float, costs: Mapping[str, object], m
         input_variance=now,
         input_variance_after=after,
         contributions=dict(zip(names, variances.tolist(), strict=True)),
-        notes=[*_notes(setup, kpi, variances, more, room), *_of_noise(spread, now, after)],
+        notes=notes,
     )
 
 
-def _room(setup: Setup, name: str) -> float:
-    """A fit uses only a window of rows. A row of counts can hold any number of arrivals."""
-    submodel = setup.blueprint.settings.submodels[name]
-    return (
-        math.inf if submodel.role == "arrivals" else max(submodel.window - setup.fits[name].observations, 0)
-    )
+def _room_in_window(setup: Setup, name: str) -> float:
+    """Count the observations that still fit in the window. A row of counts holds any number of arrivals."""
+    submodel, used = setup.settings.submodels[name], setup.fits[name].observations
+    return math.inf if submodel.role == "arrivals" else max(submodel.window - used, 0)
 
 
 def _width(setup: Setup, kpi: str, spread: Spread, variance: float) -> float:
-    """Of the interval that the twin would show at this input variance. Simulation noise does not shrink."""
-    settings, noise = setup.blueprint.settings, spread.variance_of_mean
+    """Return the confidence interval's width at this input variance. Simulation noise does not shrink."""
+    settings, noise = setup.settings, spread.variance_of_mean
     doubt = spread.variance_of_variance * (variance + noise) / max(spread.variance + noise, 1e-300)
     then = replace(spread, variance=variance, variance_of_variance=doubt)
-    possible = setup.blueprint.model.kpi_range(measures.parts_of(setup, kpi)[0])
+    possible = setup.blueprint.model.kpi_range(split_quantile(kpi, settings.kpis)[0])
     lower, upper = ExpectedValue(then, None, settings.design.instances, possible).interval(settings.level)
     return upper - lower
 
 
 def _notes(setup: Setup, kpi: str, variances: Floats, more: Ints, room: Floats) -> Iterator[str]:
-    if setup.blueprint.settings.metamodel:
+    if setup.settings.metamodel:
         yield "the widths are those of the direct method on the metamodel's points, not of its own interval"
     if not variances.any():
         yield f"no submodel's uncertainty moves {kpi} from this state, so more data would not help"
-    for name, variance, full in zip(setup.blueprint.settings.submodels, variances, more >= room, strict=True):
+    for name, variance, full in zip(setup.settings.submodels, variances, more >= room, strict=True):
         if variance and full:
             yield f"{name} can use no more than its window holds; raise submodels.{name}.window"
         if variance and (blind := setup.fits[name].blind_spots()):
             yield f"{blind} parts of {name}, such as time slots, have no data; collect those first"
-
-
-def _of_noise(spread: Spread, now: float, after: float) -> Iterator[str]:
-    if now and after < spread.variance_of_mean:
-        yield "simulation noise would be most of what remains; run more replications as well"

@@ -11,13 +11,13 @@ _BISECTIONS = 200
 
 
 def best_shares(weights: Floats, costs: Floats) -> Floats:
-    """Of the budget, where nothing has been collected yet."""
+    """Return each submodel's best share of the budget, where nothing has been collected yet."""
     merits = np.sqrt(weights * costs)
     return merits / merits.sum()
 
 
 def allocate(weights: Floats, have: Floats, room: Floats, costs: Floats, budget: float) -> Ints:
-    """How many more of each, at most `room`. What would bring nothing is left unspent."""
+    """Choose how many more of each to collect, at most `room`. What would bring nothing is left unspent."""
     merits = np.sqrt(weights / costs)
     if not merits.any():
         return np.zeros(len(have), np.int64)

@@ -13,7 +13,7 @@ from twin.settings.decisions import Target
 
 
 def check_decisions(blueprint: Blueprint) -> None:
-    """Raises InputError, with one line for each mistake."""
+    """Raise InputError, with one line for each mistake, if there are any."""
     if mistakes := [*_mistakes(blueprint)]:
         raise InputError("\n".join(f"twins.{blueprint.name}.{each}" for each in mistakes))
 
@@ -49,9 +49,9 @@ def check_names_a_quantile(name: str) -> None:
 
 
 def _check_name(blueprint: Blueprint, name: str) -> str:
-    """Returns the KPI that `name` is, or is a quantile of."""
+    """Check a KPI's or a quantile's name, and return the KPI."""
     settings = blueprint.settings
-    kpi, probability = (name, None) if name in settings.kpis else split_quantile(name)
+    kpi, probability = split_quantile(name, settings.kpis)
     if kpi not in settings.kpis:
         raise InputError(f"{kpi!r} is not one of this twin's KPIs; {suggest(kpi, settings.kpis)}")
     total = settings.configurations * settings.replications
@@ -72,21 +72,20 @@ def _check_target(blueprint: Blueprint, name: str, target: Target) -> None:
         )
 
 
-def asking_for(blueprint: Blueprint, names: Sequence[str], targets: Mapping[str, Target]) -> Blueprint:
-    """The twin with these KPIs and quantiles added, and with `targets` in place of its own."""
+def with_requested(blueprint: Blueprint, names: Sequence[str], targets: Mapping[str, Target]) -> Blueprint:
+    """Return the twin with these KPIs and quantiles added, and with `targets` in place of its own."""
     settings = blueprint.settings
     kpis, quantiles = list(settings.kpis), list(settings.quantiles)
     for name in [*names, *targets]:
-        kpi, probability = (name, None) if name in kpis else split_quantile(name)
+        kpi, probability = split_quantile(name, kpis)
         # A built-in model can tell which KPIs it has. For a user's, the settings do.
         if kpi not in kpis and not isinstance(blueprint.model, PythonModel):
             blueprint.model.kpi_range(kpi)
             kpis.append(kpi)
         if probability is not None and name not in quantiles:
             quantiles.append(name)
-    blueprint = blueprint.with_settings(
-        kpis=kpis, quantiles=quantiles, targets=dict(targets or settings.targets)
-    )
+    in_force = dict(targets or settings.targets)
+    blueprint = blueprint.with_settings(kpis=kpis, quantiles=quantiles, targets=in_force)
     for name in names:
         _check_name(blueprint, name)
     for name, target in targets.items():

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,11 @@ from twin.models.plugin.model import PythonModel
 from twin.reading.values import find_name, resembles
 from twin.settings.changes import Change, as_number
 
-_NONSENSE = "\0"
+_INVALID_VALUE = "\0"
 
 
 def changed(setup: Setup, changes: Sequence[Change]) -> Setup:
-    """Raises InputError for a change that cannot be made."""
+    """Return a paired setup with the changes made. Raises InputError for one that cannot be made."""
     blueprint = changed_system(setup.blueprint, changes)
     state = setup.snapshot.written_state
     for change in changes:
@@ -34,18 +34,18 @@ def changed_system(blueprint: Blueprint, changes: Sequence[Change]) -> Blueprint
         return blueprint
     model, system = blueprint.model, blueprint.settings.system
     for change in changes:
-        system = _edited(system, change, lambda change=change: _default(model, change))  # type: ignore[misc]
-    settings = blueprint.settings.model_copy(update={"system": system})
+        system = _edited(system, change, model)
+    blueprint = blueprint.with_settings(system=system)
     if isinstance(model, PythonModel):
-        return replace(blueprint, settings=settings, model=model.with_system(system))
+        return replace(blueprint, model=model.with_system(system))
     try:
-        return build_blueprint(blueprint.name, settings, Path())
+        return build_blueprint(blueprint.name, blueprint.settings, Path())
     except InputError as error:
         raise InputError(str(error).replace(f"twins.{blueprint.name}.", "")) from None
 
 
 def _default(model: object, change: Change) -> Any:
-    """What a built-in model takes for a setting that is left out."""
+    """Return a built-in model's default for the setting that `change` names, or None."""
     found = getattr(model, "system", None)
     for key in change.path[1:]:
         found = found.get(key) if isinstance(found, dict) else getattr(found, key, None)
@@ -53,8 +53,8 @@ def _default(model: object, change: Change) -> Any:
 
 
 def _changed_state(blueprint: Blueprint, state: Mapping[str, Any], change: Change) -> Mapping[str, Any]:
-    """Models ignore keys that they do not know, so a mistyped path would pass for a change of no effect."""
-    edited = _edited(state, change, lambda: None)
+    """Change a state. A path that the model ignores is refused, or a typo would pass for no effect."""
+    edited = _edited(state, change)
     if isinstance(blueprint.model, PythonModel) or _is_read(blueprint, state, change):
         return edited
     raise InputError(
@@ -64,20 +64,21 @@ def _changed_state(blueprint: Blueprint, state: Mapping[str, Any], change: Chang
 
 
 def check_state_path(blueprint: Blueprint, change: Change) -> None:
-    """Before any snapshot has come, only the first key can be checked, and only for a built-in model."""
+    """Check a path's first key, for a built-in model. No more can be checked before a snapshot has come."""
     if not isinstance(blueprint.model, PythonModel):
         _changed_state(blueprint, blueprint.model.example_state(), Change(change.path[:2], "=", None))
 
 
 def _is_read(blueprint: Blueprint, state: Mapping[str, Any], change: Change) -> bool:
+    """Say whether the model reads this path, by seeing if it refuses an invalid value there."""
     try:
-        blueprint.model.read_state(_edited(state, Change(change.path, "=", _NONSENSE), lambda: None))
+        blueprint.model.read_state(_edited(state, Change(change.path, "=", _INVALID_VALUE)))
     except InputError:
         return True
     return False
 
 
-def _edited(tree: Mapping[str, Any], change: Change, default: Callable[[], Any]) -> dict[str, Any]:
+def _edited(tree: Mapping[str, Any], change: Change, model: object = None) -> dict[str, Any]:
     edited = copy.deepcopy(dict(tree))
     node: Any = edited
     for depth, written in enumerate(change.path[1:-1], 2):
@@ -89,11 +90,9 @@ def _edited(tree: Mapping[str, Any], change: Change, default: Callable[[], Any])
         node = node[key]
     key = _key(node, change.path[-1], change)
     current = node[key] if isinstance(node, list) else node.get(key)
-    node[key] = (
-        change.value
-        if change.operator == "="
-        else _adjusted(default() if current is None else current, change)
-    )
+    if current is None and model is not None and change.operator != "=":
+        current = _default(model, change)
+    node[key] = change.value if change.operator == "=" else _adjusted(current, change)
     return edited
 
 
@@ -109,13 +108,13 @@ def _key(node: Any, written: str, change: Change) -> Any:
     if (found := find_name(written, names)) is not None:
         return names[found]
     for name in names:
-        if resembles(written, name) and _letters(written) != _letters(name):
+        if resembles(written, name) and _without_digits(written) != _without_digits(name):
             raise InputError(f"{change.place}: there is no key {written!r}; did you mean {name!r}?")
     return written
 
 
-def _letters(name: str) -> str:
-    """`station_2` beside `station_1` is another key, not a slip."""
+def _without_digits(name: str) -> str:
+    """Drop a name's digits, since `station_2` beside `station_1` is another key and not a typo."""
     return "".join(each for each in name if not each.isdigit())
 
 

@@ -67,9 +67,8 @@ def _linearised(values: Floats) -> Floats:
     """Fill in undefined replications, keeping each row's mean. Dropping pairs would bias a difference."""
     means, defined = configuration_means(values)[:, None], ~np.isnan(values)
     shares = np.maximum(defined.mean(axis=1, keepdims=True), 1e-9)
-    return np.where(
-        defined.all(axis=1, keepdims=True), values, means + np.nan_to_num(values - means) / shares
-    )
+    filled = means + np.nan_to_num(values - means) / shares
+    return np.where(defined.all(axis=1, keepdims=True), values, filled)
 
 
 def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float) -> Estimate | None:
@@ -87,25 +86,17 @@ def _quantile(setup: Setup, outputs: Outputs, values: Floats, probability: float
     estimate, lower, upper = fit.value(fit.spread.mean), fit.value(low), fit.value(high)
     slope = (upper - lower) / (high - low) if high > low else 0.0
     between = np.unique(fit.ordered[(fit.ordered >= lower) & (fit.ordered <= upper)])
-    return Estimate(
-        estimate,
-        interval,
-        estimate + slope * (_linearised(fit.pseudo_values) - fit.spread.mean),
-        slope**2 * input_variance(fit.spread),
-        (upper - lower) / max(len(between) - 1, 1),
-    )
+    linear = estimate + slope * (_linearised(fit.pseudo_values) - fit.spread.mean)
+    step = (upper - lower) / max(len(between) - 1, 1)
+    return Estimate(estimate, interval, linear, slope**2 * input_variance(fit.spread), step)
 
 
 def quantile_record(setup: Setup, outputs: Outputs, name: str, measured: Estimate | None) -> Quantile:
     _, probability = split_quantile(name, setup.settings.kpis)
     if measured is None or probability is None:
         return Quantile(None, None, None, None)
-    return Quantile(
-        measured.estimate,
-        measured.interval(setup.settings.level),
-        measured.variance,
-        quantiles.sectioning_variance(replications(setup, outputs, name), probability),
-    )
+    sectioning = quantiles.sectioning_variance(replications(setup, outputs, name), probability)
+    return Quantile(measured.estimate, measured.interval(setup.settings.level), measured.variance, sectioning)
 
 
 def difference(

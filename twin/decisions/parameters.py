@@ -1,4 +1,4 @@
-"""Change a submodel's parameter in every instance: `=` holds it at a value, and the rest keep its doubt."""
+"""Change a submodel's parameter in every instance. `=` fixes it; other operators keep its uncertainty."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -41,7 +41,7 @@ def check_submodel(path: Sequence[str], names: Sequence[str]) -> None:
 
 
 def check_parameter(change: Change, submodels: Mapping[str, Submodel]) -> None:
-    """As far as the settings tell. What other kinds have depends on their fit."""
+    """Check a parameter's name as far as the settings tell. For some kinds it depends on the fit."""
     check_submodel(change.path, list(submodels))
     submodel = submodels[change.path[1]]
     family = PARAMETRIC.get(submodel.kind)
@@ -58,7 +58,7 @@ def _unknown(change: Change, known: Iterable[str]) -> InputError:
 
 
 def _changed(setup: Setup, name: str, changes: Sequence[Change]) -> Instances:
-    """A family's own parameters change first, since they build the instances anew."""
+    """Change one submodel's instances. A family's own parameters go first, since they rebuild them."""
     instances = setup.experiment.instances[name]
     family = None if isinstance(instances, Rates) else setup.parametric(name)
     own, general = family.names if family else (), _general_parameters(instances)
@@ -83,7 +83,7 @@ def _parameter(change: Change) -> str:
 
 
 def _general_parameters(instances: Instances) -> list[str]:
-    """Those that need no parametric family."""
+    """List the parameters that can be changed without a parametric family."""
     first = instances.pieces[0] if isinstance(instances, ByTime) else instances
     if isinstance(first, Joint):
         return [f"{part}.mean" for part in first.parts]
@@ -98,7 +98,8 @@ def _rebuilt(family: Parametric, changes: Sequence[Change]) -> Instances:
         index = family.names.index(_parameter(change))
         values[:, index] = change.applied_to(values[:, index])
         _check_within(change, values[:, index], family.lower[index], family.upper[index])
-    if family.names == ("low", "high") and (values[:, 0] > values[:, 1]).any():
+    columns = dict(zip(family.names, values.T, strict=True))
+    if family.names == ("low", "high") and (columns["low"] > columns["high"]).any():
         raise InputError(f"{changes[-1]} puts low above high in some instance; change both, or the mean")
     chances = not family.lower.any() and (family.upper == 1).all()
     if chances and (values.sum(axis=1) > 1 + 1e-9).any():
@@ -111,7 +112,7 @@ def _rebuilt(family: Parametric, changes: Sequence[Change]) -> Instances:
 
 
 def _check_within(change: Change, values: Floats, lower: float, upper: float) -> None:
-    """A chance may be 0 or 1; every other bound is open."""
+    """Refuse values outside the bounds. A probability may be 0 or 1; every other bound is open."""
     slack = 1e-12 if (lower, upper) == (0, 1) else 0.0
     outside = ~((values > lower - slack) & (values < upper + slack))
     if outside.any():
@@ -151,7 +152,7 @@ def _shifted(numbers: Numbers, change: Change) -> Numbers:
 
 
 def _at_rate(rates: Rates, change: Change) -> Rates:
-    """The rate is the epoch's average. The profile keeps its shape, and one that is all zero becomes flat."""
+    """Change the epoch's average rate. The profile keeps its shape; one that is all zero becomes flat."""
     unit = RATE_UNITS[change.path[2]]
     now = (unit * rates.rates @ np.diff(rates.ends, prepend=0.0) / rates.ends[-1])[:, None]
     wanted = _not_negative(change, change.applied_to(now))

@@ -14,24 +14,24 @@ from scipy import special
 from scipy.stats import qmc
 
 from twin.core.arrays import Floats
-from twin.core.decision_results import Plan
 from twin.core.errors import InputError, suggest
+from twin.core.results import Plan
 from twin.decisions.advice import checked_costs
 from twin.decisions.allocation import best_shares, with_floor
-from twin.decisions.contributions import taylor_variance, together
+from twin.decisions.contributions import taylor_variance
 from twin.decisions.parameters import RATE_UNITS, check_arrivals, check_submodel
 from twin.experiments.setup import Setup
-from twin.models.blueprint import Blueprint
 from twin.numerics.streams import generator
 from twin.settings.changes import parse_range
+from twin.settings.twins import TwinSettings
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.durations.families import PARAMETRIC
 from twin.submodels.durations.table import Durations
-from twin.submodels.parametric import Parametric
+from twin.submodels.parametric import Parametric, joined
 
 DEFAULT_FLOOR = 0.05
 _FEWEST_OBSERVATIONS = 10
-_MOST_FACTORS = 5
+_MOST_FACTORS = 5  # so at most 2**5 corners are simulated
 
 
 def _gamma_information(shape: float, scale: float) -> Floats:
@@ -40,9 +40,8 @@ def _gamma_information(shape: float, scale: float) -> Floats:
 
 def _weibull_information(shape: float, scale: float) -> Floats:
     lean = 1 - np.euler_gamma
-    return np.array(
-        [[(math.pi**2 / 6 + lean**2) / shape**2, -lean / scale], [-lean / scale, (shape / scale) ** 2]]
-    )
+    cross = -lean / scale
+    return np.array([[(math.pi**2 / 6 + lean**2) / shape**2, cross], [cross, (shape / scale) ** 2]])
 
 
 def _normal_information(_mean: float, deviation: float) -> Floats:
@@ -65,7 +64,7 @@ INFORMATION: dict[str, Callable[..., Floats]] = {
 
 
 def check_stage(method: str | None, ranged: bool, floor: float | None) -> None:
-    """Refuse what would have no effect."""
+    """Refuse a method or a floor that would have no effect."""
     if floor is not None and not ranged:
         raise InputError("a floor is for a first-stage plan; give the parameters' ranges, or leave it out")
     if ranged and method not in (None, "taylor"):
@@ -80,24 +79,23 @@ def first_stage(
     ranges: Sequence[str],
     floor: float | None,
 ) -> Plan:
-    """Submodels without a range are simulated as they are fitted, and get no share."""
-    blueprint, lacks = setup.blueprint, setup.lacks()
-    families = _families(blueprint, ranges)
+    """Plan the first stage. Submodels without a range are simulated as fitted, and get no share."""
+    settings, lacks = setup.settings, setup.lacks()
+    families = _families(settings, ranges)
     for name in lacks.keys() - families.keys():
         raise InputError(f"submodels.{name} {lacks[name]}; give it data, or ranges of its parameters")
     prices = checked_costs(list(families), costs, budget)
     floors = _floors(floor, prices, budget)
-    members, shares = blueprint.settings.design.instances, []
-    for corner in _corners(families, generator(blueprint.settings.seed, "corners")):
-        stand_ins = {name: each.build(np.tile(each.estimate, (members, 1))) for name, each in corner.items()}
+    instances, shares = settings.design.instances, []
+    for corner in _corners(families, generator(settings.seed, "corners")):
+        stand_ins = {
+            name: each.build(np.tile(each.estimate, (instances, 1))) for name, each in corner.items()
+        }
         at_corner, weights = replace(setup, instances=stand_ins), []
         for name, family in corner.items():
-            information = INFORMATION[blueprint.settings.submodels[name].kind](*family.estimate)
-            weights.append(
-                taylor_variance(
-                    at_corner, kpi, together({name: family}), np.linalg.inv(information).astype(float), 1
-                )
-            )
+            information = INFORMATION[settings.submodels[name].kind](*family.estimate)
+            covariance = np.linalg.inv(information).astype(float)
+            weights.append(taylor_variance(at_corner, kpi, joined({name: family}, dict), covariance, 1))
         if any(weights):
             shares.append(best_shares(np.array(weights), prices))
     if not shares:
@@ -108,16 +106,12 @@ def first_stage(
         allocation=dict(zip(families, counts.tolist(), strict=True)),
         reserve=max(float(budget - counts @ prices), 0.0),
         shares={name: (float(least[index]), float(most[index])) for index, name in enumerate(families)},
-        notes=[
-            f"{name} is raised to the floor"
-            for name, low in zip(families, least < floors, strict=True)
-            if low
-        ],
+        notes=[f"{name} is raised to the floor" for name in itertools.compress(families, least < floors)],
     )
 
 
 def _floors(floor: float | None, prices: Floats, budget: float) -> Floats:
-    """Never less than a first fit needs."""
+    """Return each submodel's least share of the budget, which is never less than a first fit needs."""
     if floor is None:
         floor = min(DEFAULT_FLOOR, 0.5 / len(prices))
     if not 0 <= floor <= 1 / len(prices):
@@ -133,9 +127,9 @@ def _floors(floor: float | None, prices: Floats, budget: float) -> Floats:
     return floors
 
 
-def _families(blueprint: Blueprint, ranges: Sequence[str]) -> dict[str, Parametric]:
-    """The two rows of each one's `values` are the lower and the upper ends."""
-    submodels = blueprint.settings.submodels
+def _families(settings: TwinSettings, ranges: Sequence[str]) -> dict[str, Parametric]:
+    """Parse the ranges into a family for each submodel, whose two rows of `values` are the ranges' ends."""
+    submodels = settings.submodels
     given: dict[str, dict[str, Floats]] = {}
     for text in ranges:
         path, low, high = parse_range(text)
@@ -143,11 +137,11 @@ def _families(blueprint: Blueprint, ranges: Sequence[str]) -> dict[str, Parametr
         parameter = ".".join(path[2:])
         unit = RATE_UNITS.get(parameter) if submodels[path[1]].role == "arrivals" else None
         given.setdefault(path[1], {})["rate" if unit else parameter] = np.array([low, high]) / (unit or 1)
-    return {name: _family(blueprint, name, given[name]) for name in submodels if name in given}
+    return {name: _family(settings, name, given[name]) for name in submodels if name in given}
 
 
-def _family(blueprint: Blueprint, name: str, ends: Mapping[str, Floats]) -> Parametric:
-    submodel, epoch = blueprint.settings.submodels[name], blueprint.settings.epoch
+def _family(settings: TwinSettings, name: str, ends: Mapping[str, Floats]) -> Parametric:
+    submodel, epoch = settings.submodels[name], settings.epoch
     plain = not any(getattr(submodel, key, None) for key in ("signed", "periods", "features"))
     if submodel.kind not in INFORMATION or not plain:
         raise InputError(
@@ -176,7 +170,7 @@ def _family(blueprint: Blueprint, name: str, ends: Mapping[str, Floats]) -> Para
 
 
 def _corners(families: Mapping[str, Parametric], rng: np.random.Generator) -> list[dict[str, Parametric]]:
-    """All of them or, where they are too many, a balanced sample."""
+    """List the corners of the ranges or, where they are too many, a balanced sample of them."""
     low, high = np.hstack([each.values for each in families.values()])
     free = np.flatnonzero(high > low)
     if len(free) <= _MOST_FACTORS:
@@ -186,10 +180,5 @@ def _corners(families: Mapping[str, Parametric], rng: np.random.Generator) -> li
     points = np.tile(low, (len(sides), 1))
     points[:, free] = np.where(sides, high[free], low[free])
     cuts = np.cumsum([len(each.names) for each in families.values()])[:-1]
-    return [
-        {
-            name: replace(each, estimate=own)
-            for (name, each), own in zip(families.items(), np.split(point, cuts), strict=True)
-        }
-        for point in points
-    ]
+    corners = [dict(zip(families, np.split(point, cuts), strict=True)) for point in points]
+    return [{name: replace(families[name], estimate=own) for name, own in each.items()} for each in corners]

@@ -19,25 +19,25 @@ from twin.analysis.spread import Spread, separate
 from twin.core.arrays import Floats, Ints
 
 SECTIONS = 10
-_LEAST_BEYOND = 10
+_LEAST_BEYOND = 10  # replications beyond the quantile
 _NEWTON_STEPS = 2
 
 
 def least_replications(probability: float) -> int:
-    """How many it takes to see a few beyond the quantile."""
+    """Return how many replications it takes to see a few beyond the quantile."""
     return math.ceil(round(_LEAST_BEYOND / min(probability, 1 - probability), 6))
 
 
 @dataclass(frozen=True)
 class QuantileFit:
-    """A row of `pseudo_values` has its configuration's quantile, as a normal score, for its expectation."""
+    """A fitted quantile. A row of `pseudo_values` estimates its configuration's, as a normal score."""
 
     ordered: Floats
     pseudo_values: Floats
     spread: Spread
 
     def value(self, score: float) -> float:
-        """From a normal score back to the KPI's units."""
+        """Convert a normal score back to the KPI's units."""
         return float(self.ordered[min(int(special.ndtr(score) * len(self.ordered)), len(self.ordered) - 1)])
 
 
@@ -56,15 +56,14 @@ def fit_quantile(
         fitted[kept, 0] = spread.shape
         below, at, above = np.quantile((scores - fitted)[defined], probability + band * np.array([-1, 0, 1]))
         sparsity = (above - below) / (2 * band)
-        pseudo_values = np.where(
-            defined, fitted + at + (probability - (scores <= fitted + at)) * sparsity, np.nan
-        )
+        influence = (probability - (scores <= fitted + at)) * sparsity
+        pseudo_values = np.where(defined, fitted + at + influence, np.nan)
         spread = separate(pseudo_values, design, features)
     return QuantileFit(seen[order], pseudo_values, spread)
 
 
 def _bandwidth(probability: float, size: int) -> float:
-    """Hall and Sheather's, for the slope of the quantile function."""
+    """Return Hall and Sheather's bandwidth for the slope of the quantile function."""
     score = special.ndtri(probability)
     density = math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
     band = (1.96**2 * 1.5 * density**2 / (2 * score**2 + 1) / size) ** (1 / 3)
@@ -72,9 +71,10 @@ def _bandwidth(probability: float, size: int) -> float:
 
 
 def sectioning_variance(values: Floats, probability: float) -> float | None:
-    """The published bootstrap (Parmar, 2023, section 5.3.2). None where a section would miss the tail.
+    """Estimate a quantile's input variance by the published bootstrap (Parmar, 2023, section 5.3.2).
 
     It is the variance of the configurations' own quantiles, less their noise as sections of each show it.
+    Returns None where a section would miss the tail.
     """
     rows = [row[~np.isnan(row)] for row in values]
     if min(map(len, rows)) < least_replications(probability):

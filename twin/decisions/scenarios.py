@@ -1,4 +1,4 @@
-"""Scenarios beside the present, from the same instances and the same random numbers."""
+"""Compare scenarios with the present, using the same instances and the same random numbers."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -7,18 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from twin.core.arrays import Floats
-from twin.core.decision_results import (
-    Attainment,
-    Difference,
-    Enough,
-    Point,
-    Quantile,
-    Scenario,
-    Sweep,
-    WhatIf,
-)
 from twin.core.errors import TwinError
-from twin.core.results import Result
+from twin.core.results import Attainment, Difference, Enough, Point, Quantile, Result, Scenario, Sweep, WhatIf
 from twin.decisions import measures
 from twin.decisions.editing import changed
 from twin.decisions.targets import Correction, expected_chance, observed_chance
@@ -47,7 +37,7 @@ class _Run:
     def quantiles(self) -> dict[str, Quantile]:
         return {
             name: measures.quantile_record(self.setup, self.outputs, name, self.measure(name))
-            for name in self.setup.blueprint.settings.quantiles
+            for name in self.setup.settings.quantiles
         }
 
 
@@ -55,7 +45,7 @@ class _Present:
     """The run with nothing changed, which scenarios are compared with."""
 
     def __init__(self, setup: Setup, outputs: Outputs) -> None:
-        self.run, self._settings = _Run(setup, outputs), setup.blueprint.settings
+        self.run, self._settings = _Run(setup, outputs), setup.settings
         self._corrections = {
             name: Correction.of(setup.published.get(name), self.run.defined(name), self._settings.level)
             for name in self._settings.targets
@@ -68,11 +58,9 @@ class _Present:
         return _Run(setup, setup.run())
 
     def differences(self, run: _Run) -> dict[str, Difference]:
-        present = self.run
+        setup, outputs = self.run.setup, self.run.outputs
         return {
-            name: measures.difference(
-                present.setup, present.outputs, present.measure(name), run.measure(name)
-            )
+            name: measures.difference(setup, outputs, self.run.measure(name), run.measure(name))
             for name in [*self._settings.kpis, *self._settings.quantiles]
         }
 
@@ -91,9 +79,9 @@ class _Present:
 
 
 def with_decisions(result: Result, setup: Setup, outputs: Outputs) -> Result:
-    """Add what the settings ask for every epoch. A scenario that fails costs nothing but itself."""
+    """Add the settings' quantiles, targets and scenarios to a result. A failed scenario stops no other."""
     present, scenarios = _Present(setup.paired(published=result.kpis), outputs), {}
-    for name, changes in setup.blueprint.settings.scenarios.items():
+    for name, changes in setup.settings.scenarios.items():
         written = [str(each) for each in changes]
         try:
             run = present.under(changes)
@@ -102,13 +90,12 @@ def with_decisions(result: Result, setup: Setup, outputs: Outputs) -> Result:
             scenarios[name] = Scenario(written, failure=str(error))
         else:
             scenarios[name] = Scenario(written, present.differences(run), present.targets(run))
-    return replace(
-        result, quantiles=present.run.quantiles(), targets=present.targets(present.run), scenarios=scenarios
-    )
+    quantiles, targets = present.run.quantiles(), present.targets(present.run)
+    return replace(result, quantiles=quantiles, targets=targets, scenarios=scenarios)
 
 
 def what_if(setup: Setup, changes: Sequence[Change], swept: Sequence[Change]) -> WhatIf:
-    """Each of `swept` is made after all of `changes`."""
+    """Compare a scenario with the present. Each of `swept` is made after all of `changes`."""
     # A mistake should not wait for the simulations before it.
     for more in [[], *([each] for each in swept)]:
         changed(setup, [*changes, *more])
@@ -146,8 +133,7 @@ def _sweep(present: _Present, changes: Sequence[Change], swept: Sequence[Change]
 
 
 def _all_met(targets: Mapping[str, Attainment], sense: str) -> bool:
-    """A target on a quantile has only one sense, which then counts for both."""
+    """Say whether every target is met. One on a quantile has only the expected sense, used for both."""
     chances = [(each, getattr(each, sense) or each.expected) for each in targets.values()]
-    return bool(chances) and all(
-        chance and chance.probability >= each.probability for each, chance in chances
-    )
+    met = [chance and chance.probability >= each.probability for each, chance in chances]
+    return bool(met) and all(met)

@@ -13,13 +13,12 @@ from scipy import special
 
 from twin.analysis.intervals import prediction_quantiles
 from twin.core.arrays import Floats
-from twin.core.decision_results import Chance
-from twin.core.results import KpiResult
+from twin.core.results import Chance, KpiResult
 from twin.decisions.measures import Estimate
 from twin.models.base import KpiRange
 from twin.settings.decisions import Target
 
-_SUREST = 0.9995
+_HIGHEST_PROBABILITY = 0.9995
 _BISECTIONS = 12
 
 
@@ -32,14 +31,16 @@ def meets(target: Target, value: Floats | float) -> np.ndarray:
 
 
 def expected_chance(target: Target, measured: Estimate) -> Chance:
+    """Return the chance that the KPI's expected value meets the target."""
+
     def reached(probability: float) -> float:
-        lower, upper = measured.interval(max(abs(2 * probability - 1), 1 - _SUREST))
+        lower, upper = measured.interval(max(abs(2 * probability - 1), 1 - _HIGHEST_PROBABILITY))
         return lower if (probability >= 0.5) == (target.at_most is None) else upper
 
     level = reached(target.probability)
-    if meets(target, reached(_SUREST)):
+    if meets(target, reached(_HIGHEST_PROBABILITY)):
         return Chance(1.0, level)
-    if not meets(target, reached(1 - _SUREST)):
+    if not meets(target, reached(1 - _HIGHEST_PROBABILITY)):
         return Chance(0.0, level)
     # Starting from the wanted probability makes the two numbers agree on whether it is reached.
     low, high = (target.probability, 1.0) if meets(target, level) else (0.0, target.probability)
@@ -50,7 +51,7 @@ def expected_chance(target: Target, measured: Estimate) -> Chance:
 
 
 def observed_chance(target: Target, values: Floats) -> Chance:
-    """`values` are the defined replications, in one dimension."""
+    """Return the chance that the epoch's value meets the target, from a flat array of defined values."""
     sign = -1 if target.at_most is None else 1
     level = sign * np.quantile(sign * values, target.probability, method="inverted_cdf")
     return Chance(float(meets(target, values).mean()), float(level) + 0.0)
@@ -71,17 +72,17 @@ class Correction:
 
     @classmethod
     def of(cls, result: KpiResult | None, values: Floats, level: float) -> Self | None:
-        """`values` are the defined replications behind `result`. None where nothing was corrected."""
+        """Measure the correction in `result`, given its defined replications. None if there was none."""
         if not result or result.median is None or not result.prediction_interval or not len(values):
             return None
         if result.prediction_interval == result.plain_prediction_interval:
             return None
-        median, sides = _outline(values, level)
-        mended = abs(np.array(result.prediction_interval) - result.median)
-        return cls(level, float(sides.sum()), result.median - median, mended - sides)
+        median, sides = _median_and_sides(values, level)
+        corrected = abs(np.array(result.prediction_interval) - result.median)
+        return cls(level, float(sides.sum()), result.median - median, corrected - sides)
 
     def applied(self, values: Floats, possible: KpiRange) -> Floats:
-        values, (median, sides) = np.sort(values), _outline(values, self.level)
+        values, (median, sides) = np.sort(values), _median_and_sides(values, self.level)
         part = min(sides.sum() / self.width, 1.0) if self.width else 1.0
         ranks = (np.arange(len(values)) + 0.5) / len(values)
         side = (ranks > 0.5).astype(int)
@@ -92,7 +93,7 @@ class Correction:
         return np.clip(values + moved, possible.lower, possible.upper)
 
 
-def _outline(values: Floats, level: float) -> tuple[float, Floats]:
-    """The median, and how far the plain interval reaches below and above it."""
+def _median_and_sides(values: Floats, level: float) -> tuple[float, Floats]:
+    """Return the median, and how far the plain interval reaches below and above it."""
     lower, median, upper = prediction_quantiles(values, level)
     return float(median), np.array([median - lower, upper - median])

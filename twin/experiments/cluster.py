@@ -24,18 +24,18 @@ from twin.submodels.periods import ByTime
 
 log = logging.getLogger(__name__)
 
-_PARTS_A_THREAD = 4
+_PARTS_PER_THREAD = 4
 _SECONDS_TO_ANSWER = 5.0
 _SECONDS_BETWEEN_TRIES = 30.0
 # Beyond a model's own time limit, this long with no part finished means that the cluster is stuck.
 _SECONDS_TO_STALL = 300.0
-_MODELS_A_THREAD = 8
+_MODELS_PER_THREAD = 8
 
 _of_this_thread = threading.local()
 
 
-def _kept(token: str, pickled: bytes) -> Simulator:
-    """On a Dask worker: each thread keeps its latest models, and with them their worker processes."""
+def _cached_model(token: str, pickled: bytes) -> Simulator:
+    """Load a model on a Dask worker. Each thread keeps its latest ones, with their worker processes."""
     models: OrderedDict[str, Simulator] = vars(_of_this_thread).setdefault("models", OrderedDict())
     if token not in models:
         release, model = pickle.loads(pickled)
@@ -43,7 +43,7 @@ def _kept(token: str, pickled: bytes) -> Simulator:
             raise TwinError(f"a worker has twin {version('twin')}, not {release}")
         models[token] = model
     models.move_to_end(token)
-    if len(models) > _MODELS_A_THREAD:
+    if len(models) > _MODELS_PER_THREAD:
         getattr(models.popitem(last=False)[1], "close", lambda: None)()
     return models[token]
 
@@ -51,11 +51,13 @@ def _kept(token: str, pickled: bytes) -> Simulator:
 def _run_part(
     token: str, model: bytes, experiment: bytes, instances: dict[str, Instances], first: int, last: int
 ) -> Floats:
-    return _kept(token, model).prepare(replace(pickle.loads(experiment), instances=instances))(first, last)
+    return _cached_model(token, model).prepare(replace(pickle.loads(experiment), instances=instances))(
+        first, last
+    )
 
 
 class _Connection:
-    """A client, and what has been sent through it."""
+    """A Dask client, and what has been sent through it."""
 
     def __init__(self, address: str) -> None:
         self._client: Any = distributed.Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
@@ -70,7 +72,7 @@ class _Connection:
             self._client.close(timeout=_SECONDS_TO_ANSWER)
 
     def threads(self) -> int:
-        """Raises OSError if nothing there can work."""
+        """Count the cluster's threads. Raises OSError if nothing there can work."""
         if not self.is_open:
             raise ConnectionError("the connection was lost")
         try:
@@ -82,8 +84,8 @@ class _Connection:
             raise ConnectionError("it has no workers")
         return sum(counts.values())
 
-    def _once(self, thing: object, function: Any, pickled: Any) -> "distributed.Future[Any]":
-        """Sent as a task, not scattered: the scheduler then keeps it, and it outlives every worker."""
+    def _send_once(self, thing: object, function: Any, pickled: Any) -> "distributed.Future[Any]":
+        """Send an object once. As a task, not scattered, so the scheduler keeps it when workers die."""
         if id(thing) not in self._sent:
             key = f"twin-{type(thing).__name__.lower()}-{uuid.uuid4().hex}"
             self._sent[id(thing)] = self._client.submit(function, pickle.dumps(pickled), key=key)
@@ -91,20 +93,20 @@ class _Connection:
         return self._sent[id(thing)]
 
     def _instances(self, instances: Instances) -> "distributed.Future[Any]":
-        """A version's instances are the same objects in every epoch, but for what wraps them by time."""
+        """Send instances. Only their `ByTime` wrapper is new each epoch; a version's pieces are reused."""
         if isinstance(instances, ByTime):
             pieces = tuple(map(self._instances, instances.pieces))
             return self._client.submit(ByTime, instances.ends, pieces, pure=False)
-        return self._once(instances, pickle.loads, instances)
+        return self._send_once(instances, pickle.loads, instances)
 
     def run(self, model: Simulator, experiment: Experiment) -> Floats:
         threads = self.threads()
-        sent = self._once(model, bytes, (version("twin"), model))
+        sent = self._send_once(model, bytes, (version("twin"), model))
         instances = {name: self._instances(each) for name, each in experiment.instances.items()}
         rest = pickle.dumps(replace(experiment, instances={}))
         parts = [
             self._client.submit(_run_part, sent.key, sent, rest, instances, *span, pure=False)
-            for span in spans(len(experiment.design), threads * _PARTS_A_THREAD)
+            for span in spans(len(experiment.design), threads * _PARTS_PER_THREAD)
         ]
         try:
             self._wait(parts, getattr(model, "time_limit", 0.0) + _SECONDS_TO_STALL)
@@ -114,7 +116,7 @@ class _Connection:
                 part.release()
 
     def _wait(self, parts: list[Any], patience: float) -> None:
-        """Until all are done. Raises the first failure."""
+        """Wait until all parts are done. Raises the first failure."""
         pending, deadline = parts, time.monotonic() + patience
         while pending:
             try:
@@ -126,16 +128,14 @@ class _Connection:
                 if part.status != "finished":
                     part.result(_SECONDS_TO_ANSWER)
             if finished:
-                pending, deadline = (
-                    [part for part in pending if part not in finished],
-                    time.monotonic() + patience,
-                )
+                pending = [part for part in pending if part not in finished]
+                deadline = time.monotonic() + patience
             elif time.monotonic() > deadline:
                 raise TimeoutError(f"it finished nothing in {patience:g} s")
 
 
 class Cluster:
-    """Serves several threads at once. `problem` says why it was last of no use; None if it was of use."""
+    """A Dask cluster, shared by threads. `problem` says why its last use failed, or is None."""
 
     def __init__(self, address: str) -> None:
         self.problem: str | None = None
@@ -161,7 +161,7 @@ class Cluster:
         raise ConnectionError("it is unreachable")
 
     def run(self, model: Simulator, experiment: Experiment) -> Floats | Exception:
-        """The outputs, or what kept the cluster from giving them. Only a time limit is raised."""
+        """Return the outputs, or the error that prevented them. Only a time limit is raised."""
         try:
             values = self._connected().run(model, experiment)
         except TimeLimitError:

@@ -37,11 +37,10 @@ class ExpectedValue:
         )
 
     def interval(self, level: float) -> Interval:
-        lower, upper = (
-            self.assisted.confidence_interval(level)
-            if self.assisted
-            else confidence_interval(self.spread, self.instances, level)
-        )
+        if self.assisted:
+            lower, upper = self.assisted.confidence_interval(level)
+        else:
+            lower, upper = confidence_interval(self.spread, self.instances, level)
         return max(lower, self.possible.lower), min(upper, self.possible.upper)
 
 

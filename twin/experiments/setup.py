@@ -14,7 +14,7 @@ from twin.core.errors import InputError
 from twin.core.results import DesignUsed, KpiResult
 from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
-from twin.experiments.sizing import as_set
+from twin.experiments.sizing import configured_size
 from twin.experiments.workers import Workers
 from twin.models.base import Experiment
 from twin.models.blueprint import Blueprint
@@ -69,7 +69,7 @@ class Setup:
     def experiment(self) -> Experiment:
         """The experiment to run. Raises InputError if a submodel has too few observations."""
         self.require_fits()
-        settings, time, size = self.settings, self.snapshot.time, self.size or as_set(self.settings)
+        settings, time, size = self.settings, self.snapshot.time, self.size or configured_size(self.settings)
         # In order of name, so that the order of the settings decides nothing.
         instances = {
             name: self.instances.get(name)
@@ -133,18 +133,19 @@ class Setup:
 
 def first_fit(blueprint: Blueprint, name: str, rows: Rows) -> Fitted:
     """Fit a submodel as a new twin would, if its data file held these rows."""
-    settings, submodel = blueprint.settings, blueprint.settings.submodels[name]
+    submodel = blueprint.settings.submodels[name]
     rows = rows.last(submodel.window)
     if lack := submodel.lacks(rows):
         raise InputError(f"submodels.{name} {lack}; give it more data")
-    return submodel.fit(
-        Training(
-            rows=rows,
-            earlier=Rows.empty(submodel.columns),
-            instances=settings.design.instances,
-            rng=generator(settings.seed, blueprint.name, name, 0, "final"),
-            zone=settings.zone,
-            row_numbers=-1 - np.arange(len(rows)),
-            seed=settings.seed,
-        )
-    )
+    numbers = -1 - np.arange(len(rows))
+    return fit_submodel(blueprint, name, rows, Rows.empty(submodel.columns), numbers, (0, "final"))
+
+
+def fit_submodel(
+    blueprint: Blueprint, name: str, rows: Rows, earlier: Rows, numbers: Ints, stream: tuple[int, str]
+) -> Fitted:
+    """Fit a submodel. `stream` keys the random numbers: the last version's number, and the fit's purpose."""
+    settings = blueprint.settings
+    instances, rng = settings.design.instances, generator(settings.seed, blueprint.name, name, *stream)
+    training = Training(rows, earlier, instances, rng, settings.zone, row_numbers=numbers, seed=settings.seed)
+    return settings.submodels[name].fit(training)

@@ -1,4 +1,4 @@
-"""How many stacks and replications an epoch gets: as set, by the noise share, or as time allows."""
+"""Choose an epoch's stacks and replications: as configured, by the noise share, or by the time budget."""
 
 import math
 from collections.abc import Iterable
@@ -14,23 +14,26 @@ _MOST_STACKS = 8
 _HEADROOM = 0.8
 
 
-def as_set(settings: TwinSettings) -> DesignUsed:
+def configured_size(settings: TwinSettings) -> DesignUsed:
     stacks = None if settings.metamodel else settings.design.stacks
     return DesignUsed(settings.design.instances, stacks, settings.configurations, settings.replications)
 
 
 class Sizer:
-    """The machine's speed is not remembered: after a start, a time budget begins with the smallest design."""
+    """The policy that sets each epoch's size.
+
+    The machine's speed is not stored, so after a start a time budget begins with the smallest design.
+    """
 
     def __init__(self, settings: TwinSettings) -> None:
         self._settings = settings
         self._affordable = _FEWEST_BY_TIME
 
-    def next(self, noise_ratios: Iterable[float | None]) -> DesignUsed:
-        """`noise_ratios`: for each KPI, one replication's variance over what the submodels cause."""
+    def next_size(self, noise_ratios: Iterable[float | None]) -> DesignUsed:
+        """Choose a size. A KPI's noise ratio is one replication's variance over what the submodels cause."""
         design = self._settings.design
         if self._settings.metamodel:
-            return as_set(self._settings)
+            return configured_size(self._settings)
         stacks, replications = design.stacks, design.replications
         if design.auto and (known := [each for each in noise_ratios if each is not None]):
             stacks, replications = _split(_runs_for(max(known), design))
@@ -39,19 +42,22 @@ class Sizer:
             stacks, replications = _split(self._affordable)
         return DesignUsed(design.instances, stacks, design.instances * stacks, replications, cut)
 
-    def took(self, used: DesignUsed, seconds: float) -> None:
+    def record_time(self, used: DesignUsed, seconds: float) -> None:
         if budget := self._settings.design.time_budget:
             runs = used.configurations * used.replications / used.instances
             self._affordable = max(int(runs * _HEADROOM * budget / max(seconds, 1e-6)), _FEWEST_BY_TIME)
 
 
 def _runs_for(noise_ratio: float, design: Design) -> int:
-    """A power of two, so that the size does not change with every state."""
+    """Return the runs an instance needs: a power of two, so that the size seldom changes with the state."""
     needed = min(noise_ratio * (1 - design.noise_share) / design.noise_share, _MOST_REPLICATIONS_BY_NOISE)
     return 2 ** math.ceil(math.log2(max(needed / design.instances, _FEWEST_BY_NOISE)))
 
 
 def _split(runs: int) -> tuple[int, int]:
-    """Stacks sharpen the analysis but cost it time, so they grow with the root of the runs."""
+    """Split runs into stacks and replications.
+
+    Stacks sharpen the analysis but cost it time, so they grow with the square root of the runs.
+    """
     stacks = min(max(round(math.sqrt(runs / 8)), 1), _MOST_STACKS)
     return stacks, runs // stacks

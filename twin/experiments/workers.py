@@ -15,14 +15,14 @@ from twin.models.base import Experiment, SelfSpreading, Simulation, Simulator, s
 if TYPE_CHECKING:
     from twin.experiments.cluster import Cluster
 
-_PARTS_A_WORKER = 4
+_PARTS_PER_WORKER = 4
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _join(scheduler: str) -> "Cluster":
+def _connect(scheduler: str) -> "Cluster":
     try:
         from twin.experiments.cluster import Cluster
     except ModuleNotFoundError as error:
@@ -33,10 +33,10 @@ def _join(scheduler: str) -> "Cluster":
 
 
 class Workers:
-    """Threads that all twins share. Kernels release the GIL, so each keeps a core busy."""
+    """A pool of threads that all twins share. Kernels release the GIL, so each keeps a core busy."""
 
     def __init__(self, count: int = 0, scheduler: str | None = None) -> None:
-        self._cluster = _join(scheduler) if scheduler else None
+        self._cluster = _connect(scheduler) if scheduler else None
         self.count = count or usable_cores()
         self._pool = ThreadPoolExecutor(max(self.count - 1, 1), thread_name_prefix="simulate")
         self._closed = False
@@ -49,7 +49,7 @@ class Workers:
         return self._cluster.problem if self._cluster else None
 
     def simulate(self, model: Simulator, experiment: Experiment) -> Floats:
-        """Like `run`, but on the cluster if there is one that works."""
+        """Run an experiment on the cluster if there is one that works, and otherwise on the threads."""
         outcome = self._cluster.run(model, experiment) if self._cluster else None
         if isinstance(outcome, np.ndarray):
             return outcome
@@ -62,12 +62,12 @@ class Workers:
         return values
 
     def run(self, simulation: Simulation, configurations: int) -> Floats:
-        """All replications, shape (configurations, replications, KPIs)."""
+        """Run all replications on the threads. The result has shape (configurations, replications, KPIs)."""
         if isinstance(simulation, SelfSpreading):
             return simulation.spread(configurations, self.count)
         if self.count == 1:
             return simulation(0, configurations)
-        parts = spans(configurations, self.count * _PARTS_A_WORKER)
+        parts = spans(configurations, self.count * _PARTS_PER_WORKER)
         waiting, values = iter(range(len(parts))), {}
 
         def work() -> None:
@@ -80,11 +80,11 @@ class Workers:
                 deque(waiting, 0)  # After a failure the other threads need not go on.
 
         # The caller works too, so a slow twin that fills the pool holds up no other.
-        helpers = [self._pool.submit(work) for _ in range(self.count - 1)]
+        futures = [self._pool.submit(work) for _ in range(self.count - 1)]
         work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        for future in futures:
+            if not future.cancel():
+                future.result()
         return np.concatenate([values[index] for index in range(len(parts))])
 
     def __enter__(self) -> Self:

@@ -16,7 +16,7 @@ def forget(archive: Archive, prefix: str) -> None:
 
 
 def fingerprint(*parts: Any) -> int:
-    """Tells whether settings have changed. Defaults are left out, so that a new setting changes none."""
+    """Hash settings, to tell when they change. Defaults are left out, so a new setting changes no hash."""
     return key_of(*map(_canonical, parts))
 
 

@@ -1,4 +1,4 @@
-"""The life of one submodel: warming up, champion and challenger, versions."""
+"""Fit and retrain one submodel: warming up, champion and challenger, versions."""
 
 import logging
 import math
@@ -12,25 +12,25 @@ from twin.core import serial
 from twin.core.errors import InputError, TwinError
 from twin.core.results import Outcome, SubmodelResult, Trigger
 from twin.core.rows import Rows
+from twin.experiments.setup import fit_submodel
 from twin.models.blueprint import Blueprint
-from twin.numerics.streams import generator
 from twin.pipeline.archive import Archive, fingerprint, forget
 from twin.pipeline.training_data import StampedRows, TrainingData
 from twin.pipeline.watch import Watch
-from twin.submodels.base import Fitted, Training
+from twin.submodels.base import Fitted
 
 log = logging.getLogger(__name__)
 
-_HELD_BACK = 1 / 3
+_HOLDOUT_SHARE = 1 / 3  # of the rows that the champion has not seen, the newest
 # A champion fitted on less than this, or with blind spots, is challenged each time its data have grown.
-_SCANT_OBSERVATIONS = 500
+_FEW_OBSERVATIONS = 500
 _GROWTH = 1.5
-_ENOUGH_AFTER_DRIFT = 10_000
+_ENOUGH_AFTER_DRIFT = 10_000  # rows since a change, after which their growth alone prompts no refit
 
 
 @dataclass(frozen=True)
 class Version:
-    """`since` is the stamp of the first rows that it was fitted on."""
+    """One kept fit of a submodel. `since` is the stamp of the first rows that it was fitted on."""
 
     number: int
     since: float
@@ -38,9 +38,10 @@ class Version:
 
 @dataclass
 class LearnerMemory:
-    """Live rows from number `seen` on are new to the champion.
+    """What a learner stores between snapshots.
 
-    The last attempt at a fit had `tried` rows, stamped `tried_since` or later.
+    Live rows from number `seen` on are new to the champion. The last attempt at a fit had `tried` rows,
+    stamped `tried_since` or later.
     """
 
     columns: int
@@ -65,6 +66,8 @@ class RefitOutcome:
 
 
 class Learner:
+    """One submodel of a twin: its data, its drift monitors, the fit in use (the champion) and older fits."""
+
     def __init__(
         self,
         name: str,
@@ -73,7 +76,7 @@ class Learner:
         memory: LearnerMemory | None,
         read_data: Callable[[str], Rows],
     ) -> None:
-        self.name, self._twin, self._settings = name, blueprint.name, blueprint.settings
+        self.name, self._blueprint, self._settings = name, blueprint, blueprint.settings
         self.submodel = self._settings.submodels[name]
         self._archive, self._read_data = archive, read_data
         self.memory = self._still_valid(memory)
@@ -81,10 +84,13 @@ class Learner:
         self.watch = Watch(name, self.memory.monitors, self._settings, of_submodel=True)
         self.champion = self._restore(self.memory.champion) if self.memory.champion else None
         if self.champion is None:
-            self.data.offer_file(self._file_rows())
+            self.data.update_file(self._file_rows())
 
     def _still_valid(self, memory: LearnerMemory | None) -> LearnerMemory:
-        """Observations outlive any change but that of their columns; fits, any that leaves them the same."""
+        """Restore what is still valid.
+
+        Observations are kept unless their columns changed. A fit is kept unless its settings changed.
+        """
         settings = self._settings
         fresh = LearnerMemory(
             columns=fingerprint([(each.name, each.kind, each.choices) for each in self.submodel.columns]),
@@ -113,7 +119,7 @@ class Learner:
         return self._read_data(self.name) if self.submodel.data else Rows.empty(self.submodel.columns)
 
     def lacks(self) -> str | None:
-        """Why there is no champion yet."""
+        """Say why there is no champion yet, or return None if there is one."""
         if self.champion is not None:
             return None
         return self.submodel.lacks(self.data.history().rows) or self.memory.failure or "is about to be fitted"
@@ -121,25 +127,19 @@ class Learner:
     def summary(self) -> SubmodelResult | None:
         if self.champion is None or self.memory.champion is None:
             return None
-        fitted = self.champion
-        return SubmodelResult(
-            self.memory.champion.number,
-            fitted.observations,
-            self.watch.reading(),
-            fitted.describe(),
-            fitted.held_out_accuracy(),
-        )
+        fit, version, drift = self.champion, self.memory.champion.number, self.watch.reading()
+        return SubmodelResult(version, fit.observations, drift, fit.describe(), fit.held_out_accuracy())
 
     def warm_up(self) -> None:
         """Make the first fit, if the data now allow one. It has no champion to beat."""
         if self.champion is None and not self.submodel.lacks((history := self.data.history()).rows):
             try:
-                self._crown(self._fit(history, -math.inf, "final"), -math.inf)
+                self._promote(self._fit(history, -math.inf, "final"), -math.inf)
             except Exception as error:
                 self._fail(error)
 
     def _since(self) -> float:
-        """Only rows stamped from here on describe the system as it is."""
+        """Return the earliest stamp of the rows that describe the system as it is now."""
         shifted = self.watch.first_shifted
         if shifted is not None:
             return shifted - 1e-3
@@ -147,7 +147,7 @@ class Learner:
 
     @property
     def awaits_confirmation(self) -> bool:
-        """Whether a fit should wait.
+        """Whether a fit should wait until drift is confirmed or ruled out.
 
         One made during a burst would be wrong once the burst has passed, and one made just before an alarm
         would absorb the change and blur the evidence of it.
@@ -155,7 +155,7 @@ class Learner:
         return not self.watch.has_lasted if self.watch.firing else self.watch.suspicious
 
     def due_by_data(self) -> Trigger | None:
-        """Whether enough has come in, after a drift or a thin first fit, for another attempt."""
+        """Return the trigger for a refit, if enough data have come in since a drift or a thin first fit."""
         if self.champion is None or self.awaits_confirmation:
             return None
         retrain, since = self._settings.retrain, self._since()
@@ -166,21 +166,22 @@ class Learner:
             return "drift"
         if self.watch.firing:
             return None
-        scant = self.champion.observations < _SCANT_OBSERVATIONS or self.champion.blind_spots()
-        return "growth" if scant and not retrain.schedule.never else None
+        thin = self.champion.observations < _FEW_OBSERVATIONS or self.champion.blind_spots()
+        return "growth" if thin and not retrain.schedule.never else None
 
     def challenge(self, now: float) -> RefitOutcome | None:
-        """Fit a challenger and promote it if it wins. None where the champion has seen all there is."""
+        """Retrain, keeping the champion unless it loses. Return None if it has seen all the data."""
         try:
             self._note_attempt(self._since())
-            self.memory.file_is_new |= self.data.offer_file(self._file_rows(), now)
-            refit = self._contest()
+            self.memory.file_is_new |= self.data.update_file(self._file_rows(), now)
+            refit = self._test_challenger()
         except Exception as error:
             return RefitOutcome("failed", self._fail(error))
         self.memory.failure = None
         return refit
 
-    def _contest(self) -> RefitOutcome | None:
+    def _test_challenger(self) -> RefitOutcome | None:
+        """Fit a challenger without the newest unseen rows, and promote it if it wins on those."""
         assert self.champion is not None
         history, since = self.data.history(), self._since()
         unseen = np.flatnonzero((history.numbers >= self.memory.seen) & (history.stamps >= since))
@@ -188,7 +189,7 @@ class Learner:
             unseen = np.flatnonzero(history.numbers < 0)
         if not len(unseen):
             return None
-        held = np.isin(np.arange(len(history.rows)), unseen[-math.ceil(len(unseen) * _HELD_BACK) :])
+        held = np.isin(np.arange(len(history.rows)), unseen[-math.ceil(len(unseen) * _HOLDOUT_SHARE) :])
         rest, test = history.take(~held), history.rows.take(held)
         if lack := self.submodel.lacks(rest.rows.take(rest.stamps >= since)):
             return RefitOutcome("rejected", f"with recent data held back, the challenger {lack}")
@@ -200,31 +201,22 @@ class Learner:
         fills_gaps = new <= old and challenger.blind_spots() < self.champion.blind_spots()
         if not (new < old or fills_gaps):
             return RefitOutcome("rejected", scores)
-        self._crown(self._fit(history, since, "final"), since)
+        self._promote(self._fit(history, since, "final"), since)
         return RefitOutcome("promoted", scores)
 
     def _fit(self, history: StampedRows, since: float, purpose: str) -> Fitted:
-        settings, current = self._settings, history.stamps >= since
-        return self.submodel.fit(
-            Training(
-                rows=history.rows.take(current),
-                earlier=history.rows.take(~current),
-                instances=settings.design.instances,
-                rng=generator(settings.seed, self._twin, self.name, self.memory.last_number, purpose),
-                zone=settings.zone,
-                row_numbers=history.numbers[current],
-                seed=settings.seed,
-            )
-        )
+        current, stream = history.stamps >= since, (self.memory.last_number, purpose)
+        rows, earlier = history.rows.take(current), history.rows.take(~current)
+        return fit_submodel(self._blueprint, self.name, rows, earlier, history.numbers[current], stream)
 
     def _fail(self, error: Exception) -> str:
-        """A fit may run anybody's code on any data, and whatever it raises must not cost the champion."""
+        """Log and record a failed fit. It may run anybody's code, so no error may cost the champion."""
         known = isinstance(error, TwinError)
-        log.error("%s: fitting %s failed: %s", self._twin, self.name, error, exc_info=not known)
+        log.error("%s: fitting %s failed: %s", self._blueprint.name, self.name, error, exc_info=not known)
         self.memory.failure = str(error) if known else f"{type(error).__name__}: {error}"
         return self.memory.failure
 
-    def _crown(self, fitted: Fitted, since: float) -> None:
+    def _promote(self, fitted: Fitted, since: float) -> None:
         memory = self.memory
         version = Version(memory.last_number + 1, since)
         self._archive[self._key(version)] = serial.dump(fitted)
@@ -248,9 +240,8 @@ class Learner:
         champion, kept = self.memory.champion, {each.number: each for each in self.memory.versions}
         if champion is None:
             raise InputError(f"{self.name} has not been fitted yet, so it has no version to return to")
-        number = (
-            max((each for each in kept if each < champion.number), default=None) if number is None else number
-        )
+        if number is None:
+            number = max((each for each in kept if each < champion.number), default=None)
         if number not in kept or number == champion.number:
             others = ", ".join(str(each) for each in kept if each != champion.number) or "none"
             wanted = "no earlier version" if number is None else f"no other version {number}"

@@ -1,4 +1,4 @@
-"""One KPI's record: its forecasts, how they turned out, and what that teaches."""
+"""Analyse one KPI's forecasts, and score them against what was observed."""
 
 from dataclasses import dataclass, field
 
@@ -21,10 +21,10 @@ from twin.numerics.streams import generator, key_of
 from twin.pipeline.watch import Watch
 from twin.submodels.base import Evidence
 
-_SLACK = 0.1
-_MOST_OPEN = 64
-_NOTICEABLE = 0.4
-_SHORTEST_SLOT = 1800.0
+_SLACK = 0.1  # of an epoch: how early or late an outcome may come and still be scored
+_MOST_OPEN = 64  # forecasts that await their outcome
+_NOTICEABLE = 0.4  # of a KPI's standard deviation
+_SHORTEST_SLOT = 1800.0  # seconds, for recalibration by time of day
 _COVERAGE_EPOCHS = 200
 
 
@@ -44,6 +44,8 @@ class OpenForecast:
 
 @dataclass
 class LedgerMemory:
+    """What a ledger stores between snapshots. `open` holds the forecasts that await their outcome."""
+
     open: list[OpenForecast] = field(default_factory=list)
     misses: list[bias.Miss] = field(default_factory=list)
     covered: list[bool] = field(default_factory=list)
@@ -56,36 +58,34 @@ class LedgerMemory:
 
 
 class Ledger:
+    """One KPI of a twin: its past forecasts, and their bias, coverage, importance and drift."""
+
     def __init__(self, kpi: str, blueprint: Blueprint, memory: LedgerMemory) -> None:
         self.kpi, self.memory = kpi, memory
         self._settings, self._range = blueprint.settings, blueprint.model.kpi_range(kpi)
         self._scale = Scale(self._range.lower, self._range.upper)
         self.watch = Watch(kpi, memory.monitors, self._settings, of_submodel=False)
 
-    def score(self, time: float, value: float, *, wary: bool) -> Observed:
-        """Hold `value` against the forecast made one epoch before `time`, if there is one."""
+    def score(self, time: float, value: float, *, young: bool) -> Observed:
+        """Score `value` against the forecast made one epoch before `time`, if there is one."""
         memory, epoch = self.memory, self._settings.epoch
         forecast = min(memory.open, key=lambda each: abs(time - each.time - epoch), default=None)
         if forecast is None or abs(time - forecast.time - epoch) > _SLACK * epoch:
             return Observed(value)
         memory.open = [each for each in memory.open if each.time > forecast.time]
-        miss = bias.Miss(
-            forecast.mean - value, forecast.configuration_means - value, forecast.predictive.deviations()
-        )
+        errors = forecast.configuration_means - value
+        miss = bias.Miss(forecast.mean - value, errors, forecast.predictive.deviations())
         memory.misses = [*memory.misses, miss][-self._settings.analysis.bias_epochs :]
-        memory.covered = [*memory.covered, forecast.interval[0] <= value <= forecast.interval[1]][
-            -_COVERAGE_EPOCHS:
-        ]
+        lower, upper = forecast.interval
+        memory.covered = [*memory.covered, lower <= value <= upper][-_COVERAGE_EPOCHS:]
         memory.recalibration.learn(forecast.proposal, value, self._settings.level, self._scale)
         # The monitor reads the simulation's own distribution, so recalibration cannot hide a shift from it.
         score, information = forecast.predictive.normal_score(value)
         if information > 1e-3:
-            evidence = Evidence(
-                score / information, 1 / information, forecast.fit_share, value, forecast.mean
-            )
-            self.watch.add(
-                time, evidence, Allowance(self._settings.drift.tolerance.get(self.kpi, 0.0), wary=wary)
-            )
+            departure, variance = score / information, 1 / information
+            evidence = Evidence(departure, variance, forecast.fit_share, value, forecast.mean)
+            tolerance = self._settings.drift.tolerance.get(self.kpi, 0.0)
+            self.watch.add(time, evidence, Allowance(tolerance, wary=young))
         return Observed(value, forecast.mean, forecast.median, forecast.interval)
 
     def analyse(
@@ -101,7 +101,8 @@ class Ledger:
             forecast = self._open_forecast(setup.snapshot.time, values, ordered, expected.spread)
             quantile = intervals.quantile_interval(values, settings.level)
             assisted, confidence = expected.assisted, expected.interval(settings.level)
-            plain = float(forecast.proposal.plain[0]), float(forecast.proposal.plain[2])
+            lower, _median, upper = map(float, forecast.proposal.plain)
+            plain = lower, upper
             if not excluded:
                 levels = strata(outputs.design, outputs.features) if settings.metamodel else outputs.design
                 key = key_of(outputs.key, self.kpi)
@@ -165,27 +166,19 @@ class Ledger:
             return Importance(None, None, None)
 
         def named(shares: Floats | None) -> dict[str, float] | None:
-            return (
-                None
-                if shares is None
-                else dict(zip([*sorted(settings.submodels), NOISE], shares.tolist(), strict=True))
-            )
+            names = [*sorted(settings.submodels), NOISE]
+            return None if shares is None else dict(zip(names, shares.tolist(), strict=True))
 
         tree = importance.tree_shares(memory.trees, weighted=settings.analysis.weight_importance)
         found = importance.variance_shares(memory.components, settings.design.instances)
         shares, errors = found or (None, None)
         effects = np.sum(memory.shapley, axis=0)
         shapley = effects / effects.sum() if effects.sum() > 0 else None
-        return Importance(
-            named(tree),
-            named(shares),
-            named(errors),
-            named(shapley),
-            importance.has_settled(*found) if found else None,
-        )
+        settled = importance.has_settled(*found) if found else None
+        return Importance(named(tree), named(shares), named(errors), named(shapley), settled)
 
     def noise_ratio(self) -> float | None:
-        """One replication's variance over the variance that the submodels cause, in recent states."""
+        """Return one replication's variance over the variance that submodels cause, in recent states."""
         states, variance = self.memory.components, sum(each**2 for each in self.memory.deviations)
         if not variance:
             return None
@@ -193,28 +186,30 @@ class Ledger:
         return max(variance - caused, 0) / max(caused, 1e-9 * variance)
 
     def _coverage(self) -> Coverage | None:
-        """Too low means a count that a right interval gives less than once in the false-alarm budget."""
+        """Report how often the prediction interval held the outcome.
+
+        Too low means a count that a correct interval gives less than once within the false-alarm budget.
+        """
         hits, epochs = sum(self.memory.covered), len(self.memory.covered)
         if not epochs:
             return None
         chance = special.bdtr(hits, epochs, self._settings.level)
-        return Coverage(
-            hits / epochs, epochs, bool(chance < 0.5 / self._settings.drift.epochs_between_false_alarms)
-        )
+        too_low = bool(chance < 0.5 / self._settings.drift.epochs_between_false_alarms)
+        return Coverage(hits / epochs, epochs, too_low)
 
     def harmless_change(self, submodel: str) -> float | None:
-        """The relative change of a submodel that moves this KPI by its tolerance, in recent states."""
+        """Return the submodel's relative change that moves this KPI by its tolerance, in recent states."""
         tolerance = self._settings.drift.tolerance.get(self.kpi)
         return None if tolerance is None else self._change_that_moves(submodel, tolerance)
 
     def noticeable_change(self, submodel: str) -> float | None:
-        """The relative change of a submodel that shows against this KPI's scatter, in recent states."""
+        """Return the submodel's relative change that shows against this KPI's scatter, in recent states."""
         if not any(deviations := self.memory.deviations):
             return None
         return self._change_that_moves(submodel, _NOTICEABLE * sum(deviations) / len(deviations))
 
     def _change_that_moves(self, submodel: str, distance: float) -> float | None:
-        """By the steepest slope that is plausible, so that a noisy estimate excuses no real change."""
+        """Divide `distance` by the steepest plausible slope, so that noise excuses no real change."""
         if len(states := self.memory.components) < 2:
             return None
         index = sorted(self._settings.submodels).index(submodel)

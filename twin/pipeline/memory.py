@@ -23,7 +23,7 @@ class Announced:
 
 @dataclass
 class Memory:
-    """`fingerprints` are of the settings that the KPIs' records rest on."""
+    """A twin's stored state. `fingerprints` are of the settings that the KPIs' records rest on."""
 
     fingerprints: dict[str, int] = field(default_factory=dict)
     time: float | None = None
@@ -41,8 +41,8 @@ class Memory:
         archive[_KEY] = serial.dump(self)
 
 
-def recall(archive: Archive, blueprint: Blueprint) -> Memory:
-    """What was saved, less what the present settings outdate."""
+def load_memory(archive: Archive, blueprint: Blueprint) -> Memory:
+    """Load what was saved, and drop what the present settings make invalid."""
     memory = serial.load(Memory, archive[_KEY]) if _KEY in archive else Memory()
     settings = blueprint.settings
     now = {

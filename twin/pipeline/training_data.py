@@ -23,7 +23,7 @@ class _File:
 
 @dataclass(frozen=True)
 class StampedRows:
-    """Oldest first. `numbers` count up from 0 for live rows and down from -1 for a file's."""
+    """Rows and their times, oldest first. `numbers` run up from 0 if live, and down from -1 for a file."""
 
     rows: Rows
     numbers: Ints
@@ -34,6 +34,8 @@ class StampedRows:
 
 
 class TrainingData:
+    """A submodel's data file and its window of live observations, both kept in the archive."""
+
     def __init__(self, name: str, submodel: Submodel, archive: Archive) -> None:
         self._archive, self._size, self._file_key = archive, submodel.window, f"files/{name}/rows"
         empty = Rows.empty(submodel.columns)
@@ -46,7 +48,7 @@ class TrainingData:
         forget(archive, f"observations/{name}/")
         forget(archive, f"files/{name}/")
 
-    def offer_file(self, rows: Rows, stamp: float = -math.inf) -> bool:
+    def update_file(self, rows: Rows, stamp: float = -math.inf) -> bool:
         """Take the file's rows if they differ from those held, and say whether they did."""
         rows = rows.last(self._size)
         if np.array_equal(rows.values, self._file.rows.last(self._size).values):
@@ -56,7 +58,7 @@ class TrainingData:
         return True
 
     def history(self) -> StampedRows:
-        """The latest rows, as many as the window holds. A changed file counts from when it was noticed."""
+        """Return the latest rows that the window holds. A changed file counts from when it was noticed."""
         filed, live = self._file, self.live
         whole = StampedRows(
             filed.rows.followed_by(live.rows),
@@ -66,6 +68,6 @@ class TrainingData:
         return whole.take(np.argsort(whole.stamps, kind="stable")[-self._size :])
 
     def count_after(self, time: float) -> int:
-        """How many rows of `history` are stamped at `time` or later."""
+        """Count the rows of `history` that are stamped at `time` or later."""
         filed = len(self._file.rows) if self._file.stamp >= time else 0
         return min(filed + int((self.live.stamps >= time).sum()), self._size)

@@ -6,17 +6,7 @@ from time import monotonic
 
 from twin.analysis.monitor import Allowance
 from twin.core.errors import InputError, TwinError, suggest
-from twin.core.results import (
-    Event,
-    EventKind,
-    Observed,
-    Outcome,
-    Result,
-    Standing,
-    Step,
-    SubmodelResult,
-    Trigger,
-)
+from twin.core.results import Event, Observed, Result, Standing, Step, SubmodelResult, Trigger
 from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
 from twin.decisions.scenarios import with_decisions
@@ -25,26 +15,20 @@ from twin.experiments.sizing import Sizer
 from twin.experiments.workers import Workers
 from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive
-from twin.pipeline.events import EventLog
+from twin.pipeline.events import REFIT_EVENTS, EventLog
 from twin.pipeline.learner import Learner, RefitOutcome
 from twin.pipeline.ledger import Ledger
-from twin.pipeline.memory import Announced, recall
-from twin.submodels.base import Comparison
+from twin.pipeline.memory import Announced, load_memory
+from twin.submodels.base import Comparison, Fitted
 
 log = logging.getLogger(__name__)
 
-_EVENT_OF: dict[Outcome, EventKind] = {
-    "promoted": "retraining_promoted",
-    "rejected": "retraining_rejected",
-    "failed": "retraining_failed",
-}
-
 
 class Twin:
-    """Knows no wall clock, file or socket, and serves one thread at a time.
+    """A digital twin: it scores its last forecast, learns and forecasts again at each snapshot.
 
-    It restores itself from `archive` and writes to it. `read_data` gives a submodel's data file. The
-    `stopwatch` matters only to a time budget.
+    It knows no wall clock, file or socket, and serves one thread at a time. It restores itself from `archive`
+    and writes to it. `read_data` gives a submodel's data file. `stopwatch` matters only to a time budget.
     """
 
     def __init__(
@@ -58,7 +42,7 @@ class Twin:
         self._blueprint, self._settings = blueprint, blueprint.settings
         self._archive, self._workers = archive, workers
         self._sizer, self._stopwatch = Sizer(self._settings), stopwatch
-        self._memory = memory = recall(archive, blueprint)
+        self._memory = memory = load_memory(archive, blueprint)
         self._ledgers = {kpi: Ledger(kpi, blueprint, memory.ledgers[kpi]) for kpi in self._settings.kpis}
         # In order of name, so that the order of the settings decides nothing.
         self._learners = {
@@ -79,17 +63,17 @@ class Twin:
                 self._learn(snapshot)
             return Step(time, late=True)
         previous, memory.time = memory.time, time
-        self._let_promotions_take_effect()
+        self._apply_promotions()
         if excluded:
             memory.observed = {kpi: Observed(value) for kpi, value in snapshot.kpis.items()}
         else:
-            wary = any(
-                each.champion and time < each.champion.rhythm_known_from() for each in self._learners.values()
-            )
+            # The twin is young until every fit has seen its daily or weekly cycle repeat.
+            young = any(time < each.rhythm_known_from() for each in self._champions().values())
             memory.observed = {
-                kpi: self._ledgers[kpi].score(time, value, wary=wary) for kpi, value in snapshot.kpis.items()
+                kpi: self._ledgers[kpi].score(time, value, young=young)
+                for kpi, value in snapshot.kpis.items()
             }
-            self._watch_submodels(snapshot, wary=wary)
+            self._watch_submodels(snapshot, young=young)
             self._learn(snapshot)
         self._plan_retraining(previous, time, self._note_episodes("it is back in line"))
         memory.excluded = snapshot.excluded or self._settings.excludes(time)
@@ -98,26 +82,26 @@ class Twin:
             self._forecast(snapshot)
         return Step(time, False, memory.result, memory.observed, self._events.collect())
 
-    def _watch_submodels(self, snapshot: Snapshot, *, wary: bool) -> None:
+    def _watch_submodels(self, snapshot: Snapshot, *, young: bool) -> None:
         for name, rows in snapshot.observations.items():
             learner = self._learners[name]
             if not len(rows) or learner.champion is None:
                 continue
             if evidence := learner.champion.evidence(rows):
-                learner.watch.add(snapshot.time, evidence, self._allowance(learner, wary=wary))
+                learner.watch.add(snapshot.time, evidence, self._allowance(learner, young=young))
             for aspect, evidence in learner.champion.further_evidence(rows).items():
-                learner.watch.add(snapshot.time, evidence, Allowance(wary=wary), aspect)
+                learner.watch.add(snapshot.time, evidence, Allowance(wary=young), aspect)
 
-    def _allowance(self, learner: Learner, *, wary: bool) -> Allowance:
-        """The KPIs' tolerance and scatter as relative changes of a submodel. A choice has no size."""
+    def _allowance(self, learner: Learner, *, young: bool) -> Allowance:
+        """Express the KPIs' tolerance and scatter as relative changes of a submodel. A choice has no size."""
         if learner.submodel.role == "choice":
-            return Allowance(wary=wary)
+            return Allowance(wary=young)
 
         def least(change: Callable[[Ledger, str], float | None]) -> float:
             changes = (change(ledger, learner.name) for ledger in self._ledgers.values())
             return min((each for each in changes if each is not None), default=0.0)
 
-        return Allowance(least(Ledger.harmless_change), least(Ledger.noticeable_change), wary)
+        return Allowance(least(Ledger.harmless_change), least(Ledger.noticeable_change), young)
 
     def _learn(self, snapshot: Snapshot) -> None:
         for name, rows in snapshot.observations.items():
@@ -127,11 +111,10 @@ class Twin:
 
     def _forecast(self, snapshot: Snapshot) -> None:
         memory, time = self._memory, snapshot.time
-        champions = {name: each.champion for name, each in self._learners.items() if each.champion}
-        if len(champions) < len(self._learners):
+        if len(champions := self._champions()) < len(self._learners):
             return
         started = self._stopwatch()
-        size = self._sizer.next(ledger.noise_ratio() for ledger in self._ledgers.values())
+        size = self._sizer.next_size(ledger.noise_ratio() for ledger in self._ledgers.values())
         recent = {name: each.data.live.rows for name, each in self._learners.items()}
         setup = Setup(self._blueprint, self._workers, snapshot, champions, recent=recent, size=size)
         try:
@@ -146,16 +129,18 @@ class Twin:
         }
         result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded, design=size)
         memory.result = with_decisions(result, setup, outputs)
-        self._sizer.took(size, self._stopwatch() - started)
+        self._sizer.record_time(size, self._stopwatch() - started)
+
+    def _champions(self) -> dict[str, Fitted]:
+        return {name: each.champion for name, each in self._learners.items() if each.champion}
 
     def _summaries(self) -> dict[str, SubmodelResult]:
         return {name: summary for name, each in self._learners.items() if (summary := each.summary())}
 
     def _note_episodes(self, why_ended: str) -> list[Announced]:
-        kpis, submodels = self._ledgers.values(), self._learners.values()
-        return self._events.note_episodes(
-            [each.watch for each in kpis], [each.watch for each in submodels], why_ended
-        )
+        kpis = [each.watch for each in self._ledgers.values()]
+        submodels = [each.watch for each in self._learners.values()]
+        return self._events.note_episodes(kpis, submodels, why_ended)
 
     def _plan_retraining(self, previous: float | None, time: float, begun: list[Announced]) -> None:
         retrain, learners = self._settings.retrain, self._learners
@@ -198,22 +183,13 @@ class Twin:
         counts = self._memory.retrainings.setdefault(trigger, {})
         counts[refit.outcome] = counts.get(refit.outcome, 0) + 1
         version = learner.memory.champion.number if learner.memory.champion else None
-        what = {
-            "promoted": f"version {version} of {learner.name} was promoted",
-            "rejected": f"{learner.name} stays at version {version}",
-            "failed": f"retraining {learner.name} failed, and version {version} stays",
-        }[refit.outcome]
-        self._events.announce(
-            _EVENT_OF[refit.outcome],
-            f"{what}: {refit.reason}",
-            submodel=learner.name,
-            trigger=trigger,
-            version=version,
-        )
+        kind, template = REFIT_EVENTS[refit.outcome]
+        message = f"{template.format(name=learner.name, version=version)}: {refit.reason}"
+        self._events.announce(kind, message, submodel=learner.name, trigger=trigger, version=version)
         learner.memory.newly_promoted |= refit.outcome == "promoted"
 
-    def _let_promotions_take_effect(self) -> None:
-        """Not sooner than this, so that an alarm stands for as long as the forecast that it speaks of."""
+    def _apply_promotions(self) -> None:
+        """Update monitors after a promotion. Not sooner, so an alarm lasts as long as its forecast."""
         for learner in self._learners.values():
             if not learner.memory.newly_promoted:
                 continue
@@ -226,7 +202,7 @@ class Twin:
                     ledger.watch.refitted((1 - 1 / len(self._learners)) ** 0.5)
 
     def _reset_monitors(self, learner: Learner, since: float, why: str) -> None:
-        """A KPI's episode that was caught before the submodel changed has another cause, and stays open."""
+        """Reset the monitors. A KPI's episode caught before `since` has another cause, and stays open."""
         learner.watch.reset()
         for ledger in self._ledgers.values():
             episode = ledger.watch.reading().episode
@@ -236,9 +212,8 @@ class Twin:
 
     def _learner(self, name: str) -> Learner:
         if name not in self._learners:
-            raise InputError(
-                f"{self._blueprint.name} has no submodel {name!r}; {suggest(name, self._learners)}"
-            )
+            hint = suggest(name, self._learners)
+            raise InputError(f"{self._blueprint.name} has no submodel {name!r}; {hint}")
         return self._learners[name]
 
     def request_retraining(self, submodel: str | None) -> tuple[Event, ...]:
@@ -279,13 +254,11 @@ class Twin:
         )
 
     def comparisons(self) -> dict[str, Comparison]:
-        """Each champion beside its latest live observations."""
+        """Compare each champion with its latest live observations."""
         return {
             name: comparison
-            for name, each in self._learners.items()
-            if each.champion
-            and len(rows := each.data.live.rows)
-            and (comparison := each.champion.compare(rows))
+            for name, champion in self._champions().items()
+            if len(rows := self._learners[name].data.live.rows) and (comparison := champion.compare(rows))
         }
 
     def save(self) -> None:

@@ -16,7 +16,7 @@ _FAR = 20
 
 @dataclass(frozen=True)
 class Watch:
-    """Watches one KPI or one submodel, with a monitor for each aspect of it; the main one is called "".
+    """The drift monitors of one KPI or submodel: one for each aspect of it, the main one being called "".
 
     `monitors` live in the twin's memory, and count time in epochs.
     """
@@ -76,7 +76,7 @@ class Watch:
             monitor.reset()
 
     def reading(self) -> Drift:
-        """The highest score, and the episode that was caught first."""
+        """Report the highest score, and the episode that was caught first."""
         score = max((each.score for each in self.monitors.values() if each.score is not None), default=None)
         shifts = [(aspect, each.shift) for aspect, each in self.monitors.items() if each.shift]
         if not shifts:
@@ -91,7 +91,6 @@ class Watch:
             message = f"{subject} has run {size} {side} its model since {when}"
         else:
             message = f"{self.name} has run {abs(shift.change):.3g} {side} its forecast since {when}"
-        episode = Episode(
-            since, self._time(shift.caught), "up" if shift.upward else "down", shift.change, message
-        )
+        began = self._time(shift.caught)
+        episode = Episode(since, began, "up" if shift.upward else "down", shift.change, message)
         return Drift(score, True, episode)

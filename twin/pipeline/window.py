@@ -7,8 +7,8 @@ from twin.core.arrays import Floats, Ints
 from twin.core.rows import Rows
 from twin.pipeline.archive import Archive
 
-_PAGE = 256
-_STAMP = "snapshot time"
+_PAGE = 256  # rows
+_STAMP, _STAMP_COLUMN = "snapshot time", -1
 
 
 class Window:
@@ -28,11 +28,11 @@ class Window:
 
     @property
     def rows(self) -> Rows:
-        return Rows(self._names, self._table[-self._size :, :-1])
+        return Rows(self._names, self._table[-self._size :, :_STAMP_COLUMN])
 
     @property
     def stamps(self) -> Floats:
-        return self._table[-self._size :, -1]
+        return self._table[-self._size :, _STAMP_COLUMN]
 
     @property
     def numbers(self) -> Ints:

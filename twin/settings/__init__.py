@@ -1,1 +1,1 @@
-"""The settings file: its sections, and `load.load_settings` to read it."""
+"""The schemas of the settings file's sections."""

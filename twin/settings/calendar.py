@@ -20,7 +20,7 @@ class _Recurring(Section):
 
 
 def _moment(given: object, *, whole_day: bool) -> datetime:
-    """A time as given; a bare date is its first midnight or, with `whole_day`, its last."""
+    """Read a time. A bare date means the start of that day or, with `whole_day`, its end."""
     try:
         text = given.isoformat() if isinstance(given, date) else str(given).strip()
         if len(text) > len("2026-12-25"):

@@ -1,8 +1,9 @@
-"""How a change, a range of values and a quantile's name are written."""
+"""Parse what-if changes, sweeps, parameter ranges and the names of quantiles."""
 
 import json
 import math
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Self
@@ -19,7 +20,7 @@ _POINTS_WITHOUT_A_STEP = 11
 
 
 def as_number(value: object) -> float | None:
-    """A finite number, a duration in seconds, or a percentage as a share. A whole number stays an int."""
+    """Read a finite number, a duration (as seconds) or a percentage (as a share). Whole ones are ints."""
     if isinstance(value, str):
         text = value.strip()
         try:
@@ -36,7 +37,7 @@ def as_number(value: object) -> float | None:
 
 @dataclass(frozen=True)
 class Change:
-    """`path` starts with state, system or submodels. `operator` is one of =, +=, -= and *=."""
+    """One what-if change. `path` starts with state, system or submodels; `operator` is =, +=, -= or *=."""
 
     path: tuple[str, ...]
     operator: str
@@ -54,8 +55,7 @@ class Change:
             raise InputError(f"{text!r:.80} could set or add; write += to add, or leave out the plus")
         if operator == "=" and path[0] != "submodels":
             return cls(path, operator, _decoded(written))
-        if (number := as_number(written)) is None:
-            raise InputError(f'{text!r:.80}: {written!r:.40} is not a number, nor a duration such as "20s"')
+        number = _number(found.string, written)
         if written.endswith("%") and operator in ("+=", "-="):
             return cls(path, "*=", 1 + number if operator == "+=" else 1 - number)
         return cls(path, operator, number)
@@ -68,7 +68,7 @@ class Change:
         return f"{self.place} {self.operator} {json.dumps(self.value)}"
 
     def applied_to(self, current: Any) -> Any:
-        """`current` is a number or an array of them."""
+        """Return the new value of `current`, which is a number or an array."""
         match self.operator:
             case "+=":
                 return current + self.value
@@ -104,7 +104,7 @@ def parse_path(text: str) -> tuple[str, ...]:
 
 
 def parse_sweep(text: str) -> list[Change]:
-    """`PATH=4..10`, `PATH=4..10:2` or `PATH=4,6,9`, with any operator, as changes in rising order."""
+    """Parse `PATH=4..10`, `PATH=4..10:2` or `PATH=4,6,9`, with any operator, into rising changes."""
     path, operator, written = _split(text, "state.agents.general=4..10")
     if found := _RANGE.fullmatch(written):
         numbers = _stepped(text, *(None if each is None else _number(text, each) for each in found.groups()))
@@ -131,7 +131,7 @@ def _stepped(text: str, low: Any, high: Any, step: float | None) -> list[float]:
 
 
 def parse_range(text: str) -> tuple[tuple[str, ...], float, float]:
-    """`submodels.NAME.PARAMETER=LOW..HIGH`, or one value for a parameter that is about known."""
+    """Parse `submodels.NAME.PARAMETER=LOW..HIGH`, or one value for a parameter that is roughly known."""
     example = "submodels.handling.mean=200..300"
     path, operator, written = _split(text, example)
     ends = [_number(text, each) for each in written.split("..", 1)]
@@ -152,9 +152,9 @@ def _number(text: str, written: str) -> float:
     return number
 
 
-def split_quantile(name: str) -> tuple[str, float | None]:
-    """The KPI and, for a name such as `mean_wait_seconds.p95`, the probability."""
-    if not (found := _QUANTILE.fullmatch(name)):
+def split_quantile(name: str, kpis: Container[str] = ()) -> tuple[str, float | None]:
+    """Split `KPI.p95` into the KPI and 0.95. Other names, and a model's own in `kpis`, come with None."""
+    if name in kpis or not (found := _QUANTILE.fullmatch(name)):
         return name, None
     if not 0 < float(found[2]) < 100:
         raise InputError(f"{name!r} is not a quantile; give a percentage between 0 and 100, as in .p95")

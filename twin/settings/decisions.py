@@ -14,10 +14,11 @@ def _number(value: Any) -> Any:
 
 
 _Number = Annotated[float, BeforeValidator(_number)]
+_Changes = Annotated[list[Annotated[Change, PlainValidator(Change.parse)]], Field(min_length=1)]
 
 
 class Target(Section):
-    """`probability` is how sure one wants to be of meeting it."""
+    """A bound on a KPI, and the `probability` with which it should be met."""
 
     at_least: _Number | None = None
     at_most: _Number | None = None
@@ -34,22 +35,11 @@ class Target(Section):
         return self.at_least if self.at_least is not None else self.at_most or 0.0
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-def _by_kpi(table: Any) -> Any:
-    return dotted(table, depth=1)
-
-
 class DecisionSettings(Section):
-    quantiles: Annotated[list[str], BeforeValidator(_as_list)] = Field(default=[])
-    targets: Annotated[dict[str, Target], BeforeValidator(_by_kpi)] = Field(default={})
-    scenarios: dict[
-        Name,
-        Annotated[
-            list[Annotated[Change, PlainValidator(Change.parse)]],
-            Field(min_length=1),
-            BeforeValidator(_as_list),
-        ],
-    ] = Field(default={})
+    quantiles: Annotated[list[str], BeforeValidator(as_list)] = Field(default=[])
+    targets: Annotated[dict[str, Target], BeforeValidator(lambda kpis: dotted(kpis, 1))] = Field(default={})
+    scenarios: dict[Name, Annotated[_Changes, BeforeValidator(as_list)]] = Field(default={})

@@ -6,6 +6,8 @@ from pydantic import Field
 
 from twin.core.sections import Duration, PositiveDuration, Section
 
+_StationEvent = Literal["arrived", "started", "finished", "lost", "failed", "repaired", ""]
+
 
 class Staffing(Section):
     """How to infer the agents on duty from a call log."""
@@ -20,10 +22,10 @@ class Staffing(Section):
 
 
 class Import(Section):
-    """`columns` maps what the model's log reader asks for to the log's own header.
+    """The layout of an event log.
 
-    The other tables map the log's words to the twin's: "*" stands for any other word,
-    and a word that is mapped to "" has its rows left out.
+    `columns` maps what the model's log reader asks for to the log's own header. The other tables map the
+    log's words to the twin's: "*" stands for any other word, and a word mapped to "" has its rows left out.
     """
 
     columns: dict[str, str] = Field(default={})
@@ -36,7 +38,5 @@ class Import(Section):
     staffing: Staffing = Staffing()
 
     stations: dict[str, str] = Field(default={})
-    events: dict[str, Literal["arrived", "started", "finished", "lost", "failed", "repaired", ""]] = Field(
-        default={}
-    )
+    events: dict[str, _StationEvent] = Field(default={})
     longest_stay: PositiveDuration = 86_400.0

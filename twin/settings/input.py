@@ -13,6 +13,7 @@ from twin.core.sections import PositiveDuration, Section
 from twin.settings.importing import Import
 
 _TARGETS = ("time", "state", "kpis", "observations", "excluded")
+_MessagePath = Annotated[str, Field(min_length=1)]
 
 
 def dotted(table: Any, depth: int = 0) -> Any:
@@ -33,12 +34,10 @@ def _depth(value: Any) -> int:
 
 
 class Messages(Section):
-    """`fields` maps a place in a snapshot to the path of its value in the publisher's message."""
+    """How snapshots arrive. `fields` maps a place in a snapshot to its path in the publisher's message."""
 
     topic: str | None = None
-    fields: Annotated[dict[str, Annotated[str, Field(min_length=1)]], BeforeValidator(dotted)] = Field(
-        default={}
-    )
+    fields: Annotated[dict[str, _MessagePath], BeforeValidator(dotted)] = Field(default={})
 
     @field_validator("topic")
     @classmethod
@@ -57,7 +56,7 @@ class Messages(Section):
 
 
 class Files(Section):
-    """What a file cannot always show by itself."""
+    """How to read data files, where a file cannot show that by itself."""
 
     encoding: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

@@ -21,7 +21,7 @@ _WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
 
 
 def _weekday_names(field: str) -> str:
-    """Cron's weekdays (Sunday is 0 or 7) by name, since APScheduler counts from Monday."""
+    """Turn cron's weekdays (Sunday is 0 or 7) into names, since APScheduler counts from Monday."""
     days: set[int] = set()
     for part in field.split(","):
         for number, name in enumerate(_WEEKDAYS):
@@ -78,10 +78,10 @@ class Schedule:
         ]
 
     def next_after(self, time: float, zone: ZoneInfo) -> float | None:
-        """The first firing after `time`.
+        """Return the first firing after `time`.
 
-        The triggers run on the face of the local clock. An hour that comes twice thus fires once, and
-        a firing in an hour that is skipped comes an hour later on the clock.
+        The triggers follow the local clock. An hour that comes twice thus fires once, and a firing in an hour
+        that is skipped comes an hour later on the clock.
         """
         face = datetime.fromtimestamp(time, zone).replace(tzinfo=UTC, fold=0)
         while self._triggers:

@@ -1,4 +1,4 @@
-"""One table under `twins`."""
+"""The settings of one twin: a table under `twins`."""
 
 from typing import Annotated, Any, Self
 
@@ -18,7 +18,7 @@ MOST_REPLICATIONS = 20_000_000
 
 
 class Design(Section):
-    """B, S and n. With `auto`, S and n are only where the twin starts."""
+    """An experiment's size: instances (B), stacks (S), replications (n). `auto` then adjusts S and n."""
 
     instances: int = Field(default=64, ge=2, le=4096)
     stacks: int = Field(default=4, ge=1, le=4096)
@@ -96,20 +96,20 @@ class TwinSettings(InputSettings, DecisionSettings):
 
     @model_validator(mode="after")
     def _check_metamodel(self) -> Self:
-        if self.metamodel and (self.design.auto or self.design.time_budget):
+        if not self.metamodel:
+            return self
+        if self.design.auto or self.design.time_budget:
             raise ValueError("a metamodel has a fixed size; remove design.auto and design.time_budget")
-        if self.metamodel and (
-            mistake := self.metamodel.mistake(self.submodels, self.design.instances, self.level)
-        ):
+        if mistake := self.metamodel.mistake(self.submodels, self.design.instances, self.level):
             raise ValueError(mistake)
         return self
 
     def excludes(self, start: float) -> bool:
-        """Whether the calendar excludes any part of the epoch that begins at `start`."""
+        """Say whether the calendar excludes any part of the epoch that begins at `start`."""
         return any(each.overlaps(start, start + self.epoch, self.zone) for each in self.exclude)
 
     def tie_label(self, submodel: str) -> str | tuple[str, str]:
-        """The same for submodels that are tied, and for no others."""
+        """Return a label that tied submodels share, and no others."""
         tie = self.submodels[submodel].tie
         return ("tie", tie) if tie else submodel
 

@@ -16,7 +16,7 @@ Columns = dict[str, Any]
 
 @dataclass(frozen=True)
 class Estimates:
-    """One row of `features` for each resample. A model is handed the parameters by name."""
+    """Fitted parameters, one row of `features` for each resample. A model is handed them by name."""
 
     names: tuple[str, ...]
     features: Floats
@@ -28,7 +28,7 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Estimator:
-    """`fit` takes columns by name and returns parameters by name. `place` is for errors."""
+    """A user's `fit`, from columns by name to parameters by name. `place` names it in errors."""
 
     place: str
     fit: Callable[[Columns], Mapping[str, float]]
@@ -45,7 +45,7 @@ class Estimator:
         return cls(place, table["fit"], table.get("group_by"))
 
     def resample(self, data: Any, instances: int, rng: np.random.Generator) -> Estimates:
-        """In a resample the subjects are numbered from 0, repeats included."""
+        """Fit each of `instances` resamples. In each, subjects are numbered from 0, repeats included."""
         columns = self._columns(data)
         size = len(next(iter(columns.values()), ()))
         subject_of = pd.factorize(columns[self.group_by])[0] if self.group_by else np.arange(size)

@@ -24,12 +24,12 @@ MOST_STATES = 200
 
 class Source(Protocol):
     def __call__(self, factorial: Factorial, points: int, purpose: str) -> Iterator[Iterator[Examples]]:
-        """For each of the first `points`, a data set for each replication. `purpose` keys the streams."""
+        """Yield a data set a replication, for each of the first `points`. `purpose` keys the streams."""
 
 
 @dataclass(frozen=True)
 class OwnExamples:
-    """`function` is called as a model is, and returns features and outcomes. It runs in this process."""
+    """Features and outcomes from a user's `function`, called as a model is, in this process."""
 
     setup: Setup
     function: Callable[..., Any]
@@ -62,11 +62,8 @@ def _checked(returned: Any) -> Examples:
         features, outcomes = returned if isinstance(returned, tuple | list) else ()
         features = features if isinstance(features, pd.DataFrame) else np.asarray(features)
         outcomes = np.asarray(outcomes)
-        if (
-            outcomes.ndim == 1
-            and len(features) == len(outcomes)
-            and (features.ndim == 2 or not len(outcomes))
-        ):
+        is_table = features.ndim == 2 or not outcomes.size
+        if outcomes.ndim == 1 and len(features) == len(outcomes) and is_table:
             return features, outcomes
     except (TypeError, ValueError):
         pass
@@ -78,7 +75,7 @@ def _checked(returned: Any) -> Examples:
 
 @dataclass(frozen=True)
 class StateExamples:
-    """An example is a snapshot's state, and the twin's one KPI in the epoch that follows it."""
+    """Examples that pair a snapshot's state with the twin's one KPI in the epoch that follows it."""
 
     setup: Setup
     snapshots: Sequence[Snapshot]
@@ -110,7 +107,7 @@ class StateExamples:
 
 
 def _numbers(value: object, path: str = "state") -> Iterator[tuple[str, float]]:
-    """Each number in a state, and the length of each list."""
+    """Yield each number in a state, and the length of each list, with its path."""
     if isinstance(value, Mapping):
         for key, each in value.items():
             yield from _numbers(each, f"{path}.{key}")

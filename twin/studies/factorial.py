@@ -14,7 +14,7 @@ from twin.experiments.setup import Setup
 from twin.submodels.base import Instances
 from twin.submodels.parametric import Parametric, joined
 
-_MOST_IN_FULL = 6
+_MOST_IN_FULL = 6  # factors; more get a fractional design
 
 
 def parameters_of(setup: Setup) -> dict[str, Parametric]:
@@ -33,7 +33,7 @@ def parameters_of(setup: Setup) -> dict[str, Parametric]:
 
 @dataclass(frozen=True)
 class Factorial:
-    """`signs` is (corners, factors), and `factors` are the parameters that the data leave uncertain."""
+    """A design over the parameters that the data leave uncertain. `signs` has shape (corners, factors)."""
 
     factors: list[str]
     signs: Floats
@@ -41,7 +41,7 @@ class Factorial:
 
     @classmethod
     def over(cls, parts: Mapping[str, Parametric], at: Mapping[str, float]) -> "Factorial":
-        """`at` gives one more point, by the parameters that differ from their estimates."""
+        """Build the design. `at` adds a point, given by the parameters that differ from their estimates."""
         whole = joined(parts, dict)
         for name, value in at.items():
             if name not in whole.names:
@@ -59,7 +59,7 @@ class Factorial:
         return cls(factors, np.vstack([half, -half]), at)
 
     def points(self, parts: Mapping[str, Parametric]) -> Floats:
-        """The estimate, the corners and then any point `at`; shape (points, parameters)."""
+        """Return the estimate, the corners and then any point `at`, in shape (points, parameters)."""
         whole, steps = joined(parts, dict), _steps(parts)
         moves = self.signs @ np.array([steps[name] for name in self.factors])
         # A corner goes at most nine tenths of the way to a value that is impossible.
@@ -68,18 +68,18 @@ class Factorial:
         return np.vstack([whole.estimate, whole.estimate + moves, *([chosen] if self.at else [])])
 
     def instances(self, parts: Mapping[str, Parametric]) -> dict[str, Instances]:
-        """One instance of each submodel for each point."""
+        """Build one instance of each submodel for each point."""
         return joined(parts, dict).build(self.points(parts))
 
     def contrasts(self) -> dict[str, Floats]:
-        """Each factor's signs and, where the design tells them apart, those of each pair."""
+        """Return each factor's signs and, where the design tells them apart, those of each pair."""
         found = dict(zip(self.factors, self.signs.T, strict=True))
         pairs = itertools.combinations(self.factors, 2) if len(self.factors) <= _MOST_IN_FULL else ()
         return found | {f"{first} x {second}": found[first] * found[second] for first, second in pairs}
 
 
 def _steps(parts: Mapping[str, Parametric]) -> dict[str, Floats]:
-    """How all parameters move when one rises by its standard error, given the earlier ones of its submodel.
+    """Find how all parameters move when one rises by its standard error, given its submodel's earlier ones.
 
     A gamma's shape and scale are so correlated that raising both by their own errors would be absurd.
     """

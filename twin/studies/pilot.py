@@ -37,8 +37,7 @@ class Pilot:
             self.setup, fits={name: self._population_fit(name) for name in self.setup.fits}, recent={}
         )
         runs = [estimates(reseeded(population, "truth", each)) for each in range(_TRUE_EXPERIMENTS)]
-        means = np.array([run[:, MEAN] for run in runs])
-        kpis = self.setup.settings.kpis
+        means, kpis = np.array([run[:, MEAN] for run in runs]), self.setup.settings.kpis
         for kpi, undefined in zip(kpis, np.isnan(means).all(axis=0), strict=True):
             if undefined:
                 raise TwinError(f"{kpi} is undefined in this state; choose another state or KPI")

@@ -1,4 +1,4 @@
-"""Does a predictor trained on simulated data keep its score where the parameters are a little off?"""
+"""Test whether a predictor trained on simulated data keeps its score when the parameters are a little off."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -23,6 +23,7 @@ from twin.submodels.parametric import Parametric, joined
 from twin.submodels.surrogates import estimators
 
 _TRAINING_EXAMPLES = 5000
+_DEFAULT_PREDICTORS = {"regressor": "LinearRegression", "classifier": "LogisticRegression"}
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,11 @@ class Scored:
 
 @dataclass(frozen=True)
 class Assessment:
-    """`effects` are the changes in the score for a standard error of a parameter, largest first.
+    """A predictor's scores at the estimated parameters and at the corners around them.
 
-    Each has the standard error `effect_error`. If the parameters do not matter, the chance that any of
-    `corners` `differs` is one less the level (Holm, 1979).
+    `effects` are the changes in the score for a standard error of a parameter, largest first. Each has the
+    standard error `effect_error`. If the parameters do not matter, the chance that any of `corners` `differs`
+    is one less the level (Holm, 1979).
     """
 
     score: str
@@ -62,7 +64,11 @@ def assess(
     at: Mapping[str, float],
     advance: Callable[[float], None] = lambda _: None,
 ) -> Assessment:
-    """`predictor` is an estimator, the name of one of scikit-learn's, or None. `advance` is told shares."""
+    """Train a predictor at the estimates, and score it at each point of a factorial design.
+
+    `predictor` is an estimator, the name of one of scikit-learn's, or None. `advance` is told each share
+    done.
+    """
     if settings.replications < 2:
         raise InputError(
             "replications is 1, and scores cannot be compared without their spread; give 2 or more"
@@ -71,7 +77,7 @@ def assess(
         raise InputError(f"scikit-learn has no score {score!r}; {suggest(score, get_scorer_names())}")
     factorial = Factorial.over(parts, at)
     features, outcomes = _training_data(next(source(factorial, 1, "training")))
-    score = score or _usual_score(outcomes)
+    score = score or _default_score(outcomes)
     trained = _trained(predictor, features, outcomes, settings.seed)
 
     names, points, scores = joined(parts, dict).names, factorial.points(parts), []
@@ -94,40 +100,38 @@ def assess(
     ]
     means = np.array([each.mean for each in scored[corners]])
     effects = {name: float(signs @ means) / len(means) for name, signs in factorial.contrasts().items()}
+    variance = sum(each.var(ddof=1) / len(each) for each in scores[corners])
     return Assessment(
         score=score,
         estimate=scored[0],
         corners=scored[corners],
         at=scored[-1] if at else None,
         effects=dict(sorted(effects.items(), key=lambda each: -abs(each[1]))),
-        effect_error=float(np.sqrt(sum(each.var(ddof=1) / len(each) for each in scores[corners])))
-        / len(means),
+        effect_error=float(np.sqrt(variance)) / len(means),
         predictor=trained,
     )
 
 
 def _training_data(data_sets: Iterator[Examples]) -> Examples:
     taken: list[Examples] = []
-    for each in data_sets:
-        taken += [each] if len(each[1]) else []
-        if sum(len(outcomes) for _, outcomes in taken) >= _TRAINING_EXAMPLES:
+    for features, outcomes in data_sets:
+        taken += [(features, outcomes)] if len(outcomes) else []
+        if sum(len(each) for _, each in taken) >= _TRAINING_EXAMPLES:
             break
     if not taken:
         raise InputError("the simulation gave no example to learn from; choose another state or KPI")
     features, outcomes = zip(*taken, strict=True)
-    joined_features = (
-        pd.concat(features) if isinstance(features[0], pd.DataFrame) else np.concatenate(features)
-    )
-    return joined_features, np.concatenate(outcomes)
+    table = pd.concat(features) if isinstance(features[0], pd.DataFrame) else np.concatenate(features)
+    return table, np.concatenate(outcomes)
 
 
-def _usual_score(outcomes: Any) -> str:
-    if _is_measured(outcomes):
+def _default_score(outcomes: Any) -> str:
+    if _is_continuous(outcomes):
         return "r2"
     return "f1" if set(outcomes.tolist()) <= {0, 1} else "accuracy"
 
 
-def _is_measured(outcomes: Any) -> bool:
+def _is_continuous(outcomes: Any) -> bool:
     return bool(outcomes.dtype.kind == "f")
 
 
@@ -139,21 +143,13 @@ def _trained(predictor: object, features: Any, outcomes: Any, seed: int) -> Any:
         )
     try:
         if predictor is None or isinstance(predictor, str):
-            task, usual = (
-                ("regressor", "LinearRegression")
-                if _is_measured(outcomes)
-                else ("classifier", "LogisticRegression")
-            )
-            untrained = make_pipeline(
-                StandardScaler(), estimators.build(estimators.short_name(predictor or usual), {}, task)
-            )
+            task = "regressor" if _is_continuous(outcomes) else "classifier"
+            name = estimators.short_name(predictor or _DEFAULT_PREDICTORS[task])
+            untrained = make_pipeline(StandardScaler(), estimators.build(name, {}, task))
         else:
             untrained = clone(predictor)
-        unseeded = [
-            key
-            for key, value in untrained.get_params().items()
-            if key.endswith("random_state") and value is None
-        ]
+        options = untrained.get_params()
+        unseeded = [key for key in options if key.endswith("random_state") and options[key] is None]
         untrained.set_params(**dict.fromkeys(unseeded, key_of(seed, "predictor") % 2**31))
         return untrained.fit(features, outcomes)
     except (TypeError, ValueError) as error:
@@ -187,6 +183,7 @@ def _p_value(first: Floats, second: Floats) -> float:
 
 
 def _holm(p_values: Floats, chance: float) -> Any:
+    """Say which p-values are significant by Holm's method, at a family-wise error rate of `chance`."""
     order = np.argsort(p_values)
     passing = np.logical_and.accumulate(p_values[order] * np.arange(len(order), 0, -1) < chance)
     return passing[np.argsort(order)]

@@ -18,7 +18,7 @@ from twin.numerics.streams import key_of
 
 # The chance of ruling out some strategy for a KPI, though all of them hold their level.
 _WRONGLY_RULED_OUT = 0.05
-
+MEAN = 0  # the column of `estimates` that holds the mean
 
 # Collects one data set, with the seed of the setup that it is given, and returns that setup fitted to it.
 Strategy = Callable[[Setup], Setup]
@@ -45,7 +45,7 @@ class Yield:
 
 @dataclass(frozen=True)
 class Ranking:
-    """`best` has the least input variance among the strategies that hold their level, if any does."""
+    """The strategies for one KPI. `best` has the least input variance of any that hold their level."""
 
     truth: float
     strategies: Mapping[str, Yield]
@@ -63,9 +63,8 @@ def estimates(setup: Setup) -> Floats:
     for index, kpi in enumerate(settings.kpis):
         if not np.isnan(values := outputs.values[:, :, index]).all():
             expected = ExpectedValue.of(setup, outputs, values, kpi)
-            variance = (
-                expected.assisted.variances[:-1].sum() if expected.assisted else expected.spread.variance
-            )
+            assisted = expected.assisted  # The last of its variances is the simulation's own.
+            variance = assisted.variances[:-1].sum() if assisted else expected.spread.variance
             found[index] = expected.spread.mean, variance, *expected.interval(settings.level)
     return found
 
@@ -77,7 +76,7 @@ def compare(
     repeats: int,
     advance: Callable[[], None] = lambda: None,
 ) -> dict[str, Ranking]:
-    """A ranking for each of the twin's KPIs. `advance` is called after each repeat of each strategy."""
+    """Rank the strategies for each KPI. `advance` is called after each repeat of each strategy."""
     found: dict[str, list[Floats]] = {name: [] for name in strategies}
     # All strategies take turns, so that one that cannot be followed fails at once.
     for repeat in range(repeats):
@@ -90,15 +89,13 @@ def compare(
             advance()
     rankings = {}
     for index, kpi in enumerate(setup.settings.kpis):
-        yields = {
-            name: _yield(np.array(each)[:, index], truth[kpi], kpi, name) for name, each in found.items()
-        }
+        yields = {name: _yield(np.array(found[name])[:, index], truth[kpi], kpi, name) for name in found}
         rankings[kpi] = Ranking(truth[kpi], yields, _best(yields, setup.settings.level))
     return rankings
 
 
 def _yield(found: Floats, truth: float, kpi: str, strategy: str) -> Yield:
-    means, variances, lowers, uppers = found[~np.isnan(found[:, 0])].T
+    means, variances, lowers, uppers = found[~np.isnan(found[:, MEAN])].T
     if (repeats := len(means)) < 2:
         raise TwinError(f"{kpi} is undefined under the strategy {strategy!r}; choose another state or KPI")
     slack = 1e-9 * abs(truth)

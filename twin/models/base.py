@@ -1,14 +1,18 @@
 """What the pipeline asks of every simulation model."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from twin.core.arrays import Floats, Ints
 from twin.core.errors import InputError, suggest
 from twin.submodels.base import Instances, Submodel
+
+_MOST_TALLIES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,12 @@ def spans(configurations: int, most: int) -> list[tuple[int, int]]:
     """The `first` and `last` of at most so many parts, of nearly equal size."""
     parts = min(configurations, most)
     return list(pairwise(configurations * part // parts for part in range(parts + 1)))
+
+
+def in_blocks(run: Callable[[int, int], Floats], first: int, last: int, tallies_each: int) -> Floats:
+    """Run configurations a block at a time, since tallies are large beside the KPIs made of them."""
+    stride = max(_MOST_TALLIES // tallies_each, 1)
+    return np.concatenate([run(each, min(each + stride, last)) for each in range(first, last, stride)])
 
 
 class Simulator(Protocol):

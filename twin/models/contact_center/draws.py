@@ -1,10 +1,10 @@
-"""A contact's durations. They come from the period in which it arrives, and features then stretch them."""
+"""Draws of a contact's durations. Its period of arrival picks the table, and features scale the draw."""
 
 import math
 
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.layout import NONE, Inputs
-from twin.models.contact_center.routing import describe
+from twin.models.contact_center.routing import read_features
 from twin.models.contact_center.workspace import SurrogateSpace, Workspace
 from twin.numerics.compiled import natural, step
 from twin.numerics.streams import exponential
@@ -34,7 +34,7 @@ def table_in(surrogates: SurrogateSpace | None, row: int, period: int) -> int:
 def seconds(
     inputs: Inputs, surrogates: SurrogateSpace | None, kind: int, use: int, period: int, hazard: float
 ) -> float:
-    """Before any stretch."""
+    """Turn a cumulative hazard into a duration, before features stretch it."""
     row = inputs.rows[kind, use]
     if row == NONE:
         return math.inf if use == at.PATIENCE else 0.0
@@ -52,7 +52,7 @@ def draw_hazard(
     period: int,
     earlier: tuple[float, float],
 ) -> float:
-    """`earlier` are the contact's cumulative hazards of patience and service, or NaN where not known."""
+    """Draw a cumulative hazard, given the `earlier` ones of patience and service (NaN if unknown)."""
     row = inputs.rows[kind, use]
     if row == NONE:
         return 0.0
@@ -76,7 +76,7 @@ def draw_work(
     period: int,
     patience: float,
 ) -> tuple[float, float]:
-    """The seconds of service and of wrap-up, given the hazard of patience."""
+    """Draw the seconds of service and of wrap-up, given the hazard of patience."""
     service = draw_hazard(inputs, space, surrogates, stream, kind, at.SERVICE, period, (patience, math.nan))
     wrap_up = draw_hazard(inputs, space, surrogates, stream, kind, at.WRAP_UP, period, (patience, service))
     return (
@@ -89,26 +89,22 @@ def draw_work(
 def stretch(
     inputs: Inputs, surrogates: SurrogateSpace | None, use: int, now: float, contact: Contact
 ) -> float:
-    """The factor that its features put on a duration."""
+    """Return the factor by which a contact's features multiply a duration."""
     if surrogates is None:
         return 1.0
-    row = inputs.rows[contact[0], use]
+    kind, group, waited = contact
+    row = inputs.rows[kind, use]
     if row == NONE or not reads_situation(surrogates.learned.varying, natural(row)):
         return 1.0
-    describe(surrogates.view, now, contact[0], contact[1], contact[2])
-    return stretch_of(
-        surrogates.learned.varying,
-        surrogates.learned.functions,
-        row,
-        surrogates.view.situation,
-        surrogates.work,
-    )
+    read_features(surrogates.features, now, kind, group, waited)
+    learned = surrogates.learned
+    return stretch_of(learned.varying, learned.functions, row, surrogates.features.situation, surrogates.work)
 
 
 @step
 def time_taken(
     inputs: Inputs, surrogates: SurrogateSpace | None, now: float, contact: Contact, work: tuple[float, float]
 ) -> float:
-    """How long a contact that is answered now keeps its agent."""
+    """Return how long a contact that is answered now keeps its agent."""
     service = work[0] * stretch(inputs, surrogates, at.SERVICE, now, contact)
     return service + work[1] * stretch(inputs, surrogates, at.WRAP_UP, now, contact)

@@ -14,7 +14,7 @@ _KNOWN = {
 
 
 def readings(system: System) -> dict[str, tuple[int, int]]:
-    """For each feature, what is read and of which class or group."""
+    """Map each feature's name to what is read, and of which class or group."""
     found = {"hour": (at.HOUR, 0), "waited": (at.OWN_WAIT, 0)}
     for index, name in enumerate(system.classes):
         found[f"{name}.waiting"] = at.WAITING, index

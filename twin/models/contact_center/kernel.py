@@ -4,7 +4,6 @@ import math
 
 from twin.core.arrays import Floats, Ints
 from twin.models.contact_center import layout as at
-from twin.models.contact_center.agenda import first_slot, occupy, release, reschedule
 from twin.models.contact_center.draws import (
     draw_hazard,
     draw_work,
@@ -14,6 +13,7 @@ from twin.models.contact_center.draws import (
     table_in,
     time_taken,
 )
+from twin.models.contact_center.event_list import first_slot, occupy, release, reschedule
 from twin.models.contact_center.layout import NONE, Centre, Inputs, Start
 from twin.models.contact_center.routing import class_to_serve, group_to_answer
 from twin.models.contact_center.workspace import (
@@ -25,9 +25,9 @@ from twin.models.contact_center.workspace import (
     SurrogateSpace,
     Workspace,
     clear,
-    close_books,
     join_queue,
     leave_queue,
+    tally_queues,
 )
 from twin.numerics.compiled import kernel, natural, step
 from twin.numerics.streams import exponential, normal, seed_streams
@@ -37,7 +37,7 @@ from twin.submodels.durations.table import Packed, hazard_outlasted
 
 @step
 def _schedule_arrival(inputs: Inputs, space: Workspace, kind: int) -> None:
-    """Arrivals are drawn one ahead, so that the choice of the next event never waits for a draw."""
+    """Advance a class's arrivals. They are drawn one ahead, so that no event waits for a draw."""
     now = space.arrivals[kind] = space.following[kind]
     hazard = exponential(space.streams, kind) * space.levels[kind]
     space.following[kind], space.pieces[kind] = next_arrival(
@@ -65,29 +65,29 @@ def _arrive(
     space.tally[kind, at.IN_TIME] += 1
     space.idle[natural(group)] -= 1
     until = now + time_taken(inputs, surrogates, now, contact, work)
-    return occupy(space.agenda, busy, group, until)
+    return occupy(space.events, busy, group, until)
 
 
 @step
 def _finish(
     centre: Centre, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None, busy: int
 ) -> int:
-    slot = first_slot(space.agenda)
-    now, group = space.agenda.times[slot], natural(space.agenda.groups[slot])
+    slot = first_slot(space.events)
+    now, group = space.events.times[slot], natural(space.events.groups[slot])
     kind = class_to_serve(centre, inputs, space, surrogates, group, now) if space.idle[group] >= 0 else NONE
     if kind == NONE:
         space.idle[group] += 1
-        return release(space.agenda, busy, slot)
+        return release(space.events, busy, slot)
     kind = natural(kind)
     head = natural(space.heads[kind])
     space.heads[kind] = head + 1
     if surrogates is not None:
-        surrogates.view.lengths[kind] -= 1
+        surrogates.features.lengths[kind] -= 1
     arrived = space.queues[kind, head, ARRIVED]
     leave_queue(centre, space, kind, arrived, now, True)
     work = space.queues[kind, head, SERVICE], space.queues[kind, head, WRAP_UP]
     until = now + time_taken(inputs, surrogates, now, (kind, group, now - arrived), work)
-    reschedule(space.agenda, slot, until)
+    reschedule(space.events, slot, until)
     return busy
 
 
@@ -112,12 +112,8 @@ def _resume_contacts(
 ) -> int:
     stream, busy = len(space.heads) + HOT_START, 0
     for index in range(len(start.spent)):
-        kind, group, use, spent = (
-            start.classes[index],
-            start.groups[index],
-            start.uses[index],
-            start.spent[index],
-        )
+        kind, group = start.classes[index], start.groups[index]
+        use, spent = start.uses[index], start.spent[index]
         hazard = space.aged[index] + exponential(space.streams, stream)
         left = max(seconds(inputs, surrogates, kind, use, 0, hazard) * space.stretches[index] - spent, 0.0)
         if use == at.PATIENCE:
@@ -129,25 +125,25 @@ def _resume_contacts(
             hazard = draw_hazard(inputs, space, surrogates, stream, kind, at.WRAP_UP, 0, earlier)
             wrap_up = seconds(inputs, surrogates, kind, at.WRAP_UP, 0, hazard)
             left += wrap_up * stretch(inputs, surrogates, at.WRAP_UP, 0.0, (kind, group, 0.0))
-        busy = occupy(space.agenda, busy, group, left)
+        busy = occupy(space.events, busy, group, left)
     return busy
 
 
 @step
 def _wake_idle_agents(centre: Centre, space: Workspace, busy: int) -> int:
-    """Those for whom a contact waits come free at once, in the order in which an arrival would try them."""
+    """Free at once the idle agents for whom a contact waits, in the order that an arrival tries them."""
     for turn in range(centre.groups_to_try.shape[1]):
         for kind in range(len(space.heads)):
             group = centre.groups_to_try[kind, turn]
             for _ in range(0 if group == NONE else min(space.idle[group], space.tails[kind])):
                 space.idle[group] -= 1
-                busy = occupy(space.agenda, busy, group, 0.0)
+                busy = occupy(space.events, busy, group, 0.0)
     return busy
 
 
 @step
-def _open_doors(centre: Centre, inputs: Inputs, space: Workspace) -> None:
-    """Draw each arrival process's level, which the classes that share it share too, and first arrivals."""
+def _start_arrivals(centre: Centre, inputs: Inputs, space: Workspace) -> None:
+    """Draw each arrival process's level, common to the classes that share it, and the first arrivals."""
     classes = len(centre.sources)
     for source in range(len(inputs.rates.spreads)):
         spread = inputs.rates.spreads[source]
@@ -161,7 +157,7 @@ def _open_doors(centre: Centre, inputs: Inputs, space: Workspace) -> None:
 
 @step
 def _next_arrival(centre: Centre, space: Workspace) -> tuple[int, float]:
-    """Its class and time, or else the horizon. Arithmetic spares a branch that cannot be predicted."""
+    """Return the next arrival's class and time, or the horizon. Arithmetic avoids a mispredicted branch."""
     kind, soonest = 0, centre.horizon
     for other in range(len(space.arrivals)):
         kind = max(kind, other * (space.arrivals[other] < soonest))
@@ -173,20 +169,20 @@ def _next_arrival(centre: Centre, space: Workspace) -> tuple[int, float]:
 def _replicate(
     centre: Centre, start: Start, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None
 ) -> bool:
-    """False if it ran out of room."""
+    """Run one replication. Returns False if it ran out of room."""
     clear(start, space, surrogates)
-    _open_doors(centre, inputs, space)
+    _start_arrivals(centre, inputs, space)
     busy = _wake_idle_agents(centre, space, _resume_contacts(start, inputs, space, surrogates))
     while True:
         kind, until = _next_arrival(centre, space)
-        while space.agenda.keys[1] < until:
+        while space.events.keys[1] < until:
             busy = _finish(centre, inputs, space, surrogates, busy)
         if until >= centre.horizon:
             break
-        if space.tails[kind] + 1 == space.queues.shape[1] or busy == len(space.agenda.times):
+        if space.tails[kind] + 1 == space.queues.shape[1] or busy == len(space.events.times):
             return False
         busy = _arrive(centre, inputs, space, surrogates, busy, kind)
-    close_books(centre, space)
+    tally_queues(centre, space)
     return True
 
 

@@ -22,7 +22,7 @@ def kpi_range(kpi: str, classes: Sequence[str]) -> KpiRange:
 
 
 def measure(kpi: str, tallies: Floats, classes: Sequence[str], horizon: float) -> Floats:
-    """`tallies` has shape (configurations, replications, classes, TALLIES)."""
+    """Compute a KPI from `tallies` of shape (configurations, replications, classes, TALLIES)."""
     name, _, measured = kpi.rpartition(".")
     counted = [classes.index(name)] if name else range(len(classes))
     total = sum(tallies[:, :, kind, _TALLY_OF[measured]] for kind in counted)

@@ -17,6 +17,8 @@ BY_COUNT = -2
 LEFT, WAITED, ABANDONED, IN_TIME, QUEUED = range(TALLIES := 5)
 # What a submodel can read.
 WAITING, LONGEST_WAIT, IDLE, IS_CLASS, IS_GROUP, OWN_WAIT, HOUR = range(7)
+# The columns of `readings`: one of the above, and the class or group that it is read of.
+WHAT, WHICH = range(2)
 
 
 class Centre(NamedTuple):
@@ -50,11 +52,11 @@ class Inputs(NamedTuple):
     routing: Ints  # (groups,)
 
 
-class Learned(NamedTuple):
-    """All that a plain centre does without. It is given None instead, and compiled without the code."""
+class LearnedParts(NamedTuple):
+    """Inputs that a plain centre does not need. It is given None, and compiled without their code."""
 
     varying: Varying
     functions: PackedFunctions
     leaders: Ints  # (classes, 3): the earlier of a contact's durations to which a copula joins this one
-    readings: Ints  # (features, 2): what is read, and of which class or group
+    readings: Ints  # (features, 2)
     hour: float  # on the local clock, at the snapshot

@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.core.arrays import Floats
 from twin.core.errors import suggest
-from twin.models.base import Experiment, KpiRange, Simulation
+from twin.models.base import Experiment, KpiRange, Simulation, in_blocks
 from twin.models.contact_center import features, kernel, kpis, packing
 from twin.models.contact_center.layout import TALLIES
 from twin.models.contact_center.state import State, read_state
@@ -19,18 +19,15 @@ from twin.submodels.copula.submodel import Copula
 from twin.submodels.sampling import check_arrivals
 from twin.submodels.wiring import wiring_mistakes
 
-# Tallies are large beside the KPIs that are made of them, so only this many are held at a time.
-_MOST_TALLIES = 1 << 20
-
 
 class ContactCenter:
-    """`zone` is for the feature `hour`."""
+    """The contact centre's `Simulator`. `zone` is the time zone of the feature `hour`."""
 
     def __init__(self, system: Mapping[str, Any], zone: tzinfo = UTC) -> None:
         self.system, self._zone = System.model_validate(system), zone
 
     def _durations(self) -> Iterator[tuple[str, str, str, str]]:
-        """The place, the key, the submodel and, if that is a copula, the part."""
+        """Yield each duration's place in the settings, key, submodel and, in a copula, part."""
         for name, each in self.system.classes.items():
             for key in DURATIONS:
                 if used := getattr(each, key):
@@ -38,7 +35,7 @@ class ContactCenter:
                     yield f"classes.{name}.{key}", key, submodel, part
 
     def _routed(self) -> Iterator[tuple[str, Routed, str, list[str]]]:
-        """The place, the table, the use and the options."""
+        """Yield each class's and group's place in the settings, table, kind of routing and options."""
         classes, groups = self.system.classes, self.system.groups
         for name, each in classes.items():
             yield f"classes.{name}.routing", each, "contact_routing", list(groups)
@@ -91,10 +88,8 @@ class ContactCenter:
 class _Simulation:
     def __init__(self, system: System, experiment: Experiment, zone: tzinfo) -> None:
         self._experiment, self._classes = experiment, list(system.classes)
-        self._centre, self._start = (
-            packing.centre(system, experiment.horizon),
-            packing.start(experiment.state),
-        )
+        self._centre = packing.centre(system, experiment.horizon)
+        self._start = packing.start(experiment.state)
         self._submodels = packing.Submodels(system, experiment, self._start.uses, zone)
         rates = self._submodels.rates
         expected = float((rates.rates @ np.diff(rates.ends, prepend=0.0)).max())
@@ -103,24 +98,16 @@ class _Simulation:
         self._room = len(self._start.spent) + woken + int(2 * expected) + 64
 
     def __call__(self, first: int, last: int) -> Floats:
-        stride = max(_MOST_TALLIES // (self._experiment.replications * len(self._classes) * TALLIES), 1)
-        return np.concatenate(
-            [self._run(each, min(each + stride, last)) for each in range(first, last, stride)]
-        )
+        return in_blocks(self._run, first, last, self._experiment.replications * len(self._classes) * TALLIES)
 
     def _run(self, first: int, last: int) -> Floats:
         experiment, centre, start, submodels = self._experiment, self._centre, self._start, self._submodels
         tallies = np.empty((last - first, experiment.replications, len(self._classes), TALLIES))
         packed, room = (submodels.rates, submodels.durations, submodels.rows, submodels.routing), self._room
-        while not kernel.simulate(
-            centre,
-            start,
-            *packed,
-            *allocate(centre, start, submodels.learned, room),
-            experiment.key,
-            first,
-            tallies,
-        ):
+        while True:
+            spaces = allocate(centre, start, submodels.learned, room)
+            if kernel.simulate(centre, start, *packed, *spaces, experiment.key, first, tallies):
+                break
             room *= 4
         submodels.bank.raise_failure()
         return np.stack(

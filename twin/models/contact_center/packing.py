@@ -74,7 +74,7 @@ def start(state: State) -> Start:
 
 
 class Submodels:
-    """An experiment's packed instances. `rows` and `routing` are as in `RunInputs`, by configuration."""
+    """An experiment's packed instances. `rows` and `routing` are as in `Inputs`, by configuration."""
 
     def __init__(self, system: System, experiment: Experiment, under_way: Ints, zone: tzinfo) -> None:
         self._system, self._instances = system, dict[str, Any](experiment.instances)

@@ -32,10 +32,10 @@ def _longest_wait(view: FeatureView, kind: int, now: float) -> float:
 
 
 @routine
-def describe(view: FeatureView, now: float, kind: int, group: int, waited: float) -> None:
-    """Fill `view.situation`, for a contact of this class that has waited so long, and this group's agent."""
+def read_features(view: FeatureView, now: float, kind: int, group: int, waited: float) -> None:
+    """Fill `view.situation` with the features of a contact and of the group whose agent takes it."""
     for feature in range(len(view.situation)):
-        what, which = view.readings[feature, 0], natural(view.readings[feature, 1])
+        what, which = view.readings[feature, at.WHAT], natural(view.readings[feature, at.WHICH])
         if what == at.IDLE:
             value = float(max(view.idle[which], 0))
         elif what == at.WAITING:
@@ -52,17 +52,13 @@ def describe(view: FeatureView, now: float, kind: int, group: int, waited: float
 
 
 @step
-def _ask(space: Workspace, surrogates: SurrogateSpace, row: int, now: float, kind: int, group: int) -> int:
-    describe(surrogates.view, now, kind, group, 0.0)
+def _ask_submodel(
+    space: Workspace, surrogates: SurrogateSpace, row: int, now: float, kind: int, group: int
+) -> int:
+    read_features(surrogates.features, now, kind, group, 0.0)
     share = uniform(space.streams, len(space.heads) + CHOICES)
-    return choose(
-        surrogates.learned.functions,
-        row,
-        surrogates.view.situation,
-        surrogates.feasible,
-        surrogates.work,
-        share,
-    )
+    functions, situation = surrogates.learned.functions, surrogates.features.situation
+    return choose(functions, row, situation, surrogates.feasible, surrogates.work, share)
 
 
 @step
@@ -95,13 +91,13 @@ def group_to_answer(
                 best = group
     if row == at.BY_COUNT or options == 1:
         return best
-    chosen = _ask(space, surrogates, row, now, kind, NONE)
+    chosen = _ask_submodel(space, surrogates, row, now, kind, NONE)
     return best if chosen == NO_CHOICE else chosen
 
 
 @step
 def _most_urgent_class(centre: Centre, space: Workspace, group: int, now: float) -> int:
-    """The first priority at which anyone waits and, within it, the longest wait."""
+    """Pick the class with the longest wait, within the first priority at which anyone waits."""
     chosen, earliest = NONE, math.inf
     for turn in range(centre.skills.shape[1]):
         kind = centre.skills[group, turn]
@@ -115,11 +111,11 @@ def _most_urgent_class(centre: Centre, space: Workspace, group: int, now: float)
 
 @step
 def _longest_queue(surrogates: SurrogateSpace, best: int, now: float) -> int:
-    """Of the feasible classes; `best` wins a tie."""
+    """Pick the feasible class with the longest queue; `best` wins a tie."""
     chosen, most = best, 0.0
-    for kind in range(len(surrogates.view.heads)):
+    for kind in range(len(surrogates.features.heads)):
         merit = (
-            queue_length(surrogates.view, kind, now) + 0.5 * (kind == best)
+            queue_length(surrogates.features, kind, now) + 0.5 * (kind == best)
             if surrogates.feasible[kind]
             else 0.0
         )
@@ -137,7 +133,7 @@ def class_to_serve(
     group: int,
     now: float,
 ) -> int:
-    """The head of the class that it returns has not given up."""
+    """Pick the class that a free agent serves, or NONE. The first in its queue has not given up."""
     best = _most_urgent_class(centre, space, group, now)
     if surrogates is None:
         return best
@@ -157,5 +153,5 @@ def class_to_serve(
         return best
     if row == at.BY_COUNT:
         return _longest_queue(surrogates, best, now)
-    chosen = _ask(space, surrogates, row, now, NONE, group)
+    chosen = _ask_submodel(space, surrogates, row, now, NONE, group)
     return best if chosen == NO_CHOICE else chosen

@@ -19,7 +19,7 @@ _CLOCKS = {"waiting": "waited", "in_service": "elapsed", "wrapping_up": "elapsed
 
 @dataclass(frozen=True)
 class Contacts:
-    """Parallel arrays. Classes and groups are indices, in the order of the settings.
+    """Contacts as parallel arrays. Classes and groups are indices, in the order of the settings.
 
     `spent` is the seconds spent so far, or NaN where only a count was given: the simulation then takes a
     waiting contact as just arrived, and one in service as caught at a random moment of its service.
@@ -32,7 +32,7 @@ class Contacts:
 
 @dataclass(frozen=True)
 class State:
-    """`agents` is by group. `groups` means nothing for `waiting`."""
+    """The agents on duty by group, and the contacts. Those `waiting` have no meaningful `groups`."""
 
     agents: Ints
     waiting: Contacts
@@ -41,7 +41,7 @@ class State:
 
 
 class _Batch(NamedTuple):
-    """`size` contacts that are alike. What the message does not say is None."""
+    """A batch of `size` contacts that are alike. What the message does not say is None."""
 
     place: str
     class_name: str | None
@@ -51,7 +51,7 @@ class _Batch(NamedTuple):
 
 
 def read_state(system: System, state: Mapping[str, Any]) -> State:
-    """Raises InputError. Each list of contacts may be counts instead: a total, or by class or group."""
+    """Read a state, whose lists may be counts instead: a total, or by class or group. Raises InputError."""
     given = values.fields(state, ("agents", *_CLOCKS), "state")
     agents = _read_agents(system, given.get("agents"))
     batches: dict[str, list[_Batch]] = {key: [] for key in _CLOCKS}
@@ -100,7 +100,7 @@ def _batches(
     class_name: str | None = None,
     group: str | None = None,
 ) -> Iterator[_Batch]:
-    """Contacts from a list, a count, or an object that holds either by class or by group."""
+    """Yield contacts from a list, a count, or an object that holds either by class or by group."""
     if isinstance(given, list):
         for index, entry in enumerate(given):
             if entry is not None:
@@ -152,7 +152,7 @@ def _batch(
 
 
 def _is_plain(system: System, entry: dict[str, Any], clock: str) -> bool:
-    """Whether a contact is in the standard form, which nearly all are, and so needs no leniency."""
+    """Tell whether a contact is in the standard form, as nearly all are, and so needs no leniency."""
     try:
         return (
             entry["class"] in system.classes
@@ -165,7 +165,7 @@ def _is_plain(system: System, entry: dict[str, Any], clock: str) -> bool:
 
 
 def _contacts(system: System, batches: list[_Batch], free: dict[str, int] | None) -> Contacts:
-    """`free` is the idle agents by group, for contacts that have an agent; those seated are taken off it."""
+    """Expand batches into arrays. Contacts that need a group use up `free`, the idle agents by group."""
     class_names, group_names = list(system.classes), list(system.groups)
     classes, groups, spent = [], [], []
     for batch in batches:
@@ -188,13 +188,13 @@ def _only_class(system: System, batch: _Batch) -> str:
 
 
 def _seat(system: System, class_name: str, free: dict[str, int]) -> str:
-    """The group for a contact that names none: one with an idle agent, where its class ranks highest."""
+    """Pick a group for a contact with none: one with an idle agent, where its class ranks highest."""
     group = min(groups_serving(system, class_name), key=lambda name: free[name] <= 0)
     free[group] -= 1
     return group
 
 
 def groups_serving(system: System, class_name: str) -> list[str]:
-    """The groups that have a class among their skills, those where it ranks highest first."""
+    """List the groups that have a class among their skills, those where it ranks highest first."""
     ranks = {name: group.priorities().get(class_name) for name, group in system.groups.items()}
     return sorted((name for name in ranks if ranks[name] is not None), key=lambda name: ranks[name] or 0)

@@ -13,7 +13,7 @@ COUNTING_RULES = ("most_idle", "longest_queue")
 
 
 class Routed(Section):
-    """`routing` is one of the `rules`, or else a classifier."""
+    """A class or a group. Its `routing` is one of the `rules`, or else the name of a classifier."""
 
     rules: ClassVar[tuple[str, ...]]
 
@@ -35,7 +35,7 @@ class Routed(Section):
 
 
 class ContactClass(Routed):
-    """Names of submodels, or `copula.part`.
+    """A class of contacts. Each field names a submodel, or a part of one as `copula.part`.
 
     With no `patience` nobody gives up; with no `wrap_up` an agent is free at once.
     """
@@ -48,23 +48,17 @@ class ContactClass(Routed):
     wrap_up: str | None = None
 
     def leaders(self) -> list[int | None]:
-        """For each of `DURATIONS`, the index of an earlier one that is the other part of its copula."""
+        """Find, for each of `DURATIONS`, the index of an earlier one that is its copula's other part."""
         uses = [(getattr(self, key) or "").partition(".") for key in DURATIONS]
-        return [
-            next(
-                (
-                    index
-                    for index, (other, _, its) in enumerate(uses[:place])
-                    if other == name and its != part
-                ),
-                None,
-            )
-            for place, (name, _, part) in enumerate(uses)
-        ]
+        leaders = []
+        for place, (name, _, part) in enumerate(uses):
+            joined = (i for i, (other, _, its) in enumerate(uses[:place]) if other == name and its != part)
+            leaders.append(next(joined, None))
+        return leaders
 
 
 class Group(Routed):
-    """`skills` lists classes, first priority first. Classes in an inner list share a priority."""
+    """A group of agents. `skills` lists classes by priority; those in an inner list share a priority."""
 
     rules = ("priority", "longest_wait", "longest_queue")
 

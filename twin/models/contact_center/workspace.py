@@ -11,8 +11,8 @@ import numpy as np
 
 from twin.core.arrays import Flags, Floats, Ints
 from twin.models.contact_center import layout as at
-from twin.models.contact_center.agenda import Agenda, agenda_for, clear_agenda
-from twin.models.contact_center.layout import Centre, Learned, Start
+from twin.models.contact_center.event_list import EventList, clear_events, new_event_list
+from twin.models.contact_center.layout import Centre, LearnedParts, Start
 from twin.numerics.compiled import natural, step
 from twin.numerics.streams import Streams
 
@@ -30,7 +30,7 @@ class Workspace(NamedTuple):
     following: Floats  # by class: the one after that
     pieces: Ints  # by class: the piece of its rates that the following one is in
     idle: Ints
-    agenda: Agenda
+    events: EventList
     queues: Floats  # (classes, room, _CARRIED)
     heads: Ints
     tails: Ints
@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
 
 
 class FeatureView(NamedTuple):
-    """What features are read from, and into. It is kept small, since it is copied at each reading."""
+    """The arrays that features are read from and into. It is small, since each reading copies it."""
 
     readings: Ints
     hour: float
@@ -53,18 +53,18 @@ class FeatureView(NamedTuple):
 
 
 class SurrogateSpace(NamedTuple):
-    """The further state of a centre that has `Learned` parts."""
+    """The extra working state of a centre that has `LearnedParts`."""
 
-    view: FeatureView
+    features: FeatureView  # Numba allows no field named `view`
     feasible: Flags
     work: Floats
-    learned: Learned
+    learned: LearnedParts
 
 
 def allocate(
-    centre: Centre, start: Start, learned: Learned | None, room: int
+    centre: Centre, start: Start, learned: LearnedParts | None, room: int
 ) -> tuple[Workspace, SurrogateSpace | None]:
-    """`room` is how many contacts can join one queue, or be served at once."""
+    """Allocate the working state. `room` is how many contacts can join one queue, or be served at once."""
     classes, groups, contacts = len(centre.sources), len(start.idle), len(start.spent)
     space = Workspace(
         np.empty(classes + _FURTHER_STREAMS, np.uint64),
@@ -74,7 +74,7 @@ def allocate(
         np.empty(classes),
         np.empty(classes, np.int64),
         np.empty(groups, np.int64),
-        agenda_for(min(contacts - start.waiting + int(start.idle.clip(0).sum()), room) + 1),
+        new_event_list(min(contacts - start.waiting + int(start.idle.clip(0).sum()), room) + 1),
         np.empty((classes, room, _CARRIED)),
         np.empty(classes, np.int64),
         np.empty(classes, np.int64),
@@ -96,14 +96,14 @@ def allocate(
 
 @step
 def _end_queue(space: Workspace, kind: int, tail: int) -> None:
-    """Behind the last contact stands one that never arrives, so that an empty queue is no special case."""
+    """End a queue with a sentinel that never arrives, so that an empty queue is no special case."""
     space.tails[kind] = tail
     space.queues[kind, tail, ARRIVED] = space.queues[kind, tail, DEADLINE] = math.inf
 
 
 @step
 def clear(start: Start, space: Workspace, surrogates: SurrogateSpace | None) -> None:
-    clear_agenda(space.agenda)
+    clear_events(space.events)
     for kind in range(len(space.heads)):
         space.heads[kind] = 0
         _end_queue(space, kind, 0)
@@ -112,8 +112,8 @@ def clear(start: Start, space: Workspace, surrogates: SurrogateSpace | None) -> 
     for group in range(len(start.idle)):
         space.idle[group] = start.idle[group]
     if surrogates is not None:
-        for kind in range(len(surrogates.view.lengths)):
-            surrogates.view.lengths[kind], surrogates.view.valid_until[kind] = 0, math.inf
+        for kind in range(len(surrogates.features.lengths)):
+            surrogates.features.lengths[kind], surrogates.features.valid_until[kind] = 0, math.inf
 
 
 @step
@@ -125,13 +125,13 @@ def join_queue(
     for entry in range(_CARRIED):
         space.queues[kind, place, entry] = contact[entry]
     if surrogates is not None:
-        surrogates.view.lengths[kind] += 1
-        surrogates.view.valid_until[kind] = min(surrogates.view.valid_until[kind], contact[DEADLINE])
+        surrogates.features.lengths[kind] += 1
+        surrogates.features.valid_until[kind] = min(surrogates.features.valid_until[kind], contact[DEADLINE])
 
 
 @step
 def queue_length(view: FeatureView, kind: int, now: float) -> int:
-    """It is counted afresh only if someone may have given up since the last count."""
+    """Return a queue's length, recounting only if someone may have given up since the last count."""
     if view.valid_until[kind] < now:
         length, soonest = 0, math.inf
         for place in range(natural(view.heads[kind]), view.tails[kind]):
@@ -156,7 +156,7 @@ def leave_queue(
 
 @step
 def head_arrived(centre: Centre, space: Workspace, kind: int, now: float) -> float:
-    """Book those at the head who have given up by now. Returns when the next came; infinity if none did."""
+    """Tally those at the head who have given up, and return when the next arrived (infinity if none)."""
     while True:
         head = natural(space.heads[kind])
         arrived, deadline = space.queues[kind, head, ARRIVED], space.queues[kind, head, DEADLINE]
@@ -167,7 +167,7 @@ def head_arrived(centre: Centre, space: Workspace, kind: int, now: float) -> flo
 
 
 @step
-def close_books(centre: Centre, space: Workspace) -> None:
+def tally_queues(centre: Centre, space: Workspace) -> None:
     for kind in range(len(space.heads)):
         for place in range(space.heads[kind], space.tails[kind]):
             arrived, deadline = space.queues[kind, place, ARRIVED], space.queues[kind, place, DEADLINE]

@@ -7,16 +7,13 @@ import numpy as np
 
 from twin.core.arrays import Floats
 from twin.core.errors import TwinError
-from twin.models.base import Experiment, KpiRange, Simulation
+from twin.models.base import Experiment, KpiRange, Simulation, in_blocks
 from twin.models.queue_network import kernel, kpis, packing
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.state import State, read_state
 from twin.models.queue_network.system import System
 from twin.submodels.base import Submodel
 from twin.submodels.wiring import wiring_mistakes
-
-# Tallies are large beside the KPIs that are made of them, so only this many are held at a time.
-_MOST_TALLIES = 1 << 20
 
 
 class QueueNetwork:
@@ -63,9 +60,8 @@ class _Simulation:
         self._design = np.ascontiguousarray(experiment.design)
 
     def __call__(self, first: int, last: int) -> Floats:
-        stride = max(_MOST_TALLIES // (self._experiment.replications * len(self._names) * at.TALLIES), 1)
-        return np.concatenate(
-            [self._run(start, min(start + stride, last)) for start in range(first, last, stride)]
+        return in_blocks(
+            self._run, first, last, self._experiment.replications * len(self._names) * at.TALLIES
         )
 
     def _run(self, first: int, last: int) -> Floats:

@@ -26,14 +26,14 @@ class Timeline(Protocol):
     def last_event(self) -> float: ...
 
     def describe(self, epoch: Epoch) -> dict[str, Any]:
-        """A snapshot's `state`, `kpis` and `observations`, from nothing at or after `epoch.end`."""
+        """Build a snapshot's `state`, `kpis` and `observations`, from events before `epoch.end` only."""
 
     def remarks(self, last_snapshot: float) -> Sequence[str]:
-        """What the user should know of the import, such as what was left over."""
+        """List what the user should know of the import, such as what was left over."""
 
 
 class LogFormat(Protocol):
-    """Made from a Blueprint; raises InputError where the `import` settings do not fit it."""
+    """A reader of one model's log. Making one raises InputError if the `import` settings do not fit."""
 
     @property
     def columns(self) -> "Columns": ...
@@ -43,17 +43,17 @@ class LogFormat(Protocol):
         """How many seconds before an epoch a record's `time` can be and still bear on it."""
 
     def read(self, sheet: Sheet) -> Rows:
-        """A record for each of the sheet's rows, good or not, with NaN for what is unknown.
+        """Read a record from each of the sheet's rows, good or not, with NaN for what is unknown.
 
         The column `time` is when the row's subject began, such as a call's arrival.
         """
 
     def timeline(self, records: Rows) -> Timeline:
-        """`records` are in no order, and have one more column, `source`: a number for each file."""
+        """Put unordered records in order. They have one more column, `source`: a number for each file."""
 
 
 class Columns:
-    """Finds a log's columns by their roles. A role that `import.columns` does not map is its own name."""
+    """A log's columns, found by role. A role that `import.columns` does not map is its own name."""
 
     def __init__(self, blueprint: Blueprint, roles: Sequence[str]) -> None:
         self._place = f"twins.{blueprint.name}.import.columns"
@@ -78,7 +78,7 @@ class Columns:
         return position
 
     def labels(self, sheet: Sheet, role: str) -> Floats:
-        """A number for each row's text, such as a part's name; NaN where there is none."""
+        """Read a column of names, such as those of parts, as a hash for each; NaN where there is none."""
         column = self.find(sheet, role)
         return np.full(len(sheet), np.nan) if column is None else sheet.read(column, label_hash)
 
@@ -87,7 +87,7 @@ class Columns:
 
 
 class Vocabulary:
-    """Turns a log's words into indices of `names`, through a table such as `import.classes`."""
+    """A mapping from a log's words to indices of `names`, through a table such as `import.classes`."""
 
     LEFT_OUT = -1.0
 
@@ -98,7 +98,7 @@ class Vocabulary:
                 raise InputError(f"{place}.{word}: there is no {name!r}; {suggest(name, names)}")
 
     def index(self, word: str) -> float | None:
-        """None for a word that is not known."""
+        """Look a word up. Returns None if it is not known."""
         key = find_name(word, self._table)
         name = self._table[key] if key else find_name(word, self._names) or self._table.get("*")
         if name is None:
@@ -113,9 +113,10 @@ class Vocabulary:
         *,
         needed: bool = False,
     ) -> Floats:
-        """NaN for an empty cell, unless "" is mapped. A word that is not known spoils its row.
+        """Read a column as indices, with NaN for an empty cell unless "" is mapped.
 
-        "*" covers empty cells only where a word is `needed`: elsewhere they mean "not yet" or "nobody".
+        A word that is not known spoils its row. "*" covers empty cells only where a word is `needed`:
+        elsewhere they mean "not yet" or "nobody".
         """
         index = cache(self.index)
 

@@ -24,12 +24,12 @@ _KNOWN = {
 
 
 def rounded(durations: Floats) -> list[float]:
-    """The difference of two Unix times is exact only to a microsecond or so."""
+    """Round to milliseconds: the difference of two Unix times is exact only to a microsecond or so."""
     return durations.round(3).tolist()
 
 
 class CallDurations:
-    """`left_out` gives the reason for each submodel that a log cannot feed."""
+    """The durations in a log, by submodel. `left_out` says why a log cannot feed some submodels."""
 
     def __init__(self, system: System, settings: TwinSettings) -> None:
         self._system, self._settings = system, settings
@@ -59,7 +59,7 @@ class CallDurations:
         return ("", "") if name in self.left_out else (name, part)
 
     def since(self, known: Calls, time: float) -> dict[str, list[Any]]:
-        """By submodel, the observations that came to an end from `time` on."""
+        """Collect, by submodel, the observations that came to an end from `time` on."""
         rows: dict[str, list[Any]] = defaultdict(list)
         for name, row in (*self._of_calls(known, time), *self._of_wrap_ups(known, time)):
             rows[name].append(row["value"] if list(row) == ["value"] else row)
@@ -117,12 +117,12 @@ class CallDurations:
     def _with_facts(
         self, name: str, row: dict[str, Any], facts: dict[str, Any]
     ) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Nothing for a call outside the submodel's categories, which would have the snapshot refused."""
+        """Yield a row with its further columns, unless an unknown category would spoil the snapshot."""
         columns = [column for column in self._further[name] if column.name in facts]
         if all(facts[column.name] in column.choices for column in columns if column.choices):
             yield name, row | {column.name: facts[column.name] for column in columns}
 
 
 def _further_columns(columns: tuple[Column, ...]) -> list[Column]:
-    """Those that have to be given besides the duration itself."""
+    """List the columns that have to be given besides the duration itself."""
     return [column for column in columns if column.default is None and column.name != "value"]

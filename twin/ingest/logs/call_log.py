@@ -76,10 +76,9 @@ class CallLog:
             )
         keys = ("time", "started", "ended", "classes", "groups", "agents")
         records = records.take(np.lexsort([records[key] for key in reversed(keys)]))
-        classes, groups = (np.nan_to_num(records[key], nan=-1).astype(np.int64) for key in keys[3:5])
-        calls = Calls(
-            records["time"], records["started"], records["ended"], classes, groups, records["agents"]
-        )
+        arrived, started, ended, classes, groups, agents = (records[key] for key in keys)
+        classes, groups = (np.nan_to_num(each, nan=-1).astype(np.int64) for each in (classes, groups))
+        calls = Calls(arrived, started, ended, classes, groups, agents)
         return CallTimeline(calls, self._system, self._blueprint.settings, self._durations)
 
     def _optional(self, sheet: Sheet, role: str) -> Floats:
@@ -87,7 +86,7 @@ class CallLog:
         return np.full(len(sheet), np.nan) if column is None else sheet.seconds(column)
 
     def _times(self, sheet: Sheet) -> tuple[Floats, Floats, Floats]:
-        """When each call arrived, was answered and ended, from whichever times and durations are given."""
+        """Work out when each call arrived, was answered and ended, from the times and durations given."""
         arrival = self.columns.require(sheet, "arrived")
         start, end = self.columns.find(sheet, "started"), self.columns.find(sheet, "ended")
         has_wait, has_talk = (self.columns.find(sheet, role) is not None for role in ("wait", "talk"))
@@ -101,10 +100,8 @@ class CallLog:
         if start is None or end is None:
             wait, talk = self._optional(sheet, "wait"), self._optional(sheet, "talk")
             if start is None:
-                unanswered = np.isnan(outcomes) & self._had_no_talk(
-                    sheet, talk, (ended - arrived - wait).round(3)
-                )
-                outcomes[unanswered] = _ABANDONED
+                no_talk = self._had_no_talk(sheet, talk, (ended - arrived - wait).round(3))
+                outcomes[np.isnan(outcomes) & no_talk] = _ABANDONED
                 started = arrived + wait if has_wait else ended - talk
             if end is None:
                 ended = np.where(outcomes == _ABANDONED, np.fmin(started, arrived + wait), started + talk)
@@ -149,7 +146,7 @@ class CallLog:
     def _check_precision(
         self, sheet: Sheet, arrival: int, moments: Sequence[datetime | None], *, matters: bool
     ) -> None:
-        """Spreadsheets drop seconds, and a column of bare dates reads as calls at midnight."""
+        """Refuse bare dates, which read as calls at midnight, and warn if a spreadsheet dropped seconds."""
         clocks = [each.time() for each in moments if each]
         if len(clocks) < _TELLING_ROWS or any(each.second or each.microsecond for each in clocks):
             return
@@ -167,14 +164,14 @@ class CallLog:
             )
 
     def _read_outcomes(self, sheet: Sheet, *, decisive: bool) -> Floats:
-        """Where the log has the time of the answer, that settles an outcome whose word is not known."""
+        """Read the outcomes. Unless they are `decisive`, the time of the answer settles an unknown word."""
         column = self.columns.find(sheet, "outcome")
         if column is None:
             return np.full(len(sheet), np.nan)
         return self._outcomes.read(sheet, column, None if decisive else lambda _: _OTHER)
 
     def _had_no_talk(self, sheet: Sheet, talk: Floats, after_wait: Floats) -> Flags:
-        """In a log of durations: no time with an agent, and no agent."""
+        """Flag the calls, in a log of durations, that have no agent and no time with one."""
         lasted = np.where(np.isnan(talk), after_wait, talk)
         return ~(lasted > 0) & np.isnan(self.columns.labels(sheet, "agent"))
 
@@ -197,7 +194,7 @@ class CallLog:
         return classes
 
     def _read_groups(self, sheet: Sheet, classes: Floats) -> Floats:
-        """The log's own, or else the group that ranks the call's class highest."""
+        """Read each call's group; where the log has none, take the one that ranks its class highest."""
         names = list(self._system.groups)
         first_choice = np.array(
             [names.index(groups_serving(self._system, c)[0]) for c in self._system.classes]
@@ -211,7 +208,7 @@ class CallLog:
 
 
 def _zero_as_never(times: Floats, arrived: Floats) -> Floats:
-    """Logs in Unix seconds write 0 for what did not happen."""
+    """Replace 0 by NaN: logs in Unix seconds write 0 for what did not happen."""
     return np.where((times == 0) & (arrived > 0), np.nan, times)
 
 
@@ -220,7 +217,7 @@ def _progress(records: Rows) -> Floats:
 
 
 def _latest_rows(records: Rows) -> Rows:
-    """Without the rows that say less of a call than another does: one with its id, or in another file."""
+    """Drop each row that says less of a call than another does: one with its id, or in another file."""
     progress, sources, named = _progress(records), records["source"], ~np.isnan(records["ids"])
     suspects = np.flatnonzero(named | np.isin(records["time"], records["time"][progress < 2]))
     marks = np.where(named, records["ids"], -1 - records["classes"])
@@ -243,7 +240,7 @@ def _same(records: Rows, one: int, other: int) -> bool:
 
 
 def _are_updates(records: Rows) -> bool:
-    """Whether many unfinished rows have the arrival time of a finished one, as no chance would have it."""
+    """Tell whether too many unfinished rows share a finished one's arrival time for it to be chance."""
     finished = ~np.isnan(records["ended"])
     doubled = np.isin(records["time"][~finished], records["time"][finished]).sum()
     return bool(doubled >= max(5, len(records) / 5))

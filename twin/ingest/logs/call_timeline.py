@@ -87,7 +87,7 @@ class CallTimeline:
         return kpis | {"mean_queue_length": float(queued[queued > 0].sum()) / (epoch.end - epoch.start)}
 
     def _counts(self, epoch: Epoch) -> dict[str, list[Any]]:
-        """Classes that share a submodel are each a stream at its rate, so each gives a row of its own."""
+        """Count arrivals. Classes that share a submodel each arrive at its rate, so each gives a row."""
         arrived = self._calls.classes[slice(*np.searchsorted(self.beginnings, [epoch.start, epoch.end]))]
         counts = np.bincount(arrived, minlength=len(self._class_names)).tolist()
         spans = [(span, [0] * len(counts)) for span in epoch.quiet] + [((epoch.start, epoch.end), counts)]

@@ -9,7 +9,7 @@ from twin.core.arrays import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class Calls:
-    """Parallel arrays, in order of arrival. Times are Unix seconds, and NaN for what has not happened.
+    """Calls as parallel arrays, in order of arrival. Times are Unix seconds; NaN has not happened.
 
     A call that `ended` and never `started` was given up. Classes and groups are indices in the order of
     the settings. `agents` holds a number that stands for the agent's name, or NaN.
@@ -26,7 +26,7 @@ class Calls:
         return Calls(*(array[which] for array in vars(self).values()))
 
     def known_at(self, time: float, since: float, longest: float) -> "Calls":
-        """The calls that were under way at any moment from `since`, with nothing from `time` on.
+        """Select the calls that were under way at any moment from `since`, hiding all from `time` on.
 
         Snapshots are made from this view alone, so none can see the future. A call that has gone on for
         more than `longest` seconds is taken to have lost its end, and is left out.

@@ -32,7 +32,7 @@ _TITLE_LINES = 10
 
 @dataclass(frozen=True)
 class Bookmark:
-    """What a restart needs. `records` are the recent ones, whose file may since have been rotated away."""
+    """The state for a restart. `records` are the recent ones, whose file may have been rotated away."""
 
     settings_digest: str
     last_snapshot: float | None
@@ -66,7 +66,7 @@ def save_bookmark(path: Path, bookmark: Bookmark) -> None:
 
 
 @dataclass
-class _File:
+class _FollowedFile:
     """One file of a followed path. `unread` holds lines until its header, or the rest of their row, has come.
 
     `previous` is the time of the row before the next one, which tells the hour that comes twice.
@@ -79,23 +79,19 @@ class _File:
 
 
 class Follower:
-    """Call `read`, then `due`, again and again. The same rows give the same snapshots as a whole import."""
+    """An importer of growing logs: call `read`, then `due`, in a loop. It agrees with a whole import."""
 
     def __init__(self, importer: Importer, paths: Sequence[Path], bookmark: Bookmark | None = None) -> None:
         self._importer, self._settings = importer, importer.blueprint.settings
-        reading = (
-            self._settings.timezone,
-            self._settings.files,
-            self._settings.importing,
-            self._settings.system,
-        )
+        settings = self._settings
+        reading = (settings.timezone, settings.files, settings.importing, settings.system)
         self._digest = hashlib.sha256(repr(reading).encode()).hexdigest()
         bookmark = bookmark or Bookmark(self._digest, None, None, None, {})
         self.last_snapshot, self._headers = bookmark.last_snapshot, dict(bookmark.headers)
         self._records = bookmark.records if bookmark.settings_digest == self._digest else None
         self._sources = int(self._records["source"].max()) if self._records else 0
         self._tails = [Tail(path, self._settings.files.encoding, bookmark.read_until) for path in paths]
-        self._files: dict[Tail, dict[int, _File]] = {tail: {} for tail in self._tails}
+        self._files: dict[Tail, dict[int, _FollowedFile]] = {tail: {} for tail in self._tails}
         self._timeline: Timeline | None = None
         self._previous_row: float | None = None
 
@@ -124,7 +120,7 @@ class Follower:
         return bool(parts)
 
     def due(self, now: float) -> list[str]:
-        """The snapshots that no row still to come can change."""
+        """Return the new snapshots that no row still to come can change."""
         if not self._records:
             return []
         grid, delay = self._importer.grid, self._settings.importing.delay
@@ -147,7 +143,7 @@ class Follower:
     def _read_piece(self, tail: Tail, piece: Piece, now: float) -> Rows | None:
         if piece.file not in self._files[tail]:
             self._sources += 1
-            self._files[tail][piece.file] = _File(self._sources, self._previous_row)
+            self._files[tail][piece.file] = _FollowedFile(self._sources, self._previous_row)
         file = self._files[tail][piece.file]
         lines, first = file.unread + piece.lines, piece.first - len(file.unread)
         if file.header is None:
@@ -173,7 +169,7 @@ class Follower:
         return records
 
     def _header(self, path: Path, lines: list[str]) -> Header | None:
-        """The file's own header, or that of the file before it, or None while it may be yet to come."""
+        """Find the file's header, or else that of the file before it; None while it may be yet to come."""
         wanted = list(self._importer.format.columns.names.values())
         found = find_header(lines, wanted)
         if found and sum(find_name(name, wanted) is not None for name in found.names) >= 2:

@@ -17,7 +17,7 @@ _SHORTEST_QUIET_SPAN = 300.0
 
 @dataclass(frozen=True)
 class Epoch:
-    """From `start` up to, but not including, `end`, which is the snapshot's time.
+    """The span from `start` up to, but not including, `end`, which is the snapshot's time.
 
     `since` is the previous snapshot's time, which is before `start` after a gap. `quiet` are the spans
     between midnight and `start` that no snapshot covered and in which nothing began.
@@ -41,7 +41,7 @@ class Grid:
         return round((math.floor((moment + offset + 1e-5) / self.step) + 1) * self.step - offset, 6)
 
     def after(self, moment: float) -> float:
-        """The first boundary that is later than `moment`."""
+        """Return the first boundary that is later than `moment`."""
         boundary = self._multiple_after(moment, offset := self._offset(moment))
         if (changed := self._offset(boundary)) == offset:
             return boundary
@@ -49,7 +49,7 @@ class Grid:
         return boundary if self._offset(boundary) == changed else self._multiple_after(boundary, changed)
 
     def start_of(self, moment: float) -> float:
-        """The last boundary that is not later than `moment`."""
+        """Return the last boundary that is not later than `moment`."""
         back = self.step
         while (boundary := self.after(moment - back)) > moment:
             back *= 2
@@ -62,7 +62,7 @@ class Grid:
         return datetime.combine(day, time(), self.zone).timestamp()
 
     def epochs(self, beginnings: Floats, previous: float | None, until: float) -> Iterator[Epoch]:
-        """The epochs that end after the `previous` snapshot and no later than `until`.
+        """Yield the epochs that end after the `previous` snapshot and no later than `until`.
 
         `beginnings` are the sorted times of the log's rows. A day's epochs run from its first row to
         midnight. Nothing is claimed of the hours before the log's very first row: it may have been cut there.

@@ -1,4 +1,4 @@
-"""From the sheets of a log to lines of snapshots, whatever the model."""
+"""The import of a log's sheets as lines of snapshots, whatever the model."""
 
 import json
 from pathlib import Path
@@ -21,19 +21,19 @@ class Importer:
         self.grid = Grid(blueprint.settings.epoch, blueprint.settings.zone)
 
     def read_file(self, path: Path, source: int) -> Rows | None:
-        """None for an empty file."""
+        """Read a file's records, or None if it is empty."""
         sheet = Sheet.open(path, self.format.columns.names.values(), self.blueprint.settings)
         return None if sheet is None else self.read_sheet(sheet, source)
 
     def read_sheet(self, sheet: Sheet, source: int) -> Rows:
-        """The records of the good rows, marked with the number of their file. Reports the other rows."""
+        """Read the good rows as records, marked with the number of their file, and report the others."""
         records = self.format.read(sheet).take(sheet.good)
         sheet.report()
         marked = np.column_stack([records.values, np.full(len(records), source)])
         return Rows((*records.names, "source"), marked)
 
     def epochs(self, timeline: Timeline) -> list[Epoch]:
-        """Of a log that is complete: as far as its last event, and one epoch past its last beginning."""
+        """List a complete log's epochs: up to its last event, and at most one past its last beginning."""
         until = min(timeline.last_event, self.grid.after(float(timeline.beginnings[-1])))
         return list(self.grid.epochs(timeline.beginnings, None, until))
 
@@ -43,7 +43,7 @@ class Importer:
 
 
 def combine(parts: list[Rows]) -> Rows:
-    """The records of several files. Files may overlap, so a row that two of them hold counts once.
+    """Merge the records of several files. Files may overlap, so a row that two of them hold counts once.
 
     Equal rows within one file stay: two calls can be alike in everything that a log records.
     """

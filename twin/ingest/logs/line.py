@@ -24,8 +24,8 @@ class Beginning:
 
 
 @dataclass(eq=False)
-class Machine:
-    """`worked` is its time at work so far, and `spell` the beginning of its time up or down, if seen."""
+class MachineState:
+    """A machine. `worked` is its time at work so far; `spell` is when it went up or down, if seen."""
 
     label: float | None = None
     part: "Part | None" = None
@@ -39,8 +39,8 @@ class Machine:
     def worked(self, now: float) -> float:
         return self._worked + (0.0 if self._working_since is None else now - self._working_since)
 
-    def take_stock(self, now: float) -> None:
-        """Call after each change."""
+    def update_clocks(self, now: float) -> None:
+        """Bring the times at work and free up to date. Call it after each change."""
         working = self.part is not None and self.part.phase == IN_PROCESS and not self.down
         self._worked, self._working_since = self.worked(now), now if working else None
         if self.part is None and not self.down:
@@ -49,51 +49,51 @@ class Machine:
 
 @dataclass(eq=False)
 class Part:
-    """`began` is of its present service or transport, if seen. `decided` is set while its way is a guess."""
+    """A part. `began` is of its service or transport, if seen; `decided` is set while its way is a guess."""
 
     name: float | None
     born: float | None
     seen: float = 0.0
-    stop: "Stop | None" = None
+    node: "Node | None" = None
     phase: int = WAITING
-    machine: Machine | None = None
+    machine: MachineState | None = None
     began: Beginning | None = None
     worked_at_start: float = 0.0
-    origin: "Stop | None" = None
-    bound_for: "Stop | None" = None
+    origin: "Node | None" = None
+    bound_for: "Node | None" = None
     decided: Beginning | None = None
     has_free_machine: bool = False
 
 
 @dataclass(eq=False)
-class Stop:
-    """A station. `parts` holds those of each phase, in their order of coming."""
+class Node:
+    """A station of the line. `parts` holds those of each phase, in their order of arrival."""
 
     index: int
     name: str
     settings: Station
-    machines: list[Machine]
+    machines: list[MachineState]
     parts: list[dict[Part, None]] = field(default_factory=lambda: [{} for _ in range(4)])
     logs_arrivals: bool = False
 
-    def free_machines(self) -> list[Machine]:
+    def free_machines(self) -> list[MachineState]:
         return [each for each in self.machines if each.part is None and not each.down]
 
 
-class Line:
-    """`spare` counts the pallets of a closed loop whose place is not known. They wait at its start."""
+class LineState:
+    """The whole line. `spare` counts a closed loop's pallets of unknown place, which wait at its start."""
 
     def __init__(self, system: System, now: float) -> None:
         self.now = now
-        self.stops = [
-            Stop(index, name, each, [Machine() for _ in range(each.servers)])
+        self.nodes = [
+            Node(index, name, each, [MachineState() for _ in range(each.servers)])
             for index, (name, each) in enumerate(system.stations.items())
         ]
-        by_name: dict[str, Stop | None] = {stop.name: stop for stop in self.stops}
+        by_name: dict[str, Node | None] = {node.name: node for node in self.nodes}
         self.by_name = by_name | {EXIT: None}
         self.end = self.by_name[system.end]
-        self.tallies, self._levels = np.zeros((2, len(self.stops), at.TALLIES))
-        self._levels[:, at.ON_DUTY] = [len(stop.machines) for stop in self.stops]
+        self.tallies, self._levels = np.zeros((2, len(self.nodes), at.TALLIES))
+        self._levels[:, at.ON_DUTY] = [len(node.machines) for node in self.nodes]
         self.named: dict[float, Part] = {}
         self.longest_unseen: OrderedDict[Part, None] = OrderedDict()
         self.blocked: dict[Part, None] = {}
@@ -111,46 +111,46 @@ class Line:
             self.spare += change
             self._levels[self.end.index, [at.HELD, at.QUEUED]] += change
 
-    def held(self, stop: Stop) -> float:
-        return self._levels[stop.index, at.HELD]
+    def held(self, node: Node) -> float:
+        return self._levels[node.index, at.HELD]
 
-    def has_room(self, stop: Stop | None, origin: Stop | None) -> bool:
-        return stop is None or stop is origin or self.held(stop) < stop.settings.places(stop.settings.servers)
+    def has_room(self, node: Node | None, origin: Node | None) -> bool:
+        return node is None or node is origin or self.held(node) < node.settings.places(node.settings.servers)
 
     def feature(self, name: str) -> float:
         station, _, feature = name.rpartition(".")
-        stop, level = self.by_name[station], {"parts": at.HELD, "waiting": at.QUEUED, "down": at.BROKEN}
-        assert stop is not None
-        return float(self._levels[stop.index, level[feature]])
+        node, level = self.by_name[station], {"parts": at.HELD, "waiting": at.QUEUED, "down": at.BROKEN}
+        assert node is not None
+        return float(self._levels[node.index, level[feature]])
 
     def _count(self, part: Part, change: int) -> None:
-        assert part.stop is not None
-        self._levels[part.stop.index, at.HELD] += change
+        assert part.node is not None
+        self._levels[part.node.index, at.HELD] += change
         if part.phase in _LEVELS and not (part.phase == IN_PROCESS and part.machine and part.machine.down):
-            self._levels[part.stop.index, _LEVELS[part.phase]] += change
+            self._levels[part.node.index, _LEVELS[part.phase]] += change
 
     def lift(self, part: Part) -> None:
         """Take a part from its place, if it has one."""
-        if part.stop is None:
+        if part.node is None:
             return
         self._count(part, -1)
-        del part.stop.parts[part.phase][part]
+        del part.node.parts[part.phase][part]
         self.blocked.pop(part, None)
         if machine := part.machine:
             machine.part = None
-            machine.take_stock(self.now)
-        part.stop = part.machine = None
+            machine.update_clocks(self.now)
+        part.node = part.machine = None
 
-    def put(self, part: Part, stop: Stop, phase: int, machine: Machine | None = None) -> None:
+    def put(self, part: Part, node: Node, phase: int, machine: MachineState | None = None) -> None:
         self.lift(part)
-        part.stop, part.phase, part.machine = stop, phase, machine
-        stop.parts[phase][part] = None
+        part.node, part.phase, part.machine = node, phase, machine
+        node.parts[phase][part] = None
         self._count(part, 1)
         if phase == BLOCKED:
             self.blocked[part] = None
         if machine:
             machine.part = part
-            machine.take_stock(self.now)
+            machine.update_clocks(self.now)
 
     def see(self, part: Part, name: float | None) -> None:
         if name is not None and name != part.name:
@@ -165,11 +165,11 @@ class Line:
         self.named.pop(part.name or -1, None)
         self.longest_unseen.pop(part, None)
 
-    def set_down(self, stop: Stop, machine: Machine, down: bool) -> None:
+    def set_down(self, node: Node, machine: MachineState, down: bool) -> None:
         if machine.part:
             self._count(machine.part, -1)
         machine.down = down
-        self._levels[stop.index, at.BROKEN] += 1 if down else -1
+        self._levels[node.index, at.BROKEN] += 1 if down else -1
         if machine.part:
             self._count(machine.part, 1)
-        machine.take_stock(self.now)
+        machine.update_clocks(self.now)

@@ -18,10 +18,10 @@ from twin.ingest.logs.line import (
     IN_TRANSIT,
     WAITING,
     Beginning,
-    Line,
-    Machine,
+    LineState,
+    MachineState,
+    Node,
     Part,
-    Stop,
 )
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.system import UNLIMITED, System
@@ -30,23 +30,23 @@ from twin.settings.twins import TwinSettings
 _TRANSPORTS_REMEMBERED = 21
 
 
-class Event(NamedTuple):
-    """`to` is the name of a station, or the exit."""
+class LineEvent(NamedTuple):
+    """One event of the log. `to` is the name of a station, or the exit."""
 
     kind: int
-    stop: Stop
+    node: Node
     part: float | None
     to: str | None
     server: float | None
 
 
 class Replay:
-    """`oddities` counts what did not fit, by kind and station."""
+    """The replay of a log on a `LineState`. `anomalies` counts what did not fit, by kind and station."""
 
     def __init__(self, system: System, settings: TwinSettings, now: float) -> None:
-        self.line = Line(system, now)
+        self.line = LineState(system, now)
         self.observations: dict[str, list[Any]] = defaultdict(list)
-        self.oddities: Counter[tuple[str, str]] = Counter()
+        self.anomalies: Counter[tuple[str, str]] = Counter()
         self._longest_stay = settings.importing.longest_stay
         self._columns = {name: {c.name: c for c in each.columns} for name, each in settings.submodels.items()}
         self._features = sorted({key for keys in self._columns.values() for key in keys if "." in key})
@@ -69,11 +69,11 @@ class Replay:
                 self._unblock()
                 continue
             _, _, part, began = heapq.heappop(self._deliveries)
-            if part.stop and part.phase == IN_TRANSIT and part.began is began:
-                line.put(part, part.stop, WAITING)
+            if part.node and part.phase == IN_TRANSIT and part.began is began:
+                line.put(part, part.node, WAITING)
 
-    def take(self, events: list[Event]) -> None:
-        """The events of one time. A coarse clock hides their order, so those that fit go first."""
+    def take(self, events: list[LineEvent]) -> None:
+        """Apply the events of one time. A coarse clock hides their order, so those that fit go first."""
         while len(events) > 1:
             later = []
             for event in events:
@@ -87,18 +87,18 @@ class Replay:
         for event in events:
             self._handle(event)
 
-    def _fits(self, event: Event) -> bool:
-        part, stop = self.line.named.get(event.part or -1), event.stop
+    def _fits(self, event: LineEvent) -> bool:
+        part, node = self.line.named.get(event.part or -1), event.node
         at_work = part is not None and part.phase == IN_PROCESS
         if event.kind == of.FINISHED:
-            return part in stop.parts[IN_PROCESS] if event.part else bool(stop.parts[IN_PROCESS])
+            return part in node.parts[IN_PROCESS] if event.part else bool(node.parts[IN_PROCESS])
         if event.kind in (of.ARRIVED, of.STARTED):
-            expected = part is None or stop is (part.bound_for if part.phase == BLOCKED else part.stop)
-            room = event.kind == of.ARRIVED or len(stop.parts[IN_PROCESS]) < len(stop.machines)
+            expected = part is None or node is (part.bound_for if part.phase == BLOCKED else part.node)
+            room = event.kind == of.ARRIVED or len(node.parts[IN_PROCESS]) < len(node.machines)
             return expected and room and not at_work
-        return event.kind != of.REPAIRED or any(each.down for each in stop.machines)
+        return event.kind != of.REPAIRED or any(each.down for each in node.machines)
 
-    def _handle(self, event: Event) -> None:
+    def _handle(self, event: LineEvent) -> None:
         if event.kind in (of.FAILED, of.REPAIRED):
             self._fail_or_recover(event)
             return
@@ -118,81 +118,80 @@ class Replay:
         if "time" in columns:
             row["time"] = iso(began.time)
         if not isinstance(outcome, str):
-            self.observations[submodel].append(
-                {"value": round(outcome, 3), **row} if row else round(outcome, 3)
-            )
+            value = round(outcome, 3)
+            self.observations[submodel].append({"value": value, **row} if row else value)
         elif outcome in columns["choice"].choices:
             self.observations[submodel].append({"choice": outcome, **row})
 
     def _drop(self, part: Part, why: str) -> None:
-        assert part.stop is not None
-        self.oddities[why, part.stop.name] += 1
+        assert part.node is not None
+        self.anomalies[why, part.node.name] += 1
         self.line.remove(part)
         self.line.add_spare(1)
 
-    def _new_part(self, stop: Stop, *, enters: bool) -> Part:
-        """One that the log has not shown before. In a closed loop it is some pallet under a new name."""
+    def _new_part(self, node: Node, *, enters: bool) -> Part:
+        """Make a part that the log has not shown before. In a closed loop it is a pallet renamed."""
         line = self.line
-        if line.end is stop and not line.spare and not self._pallets_keep_names:
-            for part in itertools.chain(stop.parts[WAITING], stop.parts[IN_TRANSIT]):
+        if line.end is node and not line.spare and not self._pallets_keep_names:
+            for part in itertools.chain(node.parts[WAITING], node.parts[IN_TRANSIT]):
                 return part
         if line.pallets and not line.spare:
             self._drop(next(iter(line.longest_unseen)), "surplus")
         line.add_spare(-1)
-        if enters and stop.settings.arrival_submodel:
-            line.tallies[stop.index, at.OFFERED] += 1
-        return Part(None, line.now if enters and stop.settings.arrivals else None)
+        if enters and node.settings.arrival_submodel:
+            line.tallies[node.index, at.OFFERED] += 1
+        return Part(None, line.now if enters and node.settings.arrivals else None)
 
-    def _coming(self, event: Event, *phases: int) -> Part | None:
-        """The part of that name or, in a log with no names, the next one due."""
+    def _coming(self, event: LineEvent, *phases: int) -> Part | None:
+        """Find the part that an event names or, in a log with no names, the next one due."""
         if event.part is not None:
             return self.line.named.get(event.part)
-        if event.stop is self.line.end and self.line.spare:
+        if event.node is self.line.end and self.line.spare:
             return None
-        upstream = (part for part in self.line.blocked if part.bound_for is event.stop)
-        return next(itertools.chain(*(event.stop.parts[phase] for phase in phases), upstream), None)
+        upstream = (part for part in self.line.blocked if part.bound_for is event.node)
+        return next(itertools.chain(*(event.node.parts[phase] for phase in phases), upstream), None)
 
-    def _reach(self, part: Part, stop: Stop, *, timed: bool) -> None:
-        """A part shows up at a station. `timed` says that its transport ended just now."""
-        if part.stop and part.machine:
+    def _reach(self, part: Part, node: Node, *, timed: bool) -> None:
+        """Record that a part shows up at a station. `timed` says that its transport ended just now."""
+        if part.node and part.machine:
             if part.phase == IN_PROCESS:
-                self.oddities["unfinished", part.stop.name] += 1
-            self._send(part, stop)
+                self.anomalies["unfinished", part.node.name] += 1
+            self._send(part, node)
             timed = False
-        if not (origin := part.origin) or stop.name not in origin.settings.next:
+        if not (origin := part.origin) or node.name not in origin.settings.next:
             return
         if part.decided:
-            self._observe(origin.settings.routing_submodel, part.decided, stop.name)
+            self._observe(origin.settings.routing_submodel, part.decided, node.name)
             part.decided = None
-        transport = origin.settings.transport_to(stop.name)
-        if timed and part.began and part.stop is stop and isinstance(transport, str):
+        transport = origin.settings.transport_to(node.name)
+        if timed and part.began and part.node is node and isinstance(transport, str):
             self._transports[transport].append(self.line.now - part.began.time)
             self._observe(transport, part.began, self.line.now - part.began.time)
 
-    def _arrive(self, event: Event) -> None:
-        stop = event.stop
+    def _arrive(self, event: LineEvent) -> None:
+        node = event.node
         part = self._coming(event, IN_TRANSIT)
-        if event.part is None and stop.settings.arrivals:
+        if event.part is None and node.settings.arrivals:
             part = None
         if part:
-            self._reach(part, stop, timed=True)
-        part, stop.logs_arrivals = part or self._new_part(stop, enters=True), True
+            self._reach(part, node, timed=True)
+        part, node.logs_arrivals = part or self._new_part(node, enters=True), True
         part.began = None
         self.line.see(part, event.part)
-        if part not in stop.parts[WAITING]:
-            self.line.put(part, stop, WAITING)
+        if part not in node.parts[WAITING]:
+            self.line.put(part, node, WAITING)
 
-    def _lose(self, event: Event) -> None:
+    def _lose(self, event: LineEvent) -> None:
         if part := self.line.named.get(event.part or -1):
             self.line.remove(part)
             self.line.add_spare(1)
         else:
-            self.line.tallies[event.stop.index, at.OFFERED] += 1
-        self.line.tallies[event.stop.index, at.LOST] += 1
+            self.line.tallies[event.node.index, at.OFFERED] += 1
+        self.line.tallies[event.node.index, at.LOST] += 1
 
-    def _machine(self, event: Event) -> Machine | None:
-        """The one that the log names, if it names any."""
-        machines = event.stop.machines
+    def _machine(self, event: LineEvent) -> MachineState | None:
+        """Find the machine that an event names, if it names any."""
+        machines = event.node.machines
         if event.server is None:
             return None
         for label in (event.server, None):
@@ -200,14 +199,14 @@ class Replay:
                 if machine.label == label:
                     machine.label = event.server
                     return machine
-        machines.append(Machine(event.server))
+        machines.append(MachineState(event.server))
         return machines[-1]
 
-    def _free_machine(self, event: Event) -> Machine:
-        """A machine that starts a part shows that it is up, and that the part before has gone."""
-        stop = event.stop
+    def _free_machine(self, event: LineEvent) -> MachineState:
+        """Clear a machine to start a part. A start shows that it is up, and its last part has gone."""
+        node = event.node
         machine = self._machine(event) or min(
-            stop.machines,
+            node.machines,
             key=lambda each: (
                 (each.part.phase == IN_PROCESS, True, each.part.seen)
                 if each.part
@@ -219,74 +218,71 @@ class Replay:
         elif machine.part:
             self._drop(machine.part, "unfinished")
         if machine.down:
-            self.line.set_down(stop, machine, False)
+            self.line.set_down(node, machine, False)
             machine.spell = None
         return machine
 
-    def _start(self, event: Event) -> None:
-        line, stop = self.line, event.stop
+    def _start(self, event: LineEvent) -> None:
+        line, node = self.line, event.node
         if part := self._coming(event, WAITING, IN_TRANSIT):
-            self._pallets_keep_names |= stop is line.end and event.part is not None
+            self._pallets_keep_names |= node is line.end and event.part is not None
             if part.machine:
-                self._reach(part, stop, timed=False)
+                self._reach(part, node, timed=False)
         machine = self._free_machine(event)
         if not part:
-            if stop.settings.arrival_submodel and not stop.logs_arrivals:
-                self.oddities["unannounced", stop.name] += 1
-            part = self._new_part(stop, enters=stop.settings.arrivals == UNLIMITED or not stop.logs_arrivals)
+            if node.settings.arrival_submodel and not node.logs_arrivals:
+                self.anomalies["unannounced", node.name] += 1
+            part = self._new_part(node, enters=node.settings.arrivals == UNLIMITED or not node.logs_arrivals)
         # Only a part that had a machine waiting for it as it set off shows its transport, long or short.
-        waited_for = (
-            part.has_free_machine and part.began is not None and machine.free_since <= part.began.time
-        )
-        self._reach(part, stop, timed=waited_for)
+        awaited = part.has_free_machine and part.began is not None and machine.free_since <= part.began.time
+        self._reach(part, node, timed=awaited)
         line.see(part, event.part)
-        line.put(part, stop, IN_PROCESS, machine)
+        line.put(part, node, IN_PROCESS, machine)
         part.began, part.worked_at_start, part.origin = self._beginning(), machine.worked(line.now), None
 
-    def _finishing(self, event: Event) -> Part | None:
+    def _finishing(self, event: LineEvent) -> Part | None:
         if event.part is not None:
             return self.line.named.get(event.part)
         machine = self._machine(event)
-        at_work = (part for part in event.stop.parts[IN_PROCESS] if machine in (None, part.machine))
-        return next(at_work, None) or next(iter(event.stop.parts[WAITING]), None)
+        at_work = (part for part in event.node.parts[IN_PROCESS] if machine in (None, part.machine))
+        return next(at_work, None) or next(iter(event.node.parts[WAITING]), None)
 
-    def _finish(self, event: Event) -> None:
-        line, stop = self.line, event.stop
+    def _finish(self, event: LineEvent) -> None:
+        line, node = self.line, event.node
         part = self._finishing(event)
-        if part and part.stop is stop and part.machine and part.began and part.phase == IN_PROCESS:
-            self._observe(
-                stop.settings.service, part.began, part.machine.worked(line.now) - part.worked_at_start
-            )
-        elif part and part.stop is not stop and (part.machine or part.origin is stop):
+        if part and part.node is node and part.machine and part.began and part.phase == IN_PROCESS:
+            worked = part.machine.worked(line.now) - part.worked_at_start
+            self._observe(node.settings.service, part.began, worked)
+        elif part and part.node is not node and (part.machine or part.origin is node):
             return  # It has moved on already: this row is late, or a repeat.
         else:
-            self.oddities["unstarted", stop.name] += 1
-            part = part or self._new_part(stop, enters=False)
-            line.put(part, stop, BLOCKED, part.machine)
+            self.anomalies["unstarted", node.name] += 1
+            part = part or self._new_part(node, enters=False)
+            line.put(part, node, BLOCKED, part.machine)
         line.see(part, event.part)
-        ways = list(stop.settings.next)
+        ways = list(node.settings.next)
         way, part.decided = event.to or (ways[0] if len(ways) == 1 else None), None
         if way is None:
-            way, part.decided = self._guess(stop), self._beginning()
+            way, part.decided = self._guess(node), self._beginning()
         elif len(ways) > 1:
-            self._observe(stop.settings.routing_submodel, self._beginning(), way)
+            self._observe(node.settings.routing_submodel, self._beginning(), way)
         part.bound_for = line.by_name[way]
-        if part.machine and not line.has_room(part.bound_for, stop):
-            line.put(part, stop, BLOCKED, part.machine)
+        if part.machine and not line.has_room(part.bound_for, node):
+            line.put(part, node, BLOCKED, part.machine)
         else:
             self._send(part, part.bound_for)
 
-    def _guess(self, stop: Stop) -> str:
-        """Until the part's next start shows its way."""
+    def _guess(self, node: Node) -> str:
+        """Guess a finished part's way, until its next start shows it."""
         line = self.line
-        ways = [way for name in stop.settings.next if (way := line.by_name[name])]
-        in_order = stop.settings.routing == "first_with_room"
+        ways = [way for name in node.settings.next if (way := line.by_name[name])]
+        in_order = node.settings.routing == "first_with_room"
         return min(
-            ways, key=lambda way: (not line.has_room(way, stop), 0 if in_order else line.held(way))
+            ways, key=lambda way: (not line.has_room(way, node), 0 if in_order else line.held(way))
         ).name
 
-    def _send(self, part: Part, destination: Stop | None) -> None:
-        line, origin = self.line, part.stop
+    def _send(self, part: Part, destination: Node | None) -> None:
+        line, origin = self.line, part.node
         assert origin is not None
         tally = line.tallies[origin.index]
         tally[at.PASSED] += 1
@@ -315,14 +311,14 @@ class Replay:
 
     def _unblock(self) -> None:
         line = self.line
-        while part := next((each for each in line.blocked if line.has_room(each.bound_for, each.stop)), None):
+        while part := next((each for each in line.blocked if line.has_room(each.bound_for, each.node)), None):
             self._send(part, part.bound_for)
 
-    def _fail_or_recover(self, event: Event) -> None:
-        line, stop, fails = self.line, event.stop, event.kind == of.FAILED
+    def _fail_or_recover(self, event: LineEvent) -> None:
+        line, node, fails = self.line, event.node, event.kind == of.FAILED
         part = line.named.get(event.part or -1)
         machine = self._machine(event) or min(
-            stop.machines,
+            node.machines,
             key=lambda each: (
                 each.down == fails,
                 part is None or each.part is not part,
@@ -331,23 +327,23 @@ class Replay:
         )
         if machine.down == fails and (fails or machine.spell):
             return
-        if stop.settings.repair is None:
-            self.oddities["unbreakable", stop.name] += fails
+        if node.settings.repair is None:
+            self.anomalies["unbreakable", node.name] += fails
             return
         if machine.spell and not fails:
-            self._observe(stop.settings.repair, machine.spell, line.now - machine.spell.time)
-        elif machine.spell and (lasted := self.time_up(stop, machine)) is not None:
-            self._observe(stop.settings.uptime, machine.spell, lasted)
+            self._observe(node.settings.repair, machine.spell, line.now - machine.spell.time)
+        elif machine.spell and (lasted := self.time_up(node, machine)) is not None:
+            self._observe(node.settings.uptime, machine.spell, lasted)
         if machine.down != fails:
-            line.set_down(stop, machine, fails)
+            line.set_down(node, machine, fails)
         machine.spell, machine.worked_at_repair = self._beginning(), machine.worked(line.now)
-        if fails and machine.label is None and len(stop.machines) > 1:
-            self.oddities["which machine", stop.name] += 1
+        if fails and machine.label is None and len(node.machines) > 1:
+            self.anomalies["which machine", node.name] += 1
 
-    def time_up(self, stop: Stop, machine: Machine) -> float | None:
-        """Since its last repair, on the clock that it fails by. None where the log does not show it."""
-        if machine.spell is None or (machine.label is None and len(stop.machines) > 1):
+    def time_up(self, node: Node, machine: MachineState) -> float | None:
+        """Return the time since the last repair, on the clock that it fails by; None if not in the log."""
+        if machine.spell is None or (machine.label is None and len(node.machines) > 1):
             return None
-        if stop.settings.fails == "any_time":
+        if node.settings.fails == "any_time":
             return self.line.now - machine.spell.time
         return machine.worked(self.line.now) - machine.worked_at_repair

@@ -9,13 +9,15 @@ import numpy as np
 from twin.core.arrays import Floats
 from twin.core.clock import iso
 from twin.ingest.logs.grid import Epoch
-from twin.ingest.logs.line import BLOCKED, IN_TRANSIT, WAITING, Machine, Part, Stop
-from twin.ingest.logs.line_replay import Event, Replay
+from twin.ingest.logs.line import BLOCKED, IN_TRANSIT, WAITING, MachineState, Node, Part
+from twin.ingest.logs.line_replay import LineEvent, Replay
 from twin.models.queue_network import kpis
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.system import EXIT, System
 from twin.settings.twins import TwinSettings
 
+EVENT_COLUMNS = ("time", "event", "station", "part", "to", "server")
+TIME, EVENT, STATION, PART, TO, SERVER = range(len(EVENT_COLUMNS))
 _REMARKS = {
     "unfinished": "parts started and never finished at {}; if that is many, check servers",
     "unstarted": "parts finished with no start at {}",
@@ -28,14 +30,14 @@ _REMARKS = {
 
 
 class LineTimeline:
-    """`events` has the columns time, event, station, part, to and server, with -1 for what is unknown.
+    """A line's events in order of time, in the columns `EVENT_COLUMNS`, with -1 for what is unknown.
 
     They are replayed only as far as the snapshot that is asked for, so none can see the future.
     """
 
     def __init__(self, events: Floats, beginnings: Floats, system: System, settings: TwinSettings) -> None:
         self._events, self._system, self._settings = events, system, settings
-        self._times, self._names = events[:, 0].copy(), list(system.stations)
+        self._times, self._names = events[:, TIME].copy(), list(system.stations)
         self.beginnings, self.last_event = beginnings, float(self._times[-1])
         self._rewind()
 
@@ -44,18 +46,12 @@ class LineTimeline:
 
     def _play(self, until: float) -> None:
         last, replay = int(np.searchsorted(self._times, until)), self._replay
-        names, stops = [*self._names, EXIT], replay.line.stops
+        names, nodes = [*self._names, EXIT], replay.line.nodes
         by_time = defaultdict(list)
         for time, kind, station, part, to, server in self._events[self._taken : last].tolist():
-            by_time[time].append(
-                Event(
-                    int(kind),
-                    stops[int(station)],
-                    None if part < 0 else part,
-                    None if to < 0 else names[int(to)],
-                    None if server < 0 else server,
-                )
-            )
+            part, server = None if part < 0 else part, None if server < 0 else server
+            way = None if to < 0 else names[int(to)]
+            by_time[time].append(LineEvent(int(kind), nodes[int(station)], part, way, server))
         for time, events in by_time.items():
             replay.advance(time)
             replay.take(events)
@@ -78,7 +74,7 @@ class LineTimeline:
         }
 
     def remarks(self, last_snapshot: float) -> list[str]:
-        found = sorted(self._replay.oddities.items())
+        found = sorted(self._replay.anomalies.items())
         remarks = [
             remark.format(places)
             for kind, remark in _REMARKS.items()
@@ -89,19 +85,19 @@ class LineTimeline:
         return remarks
 
     def _measure(self, kpi: str, epoch: Epoch) -> float | None:
-        """Undefined for an epoch that began before the log did."""
+        """Compute a KPI. It is undefined for an epoch that began before the log did."""
         value = float(kpis.measure(kpi, self._replay.line.tallies, self._names, epoch.end - epoch.start))
         if math.isnan(value) or epoch.start < self._times[0]:
             return None
         return min(value, kpis.kpi_range(kpi, self._names).upper)
 
     def _counts(self, epoch: Epoch) -> dict[str, list[Any]]:
-        """Stations that share a submodel are each a stream at its rate, so each gives a row of its own."""
+        """Count arrivals. Stations that share a submodel each get its rate, so each gives a row."""
         line, rows = self._replay.line, defaultdict[str, list[Any]](list)
         spans = [*epoch.quiet, (max(epoch.start, math.floor(self._times[0])), epoch.end)]
-        for stop in line.stops:
-            if name := stop.settings.arrival_submodel:
-                counts = [0] * len(epoch.quiet) + [int(line.tallies[stop.index, at.OFFERED])]
+        for node in line.nodes:
+            if name := node.settings.arrival_submodel:
+                counts = [0] * len(epoch.quiet) + [int(line.tallies[node.index, at.OFFERED])]
                 rows[name] += [
                     {"start": iso(start), "end": iso(end), "count": count}
                     for (start, end), count in zip(spans, counts, strict=True)
@@ -110,14 +106,14 @@ class LineTimeline:
 
     def _state(self) -> dict[str, Any]:
         state: dict[str, list[dict[str, Any]]] = defaultdict(list)
-        for stop in self._replay.line.stops:
+        for node in self._replay.line.nodes:
             state["waiting"] += [
-                {"station": stop.name, "age": self._age(each)} for each in stop.parts[WAITING]
+                {"station": node.name, "age": self._age(each)} for each in node.parts[WAITING]
             ]
-            state["in_transit"] += [self._in_transit(stop, each) for each in stop.parts[IN_TRANSIT]]
-            for number, machine in enumerate(stop.machines, 1):
-                place = {"station": stop.name, "server": number if len(stop.machines) > 1 else None}
-                for key, entry in self._of_machine(stop, machine).items():
+            state["in_transit"] += [self._in_transit(node, each) for each in node.parts[IN_TRANSIT]]
+            for number, machine in enumerate(node.machines, 1):
+                place = {"station": node.name, "server": number if len(node.machines) > 1 else None}
+                for key, entry in self._of_machine(node, machine).items():
                     state[key].append(place | entry)
         return {
             key: [
@@ -130,31 +126,29 @@ class LineTimeline:
     def _age(self, part: Part) -> float | None:
         return None if part.born is None else self._replay.line.now - part.born
 
-    def _in_transit(self, stop: Stop, part: Part) -> dict[str, Any]:
+    def _in_transit(self, node: Node, part: Part) -> dict[str, Any]:
         origin = part.origin and part.origin.name
         return {
-            "to": stop.name,
-            "from": origin if origin in self._system.feeders(stop.name) else None,
+            "to": node.name,
+            "from": origin if origin in self._system.feeders(node.name) else None,
             "elapsed": part.began and self._replay.line.now - part.began.time,
             "age": self._age(part),
         }
 
-    def _of_machine(self, stop: Stop, machine: Machine) -> dict[str, dict[str, Any]]:
+    def _of_machine(self, node: Node, machine: MachineState) -> dict[str, dict[str, Any]]:
         now, entries = self._replay.line.now, dict[str, dict[str, Any]]()
         if (part := machine.part) and part.phase == BLOCKED:
             entries["blocked"] = {"to": part.bound_for and part.bound_for.name, "age": self._age(part)}
         elif part:
-            entries["in_process"] = {
-                "elapsed": machine.worked(now) - part.worked_at_start,
-                "age": self._age(part),
-            }
+            elapsed = machine.worked(now) - part.worked_at_start
+            entries["in_process"] = {"elapsed": elapsed, "age": self._age(part)}
         if machine.down:
             entries["down"] = {"elapsed": machine.spell and now - machine.spell.time}
-        elif (lasted := self._replay.time_up(stop, machine)) is not None:
+        elif (lasted := self._replay.time_up(node, machine)) is not None:
             entries["up"] = {"elapsed": lasted}
         return entries
 
 
 def _tidy(value: Any) -> Any:
-    """The difference of two Unix times is exact only to a microsecond or so."""
+    """Round to milliseconds: the difference of two Unix times is exact only to a microsecond or so."""
     return round(value, 3) if isinstance(value, float) else value

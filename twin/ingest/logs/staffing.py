@@ -8,7 +8,7 @@ from twin.settings.importing import Staffing
 
 
 def agents_on_duty(known: Calls, time: float, groups: int, staffing: Staffing) -> list[int]:
-    """By group: the agents who are on a call at `time` or have lately ended one.
+    """Count, by group, the agents who are on a call at `time` or have lately ended one.
 
     Where calls name no agent, the most that were in service at once is a floor on their number.
     """
@@ -31,7 +31,7 @@ def _most_at_once(calls: Calls) -> int:
 
 
 def wrap_ups(known: Calls, since: float, staffing: Staffing) -> tuple[Ints, Floats]:
-    """The class and the length of each wrap-up that ended from `since` on.
+    """Return the class and the length of each wrap-up that ended from `since` on.
 
     An agent's gap between two calls is wrap-up only where the second was waiting all through it.
     """

@@ -7,7 +7,7 @@ from twin.core.errors import InputError
 from twin.core.rows import Rows
 from twin.ingest.logs.base import Columns, Vocabulary
 from twin.ingest.logs.line import EVENTS, FINISHED
-from twin.ingest.logs.line_timeline import LineTimeline
+from twin.ingest.logs.line_timeline import EVENT, EVENT_COLUMNS, PART, TIME, TO, LineTimeline
 from twin.models.blueprint import Blueprint
 from twin.models.queue_network.packing import features
 from twin.models.queue_network.system import EXIT, System
@@ -25,7 +25,7 @@ _USUAL_WORDS = {
 
 
 class StationLog:
-    """A record is an event at `time`. That of an operation has no `event`, but `started` and `finished`."""
+    """A line's log. A record is an `event` at `time`, or an operation with `started` and `finished`."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         self._settings, importing = blueprint.settings, blueprint.settings.importing
@@ -71,17 +71,19 @@ class StationLog:
         )
 
     def timeline(self, records: Rows) -> LineTimeline:
-        events = [records.take(~np.isnan(records["event"])).values[:, :6]]
+        columns = np.column_stack([records[name] for name in EVENT_COLUMNS])
+        events = [columns[~np.isnan(records["event"])]]
         for event in ("arrived", "started", "finished"):
-            rows = records.take(~np.isnan(records[event]))
-            events.append(rows.values[:, :6].copy())
-            events[-1][:, 0], events[-1][:, 1] = rows[event], EVENTS.index(event)
+            known = ~np.isnan(records[event])
+            events.append(rows := columns[known])
+            rows[:, TIME], rows[:, EVENT] = records[event][known], EVENTS.index(event)
         table = np.concatenate(events)
-        table[table[:, 1] != FINISHED, 4] = np.nan
+        table[table[:, EVENT] != FINISHED, TO] = np.nan
         table = np.nan_to_num(table, nan=-1)
         table = table[np.lexsort(table.T[::-1])]
         # One part cannot do one thing twice at once, though two nameless parts can.
-        repeated = np.append(False, (table[1:, :4] == table[:-1, :4]).all(axis=1) & (table[1:, 3] >= 0))
+        alike = (table[1:, :TO] == table[:-1, :TO]).all(axis=1)
+        repeated = np.append(False, alike & (table[1:, PART] >= 0))
         return LineTimeline(table[~repeated], np.sort(records["time"]), self._system, self._settings)
 
     def _needed(self, sheet: Sheet, column: int, values: Floats) -> Floats:
@@ -122,7 +124,7 @@ class StationLog:
         return np.full(len(sheet), np.nan) if arrival is None else began, started, finished
 
     def _read_destinations(self, sheet: Sheet, stations: Floats, ends: Flags) -> Floats:
-        """Only where a part finishes at a station with several ways on: elsewhere the cell is ignored."""
+        """Read where parts go as they finish at a station with several ways on. Other cells are ignored."""
         column = self.columns.find(sheet, "to")
         nameless = self.columns.find(sheet, "part") is None
         names, found = [*self._system.stations, EXIT], np.full(len(sheet), np.nan)
@@ -139,7 +141,7 @@ class StationLog:
         return found
 
     def _ways(self, sheet: Sheet, column: int, here: Flags, ways: list[int]) -> Floats:
-        """An empty cell stands for the exit, where that is a way."""
+        """Read the destinations in the rows `here`. An empty cell is the exit, where that is a way."""
         names, blanks = [*self._system.stations, EXIT], sheet.blanks(column)
         words, rows = np.unique(np.array(sheet.texts(column), object)[here], return_inverse=True)
         found = np.full(len(sheet), np.nan)
@@ -151,5 +153,5 @@ class StationLog:
                 f"map it in {self._place}.stations, or add it to the station's next"
             ),
         )
-        found[blanks] = ways[ways.index(len(names) - 1)] if len(names) - 1 in ways else np.nan
+        found[blanks] = names.index(EXIT) if names.index(EXIT) in ways else np.nan
         return found[here]

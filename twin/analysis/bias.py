@@ -32,7 +32,10 @@ def estimate(misses: Sequence[Miss]) -> float:
 
 
 def quantile_interval(misses: Sequence[Miss], level: float) -> Interval | None:
-    """As published (Ghasemloo, Eckman and Li, section 6.2). It takes each observation as free of noise."""
+    """Return the published interval for the bias (Ghasemloo, Eckman and Li, section 6.2).
+
+    It takes each observation as free of noise.
+    """
     # Where the design's size has changed, the configurations that all epochs have.
     common = min(len(miss.by_configuration) for miss in misses)
     means = configuration_means(np.column_stack([miss.by_configuration[:common] for miss in misses]))
@@ -40,7 +43,7 @@ def quantile_interval(misses: Sequence[Miss], level: float) -> Interval | None:
 
 
 def confidence_interval(misses: Sequence[Miss], level: float, rng: np.random.Generator) -> Interval | None:
-    """A bootstrap-t interval that includes the observations' noise.
+    """Return a bootstrap-t interval for the bias that includes the observations' noise.
 
     The misses are skewed and unequal in variance, so Student's quantiles undercover. Those used here come
     from drawing each epoch's observation from its own forecast. The scale is the misses' own, so a twin
@@ -69,7 +72,7 @@ def confidence_interval(misses: Sequence[Miss], level: float, rng: np.random.Gen
 
 
 def _widening_for_correlation(seen: Floats, level: float) -> float:
-    """Misses that run in streaks say less than their number. Taken as first-order autoregressive."""
+    """Return the factor by which autocorrelated misses widen the interval, taking them as AR(1)."""
     centred = seen - seen.mean()
     if not (centred @ centred > 0 and len(seen) >= 8):
         return 1.0

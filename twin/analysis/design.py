@@ -8,7 +8,7 @@ from twin.core.arrays import Ints
 
 
 def latin_hypercubes(instances: int, stacks: int, ties: Sequence[Hashable], rng: np.random.Generator) -> Ints:
-    """Which instance of each submodel each configuration uses: shape (B * S, submodels).
+    """Draw which instance of each submodel each configuration uses: shape (B * S, submodels).
 
     `ties` has a label for each submodel. Those with the same label share one permutation.
     """

@@ -11,18 +11,18 @@ from twin.core.arrays import Floats
 # Effects beyond the features are estimated B at a time, so an inert submodel's are far noisier.
 _FURTHER_ERRORS = 3.0
 _EXPLAINED_ERRORS = 1.5
-_MATTERS = 0.1
+_MATTERS = 0.1  # the least share whose rank has to be settled
 
 
 def tree_shares(states: Sequence[TreeScores], *, weighted: bool) -> Floats | None:
-    """The published score: averaged over states, plainly or by total sum of squares, then scaled."""
+    """Average the published scores over states, plainly or by total sum of squares, and scale them to 1."""
     weights = np.array([state.total if weighted else 1.0 for state in states])
     scores = weights @ np.array([state.scores for state in states])
     return scores / scores.sum() if scores.sum() > 0 else None
 
 
 def variance_shares(states: Sequence[Components], instances: int) -> tuple[Floats, Floats] | None:
-    """Each submodel's part of the variance of the forecast mean, summed over states; and standard errors.
+    """Return each submodel's share of the forecast mean's variance over all states, and standard errors.
 
     The errors count simulation noise and the finite number of instances, not how the states differ.
     """
@@ -47,9 +47,9 @@ def variance_shares(states: Sequence[Components], instances: int) -> tuple[Float
 
 
 def has_settled(shares: Floats, errors: Floats) -> bool:
-    """Whether each submodel that may matter lies clearly above the next. The noise, last, is not ranked."""
+    """Tell whether each submodel that may matter lies clearly above the next. Noise, last, is not ranked."""
     order = np.argsort(-shares[:-1])
-    lowest, highest = (shares + 1.645 * side * errors for side in (-1, 1))
+    lowest, highest = (shares + 1.645 * side * errors for side in (-1, 1))  # 90% intervals
     return all(
         highest[order[rank]] < _MATTERS or lowest[order[rank]] > highest[order[rank + 1 :]].max()
         for rank in range(len(order) - 1)

@@ -10,13 +10,13 @@ from twin.core.results import Interval
 
 
 def configuration_means(outputs: Floats) -> Floats:
-    """NaN for a configuration in which the KPI was never defined."""
+    """Average each configuration's replications; NaN where the KPI was never defined."""
     with np.errstate(invalid="ignore"):
         return np.nansum(outputs, axis=1) / (~np.isnan(outputs)).sum(axis=1)
 
 
 def central(values: Floats, level: float) -> Interval:
-    """The empirical quantiles that hold `level` of the defined values between them."""
+    """Return the empirical quantiles that hold `level` of the defined values between them."""
     lower, upper = np.quantile(values[~np.isnan(values)], [(1 - level) / 2, (1 + level) / 2])
     return float(lower), float(upper)
 
@@ -26,5 +26,8 @@ def quantile_interval(outputs: Floats, level: float) -> Interval:
 
 
 def prediction_quantiles(values: Floats, level: float) -> Floats:
-    """Lower, median and upper for one more value. Weibull's positions hold the level for few values too."""
+    """Return the lower, median and upper quantiles for one more value.
+
+    Weibull's plotting positions hold the level even when the values are few.
+    """
     return np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], method="weibull")

@@ -12,17 +12,17 @@ from twin.core.arrays import Floats, Ints
 HISTORY = 1000
 _WINDOWS = np.unique(np.append(np.arange(1, 25), np.geomspace(24, HISTORY, 32).round().astype(int)))
 _REFIT_EVERY = 16
-_REFIT_ABOVE = 0.85
-_RECOVERY_EVIDENCE = 8.0
-_LEAST_RECOVERY = 3
-_FAR_OUT = 9.0
-_SUSPICIOUS = 0.7
-_WANDER_GRANTED, _MEMORY_GRANTED = {True: 0.12, False: 0.6}, 8.0
+_REFIT_ABOVE = 0.85  # of the threshold
+_RECOVERY_EVIDENCE = 8.0  # the log-likelihood ratio that ends an episode
+_LEAST_RECOVERY = 3  # epochs
+_FAR_OUT = 9.0  # standard errors
+_SUSPICIOUS = 0.7  # the score from which automatic retraining waits
+_WANDER_GRANTED, _MEMORY_GRANTED = {True: 0.12, False: 0.6}, 8.0  # while wary; the wander is by `relative`
 
 
 @dataclass(frozen=True)
 class Shift:
-    """An open episode. `onset` and `caught` are the times of its first row and of the alarm."""
+    """An open episode of drift. `onset` and `caught` are the times of its first row and of the alarm."""
 
     onset: float
     caught: float
@@ -44,9 +44,10 @@ class Allowance:
 
 @dataclass
 class Monitor:
-    """`relative`: sizes are a ratio less one, not a mean difference. No episode starts by `settled`.
+    """The drift test of one stream, with its history and any open episode.
 
-    `suspicious`: a recent shift is well on its way to an alarm.
+    `relative`: sizes are a ratio less one, not a mean difference. `settled`: no episode starts at or before
+    this time. `suspicious`: a recent shift is well on its way to an alarm.
     """
 
     relative: bool
@@ -61,19 +62,17 @@ class Monitor:
     suspicious: bool = False
 
     def add(self, row: Sequence[float], rate: float, allowance: Allowance) -> None:
-        """Take one epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
+        """Test one more epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
         self.wary = allowance.wary
         self.stream = np.vstack([self.stream[-HISTORY + 1 :], row])
         self.stream[-1, shifts.CARRY], self.carry = self.carry, 1.0
         self.seen += 1
         threshold = shifts.threshold(rate)
         statistic, onset = self._strongest(allowance, threshold)
-        if self.shift is None and (
-            self.seen % _REFIT_EVERY == 0 or abs(statistic) > _REFIT_ABOVE * threshold
-        ):
-            self.learned = shifts.fit_noise(
-                self.stream, shifts.likeliest_onset(self.stream, self.noise, self._onsets())
-            )
+        due = self.seen % _REFIT_EVERY == 0 or abs(statistic) > _REFIT_ABOVE * threshold
+        if self.shift is None and due:
+            suspect = shifts.likeliest_onset(self.stream, self.noise, self._onsets())
+            self.learned = shifts.fit_noise(self.stream, suspect)
             statistic, onset = self._strongest(allowance, threshold)
         self.score = abs(statistic) / threshold
         self.suspicious = self.score >= _SUSPICIOUS and len(self.stream) - onset <= shifts.LASTING
@@ -100,11 +99,11 @@ class Monitor:
         return since_alarm >= (shifts.LASTING // 2 if restless else _LEAST_RECOVERY)
 
     def refitted(self, carry: float = 0.0) -> None:
-        """The model was refitted with nothing amiss. Its error is new; evidence of a shift still counts."""
+        """Note a refit with nothing amiss. The fit's error is new, but evidence of a shift still counts."""
         self.carry *= carry
 
     def reset(self) -> None:
-        """The model was replaced, so the evidence so far speaks of another. What it says of noise is kept."""
+        """Discard the evidence against a model that was replaced, but keep what it says of the noise."""
         self._settle(len(self.stream))
         self.carry = 0.0
 
@@ -124,7 +123,7 @@ class Monitor:
         return np.unique(np.maximum(len(self.stream) - _WINDOWS, self._row_at(self.settled, "right")))
 
     def _strongest(self, allowance: Allowance, threshold: float) -> tuple[float, int]:
-        """The largest statistic, counting only the part of each shift beyond the tolerance; and its onset."""
+        """Return the largest statistic and its onset, counting only the shift beyond the tolerance."""
         onsets = self._onsets()
         statistics = shifts.step_statistics(self.stream, self.noise, onsets)
         if self.relative and self.noise.wander > 0 and not self.stream[-1, shifts.WANDER]:
@@ -145,17 +144,14 @@ class Monitor:
         earliest = max(self._row_at(shift.caught, "right"), onset + 1)
         sign = 1 if shift.upward else -1
         for end in size - _WINDOWS[(_WINDOWS >= _LEAST_RECOVERY) & (size - earliest >= _WINDOWS)]:
-            level, lately = (
-                sign * shifts.mean_departure(part) for part in (self.stream[onset:end], self.stream[end:])
-            )
+            during, after = self.stream[onset:end], self.stream[end:]
+            level, lately = sign * shifts.mean_departure(during), sign * shifts.mean_departure(after)
             harmless = level * min(tolerance / max(abs(shift.change), 1e-300), 1.0)
             lately = max(lately, 0.0)
             gain = (max(level - lately, 0) ** 2 - max(lately - harmless, 0) ** 2) / 2
-            if level <= 0 or gain >= _RECOVERY_EVIDENCE * shifts.variance_of_mean(
-                self.stream[end:], self.noise
-            ):
+            if level <= 0 or gain >= _RECOVERY_EVIDENCE * shifts.variance_of_mean(after, self.noise):
                 # A burst that passed is part of the stream's noise, unless it stood far out of a calm one.
-                error = shifts.variance_of_mean(self.stream[onset:end], self.noise) ** 0.5
+                error = shifts.variance_of_mean(during, self.noise) ** 0.5
                 foreign = level > _FAR_OUT * error and not shifts.is_restless(self.stream, self.noise)
                 self._settle(int(end) if foreign else 0)
                 return

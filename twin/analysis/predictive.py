@@ -13,7 +13,7 @@ _CELLS = 100
 
 @dataclass(frozen=True)
 class Predictive:
-    """Evenly spaced order statistics of the replications."""
+    """A predictive distribution, held as evenly spaced order statistics of the replications."""
 
     values: Floats
 
@@ -23,7 +23,7 @@ class Predictive:
         return cls(ordered[((np.arange(count) + 0.5) * len(ordered) / count).astype(int)])
 
     def normal_score(self, observed: float) -> tuple[float, float]:
-        """Where `observed` fell, as a score of mean zero, and the information that the score carries.
+        """Return where `observed` fell, as a score of mean zero, and the information that it carries.
 
         For a continuous KPI the score is standard normal and the information 1. A value shared by many
         replications (no wait at all) gets the mean score of their ranks, and a forecast that is mostly
@@ -34,21 +34,19 @@ class Predictive:
         edges = np.append(0, np.cumsum(counts)) / size
         variance = float(counts / size @ _mean_scores(edges[:-1], edges[1:]) ** 2)
         slack = 1e-9 * abs(observed)
-        below, through = (
-            np.searchsorted(self.values, observed - slack),
-            np.searchsorted(self.values, observed + slack, "right"),
-        )
+        below = np.searchsorted(self.values, observed - slack)
+        through = np.searchsorted(self.values, observed + slack, "right")
         score = float(_mean_scores(np.array(below / (size + 1)), np.array((through + 1) / (size + 1))))
         return score, variance + (1 - variance) * min(score**2 / 9, 1.0)
 
     def deviations(self) -> Floats:
-        """A hundred equally likely departures from the mean."""
+        """Return a hundred equally likely departures from the mean."""
         totals = np.append(0, np.cumsum(self.values - self.values.mean()))
         edges = np.linspace(0, len(self.values), _CELLS + 1)
         return np.diff(np.interp(edges, np.arange(len(totals)), totals)) / edges[1]
 
 
 def _mean_scores(lower: Floats, upper: Floats) -> Floats:
-    """The mean of a standard normal between two of its probabilities."""
+    """Return the mean of a standard normal between two of its probabilities."""
     densities = np.exp(-(special.ndtri([lower, upper]) ** 2) / 2) / np.sqrt(2 * np.pi)
     return (densities[0] - densities[1]) / (upper - lower)

@@ -1,4 +1,4 @@
-"""Prediction quantiles mended by the twin's own record.
+"""Recalibration: correct ("mend") the prediction quantiles by the twin's own record of outcomes.
 
 A real system differs from any model of it. So each of the three quantiles has a rolling quantile
 regression of the outcome on what the simulation said, on how the last epochs turned out, and on what
@@ -23,7 +23,10 @@ _OFFSET_STEP = 0.03
 _FAST, _SLOW, _OF_RESIDUALS, _OF_SLOT = 0.25, 0.03, 0.15, 0.15
 # The epochs over which the last outcome stops saying anything of the next.
 _RECENCY = 2.0
-_FEATURES = 10
+# The columns of a row: the simulation's quantiles and mean, what `_Lags.features` gives, and the outcome.
+_LOWER, _MEDIAN, _UPPER, _MEAN, _LAST, _FAST_MEAN, _SLOW_MEAN, _USUAL = range(8)
+_QUANTILES, _RESIDUALS, _OUTCOME = slice(_MEAN), slice(8, 11), 11
+_COLUMNS, _REGRESSORS = 12, 10
 # The proof that the simulation's quantiles are wrong, in standard deviations over a fading record.
 _KEPT = 1 - 1 / 300
 _PROOF_BY_SCORE, _PROOF_BY_MISSES = 2.5, 3.3
@@ -55,7 +58,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class Proposal:
-    """Lower, median and upper: the simulation's, the mended ones, and those to publish.
+    """One epoch's lower, median and upper quantiles: the simulation's, the mended, and those to publish.
 
     `time` is in epochs. `features` is a row for the regressions, and `slot` the time of day.
     """
@@ -70,7 +73,7 @@ class Proposal:
 
 @dataclass
 class _Lags:
-    """Running means on the inner scale. `time` is that of the last forecast that had an outcome.
+    """Running means on the transformed scale. `time` is that of the last forecast that had an outcome.
 
     `slots` holds the outcome and the residual by time of day.
     """
@@ -93,10 +96,8 @@ class _Lags:
         if self.time == -math.inf:
             self.fast = self.slow = outcome
         usual, usual_residual = self.slots.get(slot, (self.slow, self.residuals))
-        self.slots[slot] = (
-            usual + _OF_SLOT * (outcome - usual),
-            usual_residual + _OF_SLOT * (residual - usual_residual),
-        )
+        usual += _OF_SLOT * (outcome - usual)
+        self.slots[slot] = usual, usual_residual + _OF_SLOT * (residual - usual_residual)
         self.time, self.last, self.residual = time, outcome, residual
         self.fast += _FAST * (outcome - self.fast)
         self.slow += _SLOW * (outcome - self.slow)
@@ -118,22 +119,19 @@ class _TrackRecord:
     def add(self, gain: float, plain: Floats, observed: float, level: float) -> None:
         self.gain, self.gain_squares = _KEPT * self.gain + gain, _KEPT**2 * self.gain_squares + gain**2
         self.weight, self.weight_squares = _KEPT * self.weight + 1, _KEPT**2 * self.weight_squares + 1
-        self.outside = _KEPT * self.outside + (not plain[0] <= observed <= plain[2])
-        self.not_inside = _KEPT * self.not_inside + (not plain[0] < observed < plain[2])
+        self.outside = _KEPT * self.outside + (not plain[_LOWER] <= observed <= plain[_UPPER])
+        self.not_inside = _KEPT * self.not_inside + (not plain[_LOWER] < observed < plain[_UPPER])
         by_score = self.gain / math.sqrt(self.gain_squares + 1e-300)
         # A value on an end (no wait at all) counts whichever way favours the simulation.
-        too_many, too_few = (
-            self._deviance_root(self.outside, level),
-            -self._deviance_root(self.not_inside, level),
-        )
-        by_misses = max(too_many, too_few)
+        too_many = self._deviance_root(self.outside, level)
+        by_misses = max(too_many, -self._deviance_root(self.not_inside, level))
         if by_score > _PROOF_BY_SCORE or by_misses > _PROOF_BY_MISSES:
             self.proven = True
         elif by_score < 0 and by_misses < 1:
             self.proven = False
 
     def _deviance_root(self, misses: float, level: float) -> float:
-        """The signed root of the binomial deviance."""
+        """Return the signed root of the binomial deviance of so many misses."""
         share, epochs = min(misses / self.weight, 1.0), self.weight**2 / self.weight_squares
         deviance = 2 * epochs * (special.rel_entr(share, 1 - level) + special.rel_entr(1 - share, level))
         return math.copysign(math.sqrt(max(deviance, 0)), share - (1 - level))
@@ -141,55 +139,54 @@ class _TrackRecord:
 
 @dataclass
 class Recalibration:
-    """`rows` has the columns of `Proposal.features`, then the outcome, all on the inner scale."""
+    """One KPI's quantile regressions. `rows` holds past features, then the outcome, all transformed."""
 
-    rows: Floats = field(default_factory=lambda: np.empty((0, _FEATURES + 2)))
-    weights: Floats = field(default_factory=lambda: np.zeros((3, _FEATURES)))
+    rows: Floats = field(default_factory=lambda: np.empty((0, _COLUMNS)))
+    weights: Floats = field(default_factory=lambda: np.zeros((3, _REGRESSORS)))
     offsets: Floats = field(default_factory=lambda: np.zeros(3))
     lags: _Lags = field(default_factory=_Lags)
     trial: _TrackRecord = field(default_factory=_TrackRecord)
 
     def propose(self, plain: Floats, mean: float, time: float, slot: int, scale: Scale) -> Proposal:
         simulated = scale.transform(np.append(plain, mean))
-        lags = self.lags if len(self.rows) else _Lags(slow=float(simulated[1]))
+        lags = self.lags if len(self.rows) else _Lags(slow=float(simulated[_MEDIAN]))
         features = np.array([*simulated, *lags.features(time, slot)])
         mended = plain
         if len(self.rows) >= _LEAST_ROWS:
             shifts = [_regressors(features[None], each)[0] @ self.weights[each] for each in range(3)]
-            mended = np.sort(scale.invert(features[:3] + shifts + self.offsets))
+            mended = np.sort(scale.invert(features[_QUANTILES] + shifts + self.offsets))
         return Proposal(plain, mended, mended if self.trial.proven else plain, time, slot, features)
 
     def learn(self, proposal: Proposal, observed: float, level: float, scale: Scale) -> None:
         chances = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
-        plain, mended = proposal.features[:3], scale.transform(proposal.mended)
+        plain, mended = proposal.features[_QUANTILES], scale.transform(proposal.mended)
         outcome = self._winsorised(float(scale.transform(np.array(observed))), plain)
         spread = self._spread()
         if len(self.rows) >= _LEAST_ROWS:
-            below = np.array([observed < proposal.mended[0], *(observed <= proposal.mended[1:])])
-            self.offsets = np.clip(
-                self.offsets + _OFFSET_STEP * spread * (chances - below), -2 * spread, 2 * spread
-            )
+            below = np.array([observed < proposal.mended[_LOWER], *(observed <= proposal.mended[_MEDIAN:])])
+            moved = self.offsets + _OFFSET_STEP * spread * (chances - below)
+            self.offsets = np.clip(moved, -2 * spread, 2 * spread)
         gain = _loss(plain, outcome, chances) - _loss(mended, outcome, chances)
         self.trial.add(gain, proposal.plain, observed, level)
-        self.lags.add(proposal.time, proposal.slot, outcome, outcome - plain[1])
+        self.lags.add(proposal.time, proposal.slot, outcome, outcome - plain[_MEDIAN])
         self.rows = np.vstack([self.rows[-_ROWS + 1 :], [*proposal.features, outcome]])
         if len(self.rows) >= _LEAST_ROWS // 2 and (spread := self._spread()) > 0:
             self.weights = np.array([self._refit(each, chances[each], spread) for each in range(3)])
 
     def _spread(self) -> float:
-        """The residuals' standard deviation, by a measure that a few wild ones do not move much."""
-        residuals = self.rows[:, -1] - self.rows[:, 1]
+        """Estimate the residuals' standard deviation, by a measure that a few outliers do not move much."""
+        residuals = self.rows[:, _OUTCOME] - self.rows[:, _MEDIAN]
         return 1.25 * float(np.abs(residuals - np.median(residuals)).mean()) if len(residuals) else 0.0
 
     def _winsorised(self, outcome: float, plain: Floats) -> float:
-        """One absurd outcome must not live on in the running means."""
-        reach = 6 * max(self._spread(), plain[2] - plain[0], abs(self.lags.residuals))
-        return float(np.clip(outcome, plain[0] - reach, plain[2] + reach)) if reach > 0 else outcome
+        """Clip an outcome far outside the forecast, so that it does not live on in the running means."""
+        reach = 6 * max(self._spread(), plain[_UPPER] - plain[_LOWER], abs(self.lags.residuals))
+        return float(np.clip(outcome, plain[_LOWER] - reach, plain[_UPPER] + reach)) if reach > 0 else outcome
 
     def _refit(self, which: int, chance: float, spread: float) -> Floats:
-        """Two more steps of a ridge quantile regression, by majorisation (Hunter and Lange, 2000)."""
-        inputs, targets = _regressors(self.rows[:, :-1], which), self.rows[:, -1] - self.rows[:, which]
-        penalty = np.full(_FEATURES, _RIDGE * spread * math.sqrt(chance * (1 - chance)))
+        """Take two more steps of a ridge quantile regression, by majorisation (Hunter and Lange, 2000)."""
+        inputs, targets = _regressors(self.rows, which), self.rows[:, _OUTCOME] - self.rows[:, which]
+        penalty = np.full(_REGRESSORS, _RIDGE * spread * math.sqrt(chance * (1 - chance)))
         penalty[0] /= _RIDGE * spread**2
         weights = self.weights[which]
         for _ in range(2):
@@ -200,14 +197,12 @@ class Recalibration:
 
 
 def _regressors(features: Floats, which: int) -> Floats:
-    """One quantile of the three, and all else. Levels are taken from the slow mean, which is column 6."""
-    slow = features[:, 6:7]
-    return np.column_stack(
-        [np.ones(len(features)), features[:, [which, 3, 4, 5, 7]] - slow, slow, features[:, 8:]]
-    )
+    """Build the design matrix for one of the three quantiles. Levels are measured from the slow mean."""
+    slow, levels = features[:, _SLOW_MEAN, None], features[:, [which, _MEAN, _LAST, _FAST_MEAN, _USUAL]]
+    return np.column_stack([np.ones(len(features)), levels - slow, slow, features[:, _RESIDUALS]])
 
 
 def _loss(quantiles: Floats, outcome: float, chances: Floats) -> float:
-    """The pinball losses, each in units of what a right forecast of a normal value would lose."""
+    """Sum the pinball losses, each in units of what a right forecast of a normal value would lose."""
     errors = outcome - quantiles
     return float((errors * (chances - (errors < 0))) @ np.exp(special.ndtri(chances) ** 2 / 2))

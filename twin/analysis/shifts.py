@@ -20,13 +20,16 @@ from twin.numerics.compiled import kernel, step
 # The columns of a stream, one row an epoch. Times and memories are in epochs. CARRY is the correlation of
 # the fit's error with that of the row before: 1, or less after a refit.
 TIME, DEPARTURE, VARIANCE, FIT_ERROR, CARRY, WANDER, MEMORY, OBSERVED, EXPECTED = range(COLUMNS := 9)
+# The columns of the filter's `gains`: the clipped innovation and its variance, the gains of the fit's error
+# and of the wander, the wander's loading, and how much of the wander is kept from the row before.
+_INNOVATION, _INNOVATION_VARIANCE, _ERROR_GAIN, _LEVEL_GAIN, _LOADING, _KEPT = range(_GAINS := 6)
 # No epoch counts for more standard deviations than this, so no single one can raise an alarm.
 _CLIP = 3.0
 # False alarms are best spent on middling windows: a shift that shows in fewer epochs is caught an epoch
 # later at most, and one that needs more is small.
 _FAVOURED_WINDOWS = (10, 60)
 _HANDICAP = 1.07
-_RATE_CONSTANT = 0.36
+_RATE_CONSTANT = 0.36  # from simulated Gaussian streams: see `threshold`
 # Real bursts (an outage, a rush) are far larger than a Gaussian wander allows, and pass by themselves. So
 # on a restless stream a shift gets its full weight only once it has lasted this many epochs.
 LASTING = 48
@@ -45,7 +48,7 @@ _PRICE_OF_WANDER = 4.0
 
 @dataclass(frozen=True)
 class Noise:
-    """What the stream's own history adds: a factor on the sampling variance, and a wander."""
+    """The noise model learned from a stream's history: a factor on the sampling variance, and a wander."""
 
     dispersion: float = 1.0
     wander: float = 0.0
@@ -54,11 +57,7 @@ class Noise:
 
 @step
 def _filter(stream: Floats, dispersion: float, wander: float, memory: float, gains: Floats) -> float:
-    """Returns the log-likelihood, and writes what `_step_statistics` needs to `gains`, by row:
-
-    the innovation and its variance, the gains of the fit's error and of the wander, the wander's loading
-    and how much of it is kept from the row before. Both states are standardised.
-    """
+    """Run the Kalman filter, fill in `gains` and return the log-likelihood. Both states are standardised."""
     error = level = covariance = likelihood = 0.0
     error_variance = level_variance = 1.0
     for row in range(len(stream)):
@@ -78,13 +77,14 @@ def _filter(stream: Floats, dispersion: float, wander: float, memory: float, gai
         held = min(max(innovation, -limit), limit)
         likelihood -= (math.log(variance) + min(innovation**2 / variance, 2 * _CLIP**2)) / 2
 
-        gains[row, 0], gains[row, 1] = held, variance
-        gains[row, 2], gains[row, 3] = with_error / variance, with_level / variance
-        gains[row, 4], gains[row, 5] = loading, kept
-        error, level = error + gains[row, 2] * held, level + gains[row, 3] * held
-        error_variance -= with_error * gains[row, 2]
-        covariance -= with_error * gains[row, 3]
-        level_variance -= with_level * gains[row, 3]
+        error_gain, level_gain = with_error / variance, with_level / variance
+        gains[row, _INNOVATION], gains[row, _INNOVATION_VARIANCE] = held, variance
+        gains[row, _ERROR_GAIN], gains[row, _LEVEL_GAIN] = error_gain, level_gain
+        gains[row, _LOADING], gains[row, _KEPT] = loading, kept
+        error, level = error + error_gain * held, level + level_gain * held
+        error_variance -= with_error * error_gain
+        covariance -= with_error * level_gain
+        level_variance -= with_level * level_gain
     return likelihood
 
 
@@ -92,17 +92,20 @@ def _filter(stream: Floats, dispersion: float, wander: float, memory: float, gai
 def _step_statistic(stream: Floats, gains: Floats, onset: int) -> float:
     error = level = match = information = 0.0
     for row in range(onset, len(stream)):
-        error, level = error * stream[row, CARRY], level * gains[row, 5]
-        signature = 1 - stream[row, FIT_ERROR] * error - gains[row, 4] * level
-        match += signature * gains[row, 0] / gains[row, 1]
-        information += signature**2 / gains[row, 1]
-        error, level = error + gains[row, 2] * signature, level + gains[row, 3] * signature
+        error, level = error * stream[row, CARRY], level * gains[row, _KEPT]
+        signature = 1 - stream[row, FIT_ERROR] * error - gains[row, _LOADING] * level
+        match += signature * gains[row, _INNOVATION] / gains[row, _INNOVATION_VARIANCE]
+        information += signature**2 / gains[row, _INNOVATION_VARIANCE]
+        error, level = (
+            error + gains[row, _ERROR_GAIN] * signature,
+            level + gains[row, _LEVEL_GAIN] * signature,
+        )
     return match / math.sqrt(information)
 
 
 @kernel
 def _scan(stream: Floats, dispersion: float, wander: float, memory: float, onsets: Ints) -> Floats:
-    gains = np.empty((len(stream), 6))
+    gains = np.empty((len(stream), _GAINS))
     _filter(stream, dispersion, wander, memory, gains)
     statistics = np.empty(len(onsets))
     for index in range(len(onsets)):
@@ -111,21 +114,21 @@ def _scan(stream: Floats, dispersion: float, wander: float, memory: float, onset
 
 
 @kernel
-def _likelihoods(stream: Floats, models: Floats) -> Floats:
-    gains = np.empty((len(stream), 6))
-    likelihoods = np.empty(len(models))
-    for index in range(len(models)):
-        likelihoods[index] = _filter(stream, models[index, 0], models[index, 1], models[index, 2], gains)
+def _likelihoods(stream: Floats, dispersions: Floats, wanders: Floats, memories: Floats) -> Floats:
+    gains = np.empty((len(stream), _GAINS))
+    likelihoods = np.empty(len(wanders))
+    for index in range(len(wanders)):
+        likelihoods[index] = _filter(stream, dispersions[index], wanders[index], memories[index], gains)
     return likelihoods
 
 
 def is_restless(stream: Floats, noise: Noise) -> bool:
-    """Whether the stream is known to move by more than sampling explains."""
+    """Tell whether the stream is known to move by more than sampling explains."""
     return noise.wander > 0 or noise.dispersion > _DISPERSIONS[1] or bool(stream[-1, WANDER] > 0)
 
 
 def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
-    """For each row in `onsets`, the evidence in standard deviations of a shift from there to the end."""
+    """Return the evidence, in standard deviations, of a shift from each row in `onsets` to the end."""
     windows = len(stream) - onsets
     favoured = (windows >= _FAVOURED_WINDOWS[0]) & (windows <= _FAVOURED_WINDOWS[1])
     statistics = _scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)
@@ -144,7 +147,7 @@ def likeliest_onset(stream: Floats, noise: Noise, onsets: Ints) -> int:
 def swing_statistics(
     stream: Floats, noise: Noise, onsets: Ints, threshold: float, large: float, *, bursty: bool
 ) -> Floats:
-    """As `step_statistics`, for a relative departure with a wander that its model knows nothing of.
+    """Return the evidence of a swing: a relative departure by a wander that the model knows nothing of.
 
     Forecasts are wrong for as long as such a wander is out, so it excuses only what is brief, usual for
     it or less than `large`. Sampling and the fit's error are still held to the whole `threshold`.
@@ -163,7 +166,7 @@ def swing_statistics(
 
 
 def _past_swings(stream: Floats) -> float:
-    """The variance of earlier lasting windows' means, which a wander with one memory tends to understate."""
+    """Return the variance of past long windows' means, which a one-memory wander tends to understate."""
     earlier = stream[: -2 * LASTING]
     if len(earlier) < 3 * LASTING:
         return 0.0
@@ -174,7 +177,7 @@ def _past_swings(stream: Floats) -> float:
 
 
 def window_means(stream: Floats, noise: Noise, onsets: Ints) -> tuple[Floats, Floats, Floats]:
-    """The mean departure from each onset on, with its variance from sampling and from wander."""
+    """Return the mean departure from each onset on, with its variance from sampling and from wander."""
     weights = 1 / stream[:, VARIANCE]
     limits = _CLIP * np.sqrt(noise.dispersion / weights + noise.wander**2 + stream[:, WANDER] ** 2)
     departures = np.clip(stream[:, DEPARTURE], -limits, limits)
@@ -191,7 +194,7 @@ def mean_departure(stream: Floats) -> float:
 
 
 def levelled(stream: Floats, onset: int) -> Floats:
-    """The stream with a shift from `onset` taken out. Those rows then tell of the noise, not of the fit."""
+    """Return the stream less a shift from `onset`. Those rows then tell of the noise, not of the fit."""
     stream = stream.copy()
     stream[onset:, DEPARTURE] -= mean_departure(stream[onset:])
     stream[onset:, FIT_ERROR] = 0
@@ -199,34 +202,32 @@ def levelled(stream: Floats, onset: int) -> Floats:
 
 
 def fit_noise(stream: Floats, suspect: int) -> Noise:
-    """The noise that best explains the stream, apart from a shift at `suspect`, which is on trial."""
+    """Choose the noise model that best explains the stream, apart from a possible shift at `suspect`."""
     typical = float(np.mean(1 / stream[:, VARIANCE])) ** -0.5
     models = np.array(
         [(dispersion, 0, 0) for dispersion in _DISPERSIONS]
         + list(product(_DISPERSIONS, [typical * each for each in _WANDERS], _MEMORIES))
     )
-    prices = _PRICE_OF_DISPERSION * (models[:, 0] > 1) + _PRICE_OF_WANDER * (models[:, 1] > 0)
-    merits = _likelihoods(levelled(stream, suspect), models) - prices
+    dispersions, wanders, memories = models.T
+    prices = _PRICE_OF_DISPERSION * (dispersions > 1) + _PRICE_OF_WANDER * (wanders > 0)
+    merits = _likelihoods(levelled(stream, suspect), dispersions, wanders, memories) - prices
     if merits.argmax() == 0:
         return Noise()
     # Of the models that the history cannot tell apart, the one under which a shift is hardest to prove.
-    plausible = models[merits >= merits.max() - 1.0]
-    window = len(stream) - suspect
-    spreads = plausible[:, 0] * typical**2 / window + plausible[:, 1] ** 2 * np.minimum(
-        2 * plausible[:, 2] / window, 1
-    )
-    return Noise(*map(float, plausible[spreads.argmax()]))
+    plausible, window = merits >= merits.max() - 1.0, len(stream) - suspect
+    spreads = dispersions * typical**2 / window + wanders**2 * np.minimum(2 * memories / window, 1)
+    return Noise(*map(float, models[plausible][spreads[plausible].argmax()]))
 
 
 def variance_of_mean(stream: Floats, noise: Noise) -> float:
-    """Of `mean_departure`, leaving out the fit's error."""
+    """Return the variance of `mean_departure`, leaving out the fit's error."""
     _, sampling, wander = window_means(stream, noise, np.zeros(1, np.int64))
     return float(sampling[0] + wander[0])
 
 
 @cache
 def threshold(rate: float) -> float:
-    """The statistic that a healthy stream passes at this rate an epoch, in either direction.
+    """Return the statistic that a healthy stream exceeds at this rate an epoch, in either direction.
 
     The rate of a scan over onsets is c * phi(c) times a constant (Siegmund and Venkatraman, 1995), which
     depends on the windows scanned. Ours is set from simulated Gaussian streams, with a margin.

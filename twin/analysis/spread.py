@@ -40,7 +40,10 @@ class Components:
 
 @dataclass(frozen=True)
 class Spread:
-    """`variance` is that of the expected KPI over configurations, and `shape` its noise-free outline."""
+    """The distribution of the expected KPI over configurations.
+
+    `variance` leaves out simulation noise, and `shape` is the distribution's noise-free outline.
+    """
 
     mean: float
     variance: float
@@ -51,15 +54,14 @@ class Spread:
 
 
 def shrink(estimate: Floats | float, variance: Floats | float, errors: float = 1.0) -> Floats:
-    """Zero for an estimate within so many standard errors of it, and nearly the estimate far beyond."""
+    """Shrink an estimate: to zero within `errors` standard errors of zero, and hardly at all far beyond."""
     positive = np.maximum(estimate, 1e-150)
-    return np.where(positive**2 > errors**2 * variance, positive - errors**2 * variance / positive, 0.0) * (
-        np.asarray(estimate) > 0
-    )
+    shrunk = np.where(positive**2 > errors**2 * variance, positive - errors**2 * variance / positive, 0.0)
+    return shrunk * (np.asarray(estimate) > 0)
 
 
 def _basis(features: Floats, most: int) -> Floats:
-    """The leading principal components of standardised features, each of unit variance."""
+    """Return the leading principal components of standardised features, each of unit variance."""
     centred = features - features.mean(axis=0)
     spreads = centred.std(axis=0)
     varying = spreads > 1e-9
@@ -70,7 +72,7 @@ def _basis(features: Floats, most: int) -> Floats:
 
 
 def _noise_variance(outputs: Floats, means: Floats) -> tuple[float, float] | None:
-    """The mean noise variance of a configuration's mean, and that estimate's own variance."""
+    """Estimate the mean noise variance of a configuration's mean, and that estimate's own variance."""
     counts = (~np.isnan(outputs)).sum(axis=1)
     if counts.max() < 2:
         return None
@@ -81,7 +83,7 @@ def _noise_variance(outputs: Floats, means: Floats) -> tuple[float, float] | Non
 
 
 def _instance_variance(residuals: Floats, levels: Ints, noise: float) -> tuple[float, float]:
-    """The variance that configurations with the same instance share, from their products in pairs."""
+    """Estimate the variance that configurations with the same instance share, from pairwise products."""
     counts = np.bincount(levels)
     pairs = float(counts @ (counts - 1))
     if pairs == 0:
@@ -91,7 +93,10 @@ def _instance_variance(residuals: Floats, levels: Ints, noise: float) -> tuple[f
 
 
 def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Spread:
-    """`outputs` is (configurations, replications) and defined somewhere; `features` are (B, any) each."""
+    """Split the variance of the configurations' means into the submodels' spread and simulation noise.
+
+    `outputs` is (configurations, replications) and defined somewhere; `features` are (B, any) each.
+    """
     means = configuration_means(outputs)
     defined = ~np.isnan(means)
     outputs, design, means = outputs[defined], design[defined], means[defined]
@@ -117,10 +122,8 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
     explained = np.bincount(
         owner, weights * (covariance @ weights) - unexplained * np.diag(covariance @ inverse), submodels
     ).astype(float)
-    error = unexplained / size
-    explained_variance = (
-        4 * np.maximum(explained, 0) * error + 2 * np.bincount(owner, minlength=submodels) * error**2
-    )
+    error, terms = unexplained / size, np.bincount(owner, minlength=submodels)
+    explained_variance = 4 * np.maximum(explained, 0) * error + 2 * terms * error**2
 
     noise, noise_variance = _noise_variance(outputs, means) or (unexplained if len(owner) else 0.0, 0.0)
     curve = _curvature(fitted, residuals, unexplained)
@@ -130,16 +133,13 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
     # Unless the features carry a good part of the picture, doubt about the rest must widen the interval.
     counted = float(shrink(rest, rest_variance)) if len(owner) and size >= 30 else max(rest, 0.0)
 
-    further = np.array([_instance_variance(residuals, levels, unexplained) for levels in design.T])
-    firsts = [
-        each[levels, 0] - each[levels, 0].mean() for each, levels in zip(features, design.T, strict=True)
-    ]
+    by_instance = np.array([_instance_variance(residuals, levels, unexplained) for levels in design.T])
+    further, further_variance = by_instance.T
+    firsts = [each[levels, 0] for each, levels in zip(features, design.T, strict=True)]
     # What the other submodels explain would pass for a slope wherever the design correlates by chance.
     untied = [~(design == design[:, [index]]).all(axis=0)[owner] for index in range(submodels)]
     responses = [fitted + residuals - regressors @ (weights * others) for others in untied]
-    slopes = np.array(
-        [first @ own / max(first @ first, 1e-18) for first, own in zip(firsts, responses, strict=True)]
-    )
+    slopes = np.array([_slope(first, own) for first, own in zip(firsts, responses, strict=True)])
     share_counted = counted / rest if counted else 0.0
     return Spread(
         mean=float(means.mean()),
@@ -147,14 +147,17 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
         variance_of_variance=float(explained_variance.sum()) + rest_variance * share_counted,
         variance_of_mean=(noise + counted) / size,
         shape=fitted + curve + residuals * np.sqrt(counted / max(rest + noise, 1e-300)),
-        components=Components(
-            explained, explained_variance, further[:, 0], further[:, 1], noise / size, slopes
-        ),
+        components=Components(explained, explained_variance, further, further_variance, noise / size, slopes),
     )
 
 
+def _slope(feature: Floats, response: Floats) -> float:
+    centred = feature - feature.mean()
+    return float(centred @ response / max(centred @ centred, 1e-18))
+
+
 def _curvature(fitted: Floats, residuals: Floats, variance: float) -> Floats:
-    """A queue responds convexly to its load: the part of the residuals that is a parabola in the fit."""
+    """Return the part of the residuals that is a parabola in the fit, since a queue is convex in its load."""
     if len(fitted) < 30 or not fitted.any():
         return np.zeros(len(fitted))
     square = fitted**2 - np.mean(fitted**2)
@@ -167,7 +170,7 @@ def _curvature(fitted: Floats, residuals: Floats, variance: float) -> Floats:
 
 
 def confidence_interval(spread: Spread, instances: int, level: float) -> Interval:
-    """For the expected KPI: the bootstrap's percentile interval as noise-free simulation would give it.
+    """Return the percentile interval for the expected KPI, as noise-free simulation would give it.
 
     It is widened for the error of the overall mean and, through Student's t with Satterthwaite's degrees
     of freedom, for that of the spread.
@@ -179,17 +182,15 @@ def confidence_interval(spread: Spread, instances: int, level: float) -> Interva
     freedom = float(np.clip(2 / max(doubt, 1e-9), 2, max(len(spread.shape) - 1, 2)))
     tails = np.array([1 - level, 1 + level]) / 2
     reach = special.stdtrit(freedom, tails) * np.sqrt(total)
-    lower, upper = spread.mean + reach * (
-        1 + (_tail_ratios(spread.shape, tails) - 1) * spread.variance / total
-    )
+    skew = 1 + (_tail_ratios(spread.shape, tails) - 1) * spread.variance / total
+    lower, upper = spread.mean + reach * skew
     return float(lower), float(upper)
 
 
 def _tail_ratios(shape: Floats, tails: Floats) -> Floats:
-    """How far each tail reaches, relative to that of a normal sample of the same size and variance."""
+    """Return how far each tail reaches, relative to a normal sample of the same size and variance."""
     if len(shape) < 30 or shape.std() == 0:
         return np.ones(2)
     normal = special.ndtri((np.arange(len(shape)) + 0.5) / len(shape))
-    return np.maximum(
-        np.quantile(shape / shape.std(), tails) / np.quantile(normal / normal.std(), tails), 0.0
-    )
+    ratios = np.quantile(shape / shape.std(), tails) / np.quantile(normal / normal.std(), tails)
+    return np.maximum(ratios, 0.0)

@@ -77,7 +77,7 @@ def _rank_levels(space: _Workspace, design: Ints, feature: int, first: int, last
 
 @step
 def _best_cut(space: _Workspace, levels: int, count: float, total: float) -> tuple[float, int]:
-    """The sum of squares that the best cut removes (-1 with one level), and how many levels go left."""
+    """Return the sum of squares that the best cut removes (-1 with one level), and how many go left."""
     best, cut, left_count, left_sum = -1.0, 0, 0.0, 0.0
     for rank in range(levels):
         level = space.ranked[rank]
@@ -93,7 +93,7 @@ def _best_cut(space: _Workspace, levels: int, count: float, total: float) -> tup
 
 @step
 def _choose_split(space: _Workspace, design: Ints, first: int, last: int) -> tuple[int, float, int]:
-    """The feature (-1 if none can split), its gain, and how many of `space.chosen` go left."""
+    """Return the best feature (-1 if none can split), its gain, and how many of `space.chosen` go left."""
     count = total = 0.0
     for place in range(first, last):
         count += space.counts[space.members[place]]
@@ -163,7 +163,7 @@ def _fill(space: _Workspace, values: Floats, owners: Ints, resample: bool) -> fl
 def _one_tree(
     values: Floats, owners: Ints, design: Ints, freedom: int, key: int, tree: int, resample: bool
 ) -> Floats:
-    """Scores by submodel, then the noise's score, then the total sum of squares."""
+    """Grow one tree. Return the scores by submodel, the noise's score and the total sum of squares."""
     size, features = design.shape
     room = max(size, design.max() + 1) + 1
     space = _Workspace(
@@ -202,7 +202,10 @@ def in_turn(part: _Part, count: int) -> Floats:
 def tree_scores(
     outputs: Floats, design: Ints, key: int, *, bagged: bool = True, trees: int = TREES, run: Run = in_turn
 ) -> TreeScores:
-    """`outputs` is (configurations, replications), NaN where undefined, and defined somewhere."""
+    """Score each submodel's importance by regression trees.
+
+    `outputs` is (configurations, replications), NaN where undefined, and defined somewhere.
+    """
     defined = ~np.isnan(outputs)
     owners = np.ascontiguousarray(np.nonzero(defined)[0])
     values = outputs[defined] - np.median(outputs[defined])

@@ -1,4 +1,4 @@
-"""Say so while Numba compiles, since a first forecast would otherwise look like a hang."""
+"""Progress messages while Numba compiles, since a first forecast would otherwise look like a hang."""
 
 import threading
 import time
@@ -12,7 +12,7 @@ _REPORT_SECONDS = 2.0
 
 
 class _Compilations(event.Listener):
-    """Numba compiles one kernel at a time, and the functions that it calls within it."""
+    """A count of compilations. Numba compiles one kernel at a time, and its callees within it."""
 
     def __init__(self) -> None:
         self.begun = self.done = 0
@@ -31,7 +31,7 @@ class _Compilations(event.Listener):
 
 @contextmanager
 def compile_progress(say: Callable[[str], object]) -> Iterator[None]:
-    """Calls `say` from another thread, every two seconds in which a kernel is being compiled."""
+    """Call `say` from another thread, every two seconds in which a kernel is being compiled."""
     compilations, ended = _Compilations(), threading.Event()
 
     def report() -> None:

@@ -18,7 +18,7 @@ _PARTS: set[int] = set()
 
 
 def kernel(function: F) -> F:
-    """A function that Python calls."""
+    """Compile a function that Python calls."""
     compiled = njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
     _PARTS.add(id(compiled))
     # With nowhere to write, as on a read-only machine, it is compiled at each start.
@@ -28,25 +28,25 @@ def kernel(function: F) -> F:
 
 
 def step(function: F) -> F:
-    """A part of a kernel. It cannot allocate, which spares its arrays the cost of reference counting."""
+    """Compile an inlined part of a kernel. It cannot allocate, which spares it reference counting."""
     _PARTS.add(id(function))
     return register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
 def routine(function: F) -> F:
-    """A `step` that is too large to copy into each of its callers."""
+    """Compile a `step` that is too large to copy into each of its callers."""
     _PARTS.add(id(function))
     return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 @step
 def natural(index: int) -> int:
-    """An index that is never negative. Numba would otherwise allow for that at each use of it."""
+    """Mark an index as never negative. Numba would otherwise allow for that at each use of it."""
     return index & (2**62 - 1)
 
 
 def _modules_behind(module: ModuleType, found: set[str]) -> set[str]:
-    """It, and in turn the modules of its package from which it takes steps, named tuples or constants."""
+    """Collect a module and, in turn, those of its package that give it steps, named tuples or constants."""
     found.add(module.__name__)
     package = module.__name__.partition(".")[0]
     for value in list(vars(module).values()):
@@ -66,7 +66,7 @@ def _source(module: str) -> bytes:
 
 
 class _Files(CompileResultCacheImpl):
-    """Numba watches only the file that holds a kernel, and would run stale steps after an upgrade."""
+    """Cache files keyed by all of a kernel's sources. Numba watches only one, and would run stale steps."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

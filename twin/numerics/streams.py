@@ -18,7 +18,7 @@ _LAYERS, _TAIL = 256, 7.69711747013105
 
 
 def _layer_widths() -> NDArray[np.float64]:
-    """Layers of equal area under the exponential density, from the bottom, whose area includes the tail."""
+    """Cut the exponential density into layers of equal area, from the bottom one, which has the tail."""
     widths, area = [_TAIL + 1, _TAIL], (_TAIL + 1) * math.exp(-_TAIL)
     while len(widths) < _LAYERS:
         widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
@@ -29,7 +29,7 @@ _WIDTHS = _layer_widths()
 
 
 def key_of(*parts: object) -> int:
-    """A 63-bit key from numbers and text."""
+    """Hash numbers and text to a 63-bit key."""
     digest = hashlib.blake2b(repr(parts).encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little") >> 1
 
@@ -59,14 +59,14 @@ def seed_streams(streams: Streams, key: int, configuration: int, replication: in
 
 @step
 def uniform(streams: Streams, index: int) -> float:
-    """Strictly between 0 and 1."""
+    """Draw a number strictly between 0 and 1."""
     streams[index] += _GOLDEN
     return (float(np.int64(_mix(streams[index]) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @step
 def exponential(streams: Streams, index: int) -> float:
-    """By the ziggurat (Marsaglia and Tsang, 2000), which needs no logarithm 98 times in 100."""
+    """Draw a standard exponential by ziggurat (Marsaglia and Tsang, 2000): 98 in 100 need no logarithm."""
     streams[index] += _GOLDEN
     word = _mix(streams[index])
     layer = word & np.uint64(_LAYERS - 1)
@@ -78,7 +78,7 @@ def exponential(streams: Streams, index: int) -> float:
 
 @routine
 def _beyond_the_step(word: np.uint64, layer: np.uint64, value: float) -> float:
-    """Its further draws come from `word`, so that every variate moves the stream by just one."""
+    """Finish a draw in a layer's wedge or the tail, from `word` alone so that the stream moves by one."""
     share = (float(np.int64(_derive(word, 0) >> np.uint64(12))) + 0.5) * 2.0**-52
     if layer == 0:
         return _TAIL - math.log(share)

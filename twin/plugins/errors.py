@@ -4,7 +4,7 @@ from twin.core.errors import TwinError
 
 
 class CodeError(TwinError):
-    """Its message reads on from the name of the code, as in "returned no KPI"."""
+    """A fault in a user's code. The message follows the code's name, as in "returned no KPI"."""
 
 
 class TimeLimitError(TwinError):

@@ -1,4 +1,4 @@
-"""From what a user named, be it a class, an object or a function, to the one method that we call."""
+"""Find the method to call in what a user named, be it a class, an object or a function."""
 
 import inspect
 import pickle
@@ -13,7 +13,7 @@ from twin.plugins.reference import Reference
 def method_of(
     source: object, name: str, parameters: Sequence[str], options: Mapping[str, Any]
 ) -> Callable[..., Any]:
-    """`source` may be a `Reference`, which is then loaded, and a class called, once a process."""
+    """Return the method `name` of `source`. A `Reference` is loaded, and its class made, once a process."""
     if isinstance(source, Reference):
         return _loaded(source, name, tuple(parameters), pickle.dumps(dict(options)))
     wanted = f"{name}({', '.join(parameters)})"

@@ -44,7 +44,7 @@ def _spawn(folder: Path) -> "subprocess.Popen[bytes]":
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:
-    """With whatever it started, which could hold its pipes open."""
+    """Kill a worker and whatever it started, which could hold its pipes open."""
     if process.returncode is None:
         with contextlib.suppress(OSError):
             if hasattr(os, "killpg"):
@@ -84,7 +84,7 @@ def _how_it_ended(code: int) -> str:
 
 
 class WorkerProcess:
-    """Started by its first call, and again by the first after it has ended. It works in `folder`."""
+    """A process that runs calls in `folder`. A call starts it if it is not running."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -99,9 +99,9 @@ class WorkerProcess:
         return self._process
 
     def call(self, function: Callable[..., T], *arguments: object, seconds: float) -> T:
-        """Raises TwinError, with a phrase that reads on from the name of the user's code.
+        """Run `function` in the worker, for at most `seconds` from when it has the arguments.
 
-        The time runs from when the worker has the arguments, so its own start does not count.
+        The worker's own start does not count. Raises TwinError, with a phrase to follow the code's name.
         """
         process, began = self._running(), None
         try:
@@ -125,7 +125,7 @@ class WorkerProcess:
         return value
 
     def stop(self) -> None:
-        """Any thread may call this. A call that is under way fails."""
+        """Kill the worker, from any thread. A call that is under way fails."""
         if process := self._process:
             _kill(process)
             process.wait()

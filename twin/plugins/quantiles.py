@@ -23,7 +23,7 @@ def fit_quantiles(
     probabilities: _Floats,
     seeds: list[int],
 ) -> _Floats:
-    """Shape (resamples, probabilities). `counts` is how often each value occurs in each resample."""
+    """Return quantiles (resamples, probabilities). `counts` is how often each resample has each value."""
     fit = method_of(kind, "fit", ("values", "censored"), options)
     quantiles = []
     for repeats, seed in zip(counts, seeds, strict=True):

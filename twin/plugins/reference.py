@@ -24,7 +24,7 @@ _NOT_THE_USERS = (
 
 @dataclass(frozen=True)
 class Reference:
-    """`folder` is that of the settings: files are relative to it, and modules are looked for in it too."""
+    """The place of a user's code. Files are relative to the settings' `folder`; modules may be there too."""
 
     source: str
     name: str
@@ -32,7 +32,7 @@ class Reference:
 
     @classmethod
     def parse(cls, text: str, folder: Path) -> "Reference":
-        """Raises InputError if the file or package is not there. Runs none of the user's code."""
+        """Read a reference, running none of its code. Raises InputError if its file or package is missing."""
         source, _, name = (part.strip() for part in text.rpartition(":"))
         reference = cls(source, name, folder.absolute())
         if not (_is_dotted(name) and (reference.file or _is_dotted(source))):
@@ -56,7 +56,7 @@ class Reference:
         return self.folder / Path(self.source).expanduser() if self.source.endswith(".py") else None
 
     def load(self) -> Any:
-        """Import it. This runs the user's code, so it is for a worker process."""
+        """Import the named object. This runs the user's code, so it is for a worker process."""
         home = str(self.file.parent if self.file else self.folder)
         if home not in sys.path:
             # Last, so that a neighbour called queue.py or twin.py hides nothing.
@@ -86,14 +86,10 @@ def _run_file(path: Path) -> ModuleType:
 
 
 def describe_error(error: BaseException) -> str:
-    """An exception on one line, with the last place in the user's own files that it passed."""
+    """Describe an exception on one line, with the last place in the user's own files that it passed."""
     # SimPy raises a copy from its event loop; the place is in the original.
-    frames = [
-        frame
-        for each in (error, error.__cause__)
-        if each
-        for frame in traceback.extract_tb(each.__traceback__)
-    ]
+    chain = filter(None, (error, error.__cause__))
+    frames = [frame for each in chain for frame in traceback.extract_tb(each.__traceback__)]
     own = [frame for frame in frames if not frame.filename.startswith(_NOT_THE_USERS)]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     message = " ".join(str(error).split())[:300]

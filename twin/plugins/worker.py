@@ -32,7 +32,7 @@ def _lower_priority() -> None:
 
 
 def _listen(requests: IO[bytes], calls: SimpleQueue[Any]) -> None:
-    """On a thread of its own, so that a busy worker too ends when its parent does."""
+    """Queue the parent's calls. It has its own thread, so that a busy worker too ends with its parent."""
     try:
         while True:
             calls.put(pickle.load(requests))

@@ -18,7 +18,7 @@ from twin.submodels.parametric import Parametric
 
 @dataclass(frozen=True)
 class Training:
-    """What one fit is given.
+    """The data and random stream for one fit.
 
     `rows` describe the system as it is now. `earlier` rows are from before a change: a fit may borrow a
     shape from them, never a level. `instances` is B. `rng` is this fit's own. `row_numbers` stay with a row
@@ -84,45 +84,45 @@ class Fitted(ABC):
 
     @abstractmethod
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Instances:
-        """The instances for the `horizon` seconds from `start`, given the latest live observations."""
+        """Return the instances for the `horizon` seconds from `start`, given the latest live rows."""
 
     @abstractmethod
     def evidence(self, rows: Rows) -> Evidence | None:
-        """For the drift monitor; None where the rows say nothing."""
+        """Measure how new rows depart from the fit, for the drift monitor; None if they say nothing."""
 
     @abstractmethod
     def loss(self, rows: Rows) -> float:
-        """How badly it predicts rows that it has not seen, by a proper score. Lower is better."""
+        """Score the fit on rows that it has not seen, by a proper score. Lower is better."""
 
     @abstractmethod
     def describe(self) -> str:
-        """The fit in a few words."""
+        """Describe the fit in a few words."""
 
     @abstractmethod
     def compare(self, rows: Rows) -> Comparison | None:
-        """The fit beside the latest observations; None where there is nothing to draw."""
+        """Set the fit beside the latest observations; None where there is nothing to draw."""
 
     def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
-        """By aspect, what else can drift (a correlation, a scatter). Each gets a monitor of its own."""
+        """Measure what else can drift (a correlation, a scatter), by aspect. Each gets its own monitor."""
         return {}
 
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
-        """What `for_epoch` gives, as a few named numbers; None where no few numbers describe it."""
+        """Express what `for_epoch` gives as a few named numbers; None where no few numbers describe it."""
         return None
 
     def rhythm_known_from(self) -> float:
-        """Until this time it has not seen its own cycle (a day, a week) repeat, and monitors are wary."""
+        """Return when it will have seen its cycle (a day, a week) repeat. Until then monitors are wary."""
         return -math.inf
 
     def blind_spots(self) -> int:
-        """How many of its parts (time slots, say) are guessed for want of data."""
+        """Count its parts (time slots, say) that are guessed for want of data."""
         return 0
 
     def held_out_accuracy(self) -> float | None:
         return None
 
     def notes(self) -> list[str]:
-        """What `twin check` should tell about this fit."""
+        """List what `twin check` should tell about this fit."""
         return []
 
 
@@ -146,19 +146,19 @@ class Submodel(Section, ABC):
 
     @abstractmethod
     def lacks(self, rows: Rows) -> str | None:
-        """What is missing before these rows can be fitted, or None."""
+        """Say what is missing before these rows can be fitted, or return None."""
 
     @abstractmethod
     def fit(self, training: Training) -> Fitted: ...
 
     @abstractmethod
     def restore(self, stored: bytes) -> Fitted:
-        """A version that `twin.core.serial.dump` wrote."""
+        """Load a fit that `twin.core.serial.dump` wrote."""
 
     def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
-        """The index of a row that is impossible though each of its values is fine, and why."""
+        """Find a row that is impossible though each of its values is fine. Return its index, and why."""
         return None
 
     def notes(self) -> list[str]:
-        """What `twin check` should tell about these settings."""
+        """List what `twin check` should tell about these settings."""
         return []

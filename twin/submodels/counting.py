@@ -2,7 +2,7 @@
 
 
 def excess(seen: float, expected: float, reference_share: float = 0.0) -> tuple[float, float] | None:
-    """The relative excess of events and its variance, or None where none was seen or expected.
+    """Return the relative excess of events and its variance, or None where none was seen or expected.
 
     Weighted by their precision, excesses add up to plain seen minus expected, so small epochs bring no
     bias. Dividing by a mix of the two, one part seen to two expected, takes out the skew of a count (it

@@ -27,7 +27,7 @@ _ASKED = HAZARDS[HAZARDS <= 20]
 
 
 class CustomDuration(Duration):
-    """`time_limit` is for one fit, with all its resamples."""
+    """The settings of a user's own family. `time_limit` is for one fit, with all its resamples."""
 
     options: dict[str, Any] = Field(default={})
     time_limit: PositiveDuration = Field(default=300.0, le=DAY)

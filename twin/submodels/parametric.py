@@ -11,9 +11,10 @@ from twin.core.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Parametric:
-    """`values` (B, parameters) are those of the instances; `estimate` is the fit to all the data.
+    """A submodel's parameters, and the way to build instances from other values of them.
 
-    `build` takes any number of rows of values, each strictly between `lower` and `upper`, and returns what
+    `values` (B, parameters) are those of the instances; `estimate` is the fit to all the data. `build`
+    takes any number of rows of values, each strictly between `lower` and `upper`, and returns what
     `for_epoch` would with one instance for each. `build(values)` gives the submodel's own instances.
     """
 
@@ -26,7 +27,7 @@ class Parametric:
 
 
 def joined(parts: Mapping[str, Parametric], combine: Callable[[dict[str, Any]], Any]) -> Parametric:
-    """The parameters of several parts, named `part.parameter`. `combine` is given each part's instances."""
+    """Join several parts' parameters, named `part.parameter`. `combine` is given each part's instances."""
     each = list(parts.values())
     cuts = np.cumsum([len(part.names) for part in each])[:-1]
 

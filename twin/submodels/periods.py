@@ -51,12 +51,15 @@ class Timetable:
         return minutes.starts, (np.searchsorted(opening, minutes.slots, side="right") - 1) % len(opening)
 
     def periods_of(self, rows: Rows) -> Ints:
-        """A row on a boundary counts to the period that ends there, as those with a snapshot's time must."""
+        """Find each row's period.
+
+        A row on a boundary counts to the period that ends there, as those with a snapshot's time must.
+        """
         second = np.ceil(rows[TIME.name])
         return self._cut(second - 0.75, second - 0.25)[1]
 
     def pieces(self, start: float, horizon: float) -> tuple[Floats, Ints]:
-        """When each piece of an epoch ends, in seconds from its start, and its period."""
+        """Cut an epoch by period. Return each piece's end, in seconds from `start`, and its period."""
         begins, periods = self._cut(np.array([start]), np.array([start + horizon]))
         changes = np.flatnonzero(np.diff(periods)) + 1
         return np.append(begins[changes] - start, horizon), periods[np.append(0, changes)]
@@ -85,7 +88,7 @@ def _aspects(part: Fitted, rows: Rows) -> dict[str, Evidence | None]:
 
 @dataclass(frozen=True)
 class FittedPeriods(Fitted, Generic[Part]):
-    """A period that is `guessed` had too few rows, and was fitted to those of the whole day."""
+    """A fit for each period of the day. A `guessed` one had too few rows, and used the whole day's."""
 
     observations: int
     timetable: Timetable
@@ -97,7 +100,7 @@ class FittedPeriods(Fitted, Generic[Part]):
         return ByTime(ends, tuple(self.parts[each].for_epoch(start, horizon, recent) for each in periods))
 
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
-        """Of the periods that the epoch meets, as in `08:00.mean`."""
+        """Join the parameters of the periods that the epoch meets, named as in `08:00.mean`."""
         ends, periods = self.timetable.pieces(start, horizon)
         starts, parts = self.timetable.starts, {}
         for period in np.unique(periods):
@@ -111,7 +114,7 @@ class FittedPeriods(Fitted, Generic[Part]):
         return ((period, rows.take(periods == period)) for period in np.unique(periods))
 
     def evidence(self, rows: Rows) -> None:
-        """Each period has a fit's error of its own, and can change by itself, so each has its own monitor."""
+        """Give none: each period has its own fit error and can change alone, so it has its own monitor."""
 
     def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
         return {
@@ -130,7 +133,7 @@ class FittedPeriods(Fitted, Generic[Part]):
         return "; ".join(f"from {start} {part.describe()}" for start, part in parts)
 
     def compare(self, rows: Rows) -> Comparison | None:
-        """For the period of the latest row."""
+        """Compare within the period of the latest row."""
         if not len(rows):
             return None
         periods = self.timetable.periods_of(rows)
@@ -151,7 +154,7 @@ class FittedPeriods(Fitted, Generic[Part]):
     def fit(
         cls, submodel: Submodel, starts: tuple[str, ...], fit: Callable[[Training], Part], training: Training
     ) -> Self:
-        """After a change, a period that has not come round again keeps its rows from before."""
+        """Fit each period. One that has not come round since a change keeps its rows from before."""
         timetable = Timetable(starts, training.zone.key)
         earlier = replace(training, rows=training.earlier, row_numbers=np.arange(len(training.earlier)))
         sources = [(each, timetable.periods_of(each.rows)) for each in (training, earlier) if len(each.rows)]

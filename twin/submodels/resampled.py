@@ -19,7 +19,7 @@ _POISSON_LEVELS = special.pdtr(np.arange(20), 1.0)
 
 
 class Resampled(Submodel):
-    """`block` is in rows. `group_by` names the key of an observation that says which group it is in."""
+    """A submodel with resampling settings. `block` is in rows; `group_by` is the key of a row's group."""
 
     method: Literal["bootstrap", "bayes"] = "bootstrap"
     resample: Literal["rows", "blocks", "groups", "none"] = "rows"
@@ -67,13 +67,13 @@ class Resampled(Submodel):
         return self.block or 1 << int(math.log2(len(training.rows)) / 2)
 
     def clusters(self, training: Training) -> Ints:
-        """A label for each row: its group, or else its block of neighbours."""
+        """Label each row with its group, or else with its block of neighbours."""
         if self.group_by:
             return np.ascontiguousarray(training.rows[self.group_by]).view(np.int64)
         return training.row_numbers // self._block(training)
 
     def weights(self, training: Training, influence: Floats) -> Floats:
-        """Shape (instances, rows). Untied resamples are stratified by their total `influence`."""
+        """Draw resampling weights (instances, rows). Untied ones are stratified by total `influence`."""
         if self.resample == "none":
             return np.ones((training.instances, len(training.rows)))
         units = training.row_numbers if self.resample == "rows" else self.clusters(training)
@@ -95,14 +95,14 @@ class Resampled(Submodel):
         )
 
     def _moving_blocks(self, training: Training, influence: Floats) -> Floats:
-        """Blocks start at any row and wrap around the end (Politis and Romano, 1992)."""
+        """Resample blocks that start at any row and wrap around the end (Politis and Romano, 1992)."""
         length = min(self._block(training), len(influence))
         of_blocks = _trailing_sums(influence[None, ::-1], length)[0, ::-1]
         starts = self._stratified(np.full(len(influence), 1 / length), of_blocks, training)
         return np.maximum(_trailing_sums(starts, length), 0)
 
     def _tied_weights(self, labels: Ints, training: Training) -> Floats:
-        """Each unit's weights depend on its label alone, so fits at other times or on other rows agree.
+        """Draw each unit's weights from its label alone, so fits at other times or on other rows agree.
 
         They are Poisson, or exponential for a Bayesian fit, and spread evenly over the instances.
         """
@@ -113,7 +113,7 @@ class Resampled(Submodel):
         return never_empty(weights.astype(float))
 
     def design_effect(self, training: Training, influence: Floats) -> float:
-        """How many rows it takes to tell as much as one independent row would."""
+        """Estimate how many rows it takes to tell as much as one independent row would."""
         hang_together = self.resample in ("blocks", "groups")
         return design_effect(influence, self.clusters(training)) if hang_together else 1.0
 
@@ -124,7 +124,7 @@ def _trailing_sums(values: Floats, length: int) -> Floats:
 
 
 def never_empty(weights: Floats) -> Floats:
-    """A resample that drew nothing stands for the sample itself."""
+    """Replace each resample that drew nothing by the sample itself."""
     return np.where(weights.any(axis=1, keepdims=True), weights, 1.0)
 
 
@@ -137,7 +137,7 @@ def design_effect(values: Floats, clusters: Ints) -> float:
 
 
 def widened(evidence: Evidence, effect: float, rows: int) -> Evidence:
-    """Evidence from `rows` new observations, where neither they nor those of the fit are independent."""
+    """Widen the evidence of `rows` new observations by the design effect, in them and in the fit."""
     return replace(
         evidence, variance=evidence.variance * min(effect, rows), fit_error=evidence.fit_error * effect**0.5
     )

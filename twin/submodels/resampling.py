@@ -40,6 +40,6 @@ def bootstrap(
 
 
 def poisson_means(count: float, dispersion: float, instances: int, rng: np.random.Generator) -> Floats:
-    """Plausible means of a count whose variance is `dispersion` times its mean."""
+    """Draw plausible means of a count whose variance is `dispersion` times its mean."""
     candidates = rng.gamma(count / dispersion, dispersion, instances * CANDIDATES)
     return candidates[stratify(candidates, rng)]

@@ -1,4 +1,4 @@
-"""One instance of a submodel, for a model that is written in Python.
+"""Samplers: one instance of a submodel, as a model that is written in Python receives it.
 
 `features` is a dict by name; a number in it may be an array, for many answers at once. `at` is in seconds
 from the snapshot.
@@ -58,14 +58,14 @@ def _hazard_at(durations: Durations, index: int, spent: float) -> float:
 
 
 def _whole(durations: Durations, index: int, spent: float, hazard: float) -> float:
-    """A duration that is known to exceed `spent`."""
+    """Return the whole length of a duration that is known to exceed `spent`."""
     if spent >= durations.tables.item(index, CELLS):
         return spent + hazard * durations.overruns.item(index)
     return max(_lookup(durations, index, _hazard_at(durations, index, spent) + hazard), spent)
 
 
 class Univariate(_Sampler):
-    """A duration or, with `signed = true`, any number."""
+    """A sampler of a duration or, with `signed = true`, of any number."""
 
     def _stretch(self, piece: Any, features: Features) -> Any:
         if not isinstance(piece, Conditional):
@@ -73,7 +73,7 @@ class Univariate(_Sampler):
         return np.exp(self._evaluate(piece.functions, features)[..., 0].clip(-MOST_STRETCH, MOST_STRETCH))
 
     def draw(self, features: Features = None, *, at: float = 0.0, size: int | None = None) -> Any:
-        """One value, or an array of `size`."""
+        """Draw one value, or an array of `size`."""
         piece = self._at(at)
         base, stretch = getattr(piece, "base", piece), self._stretch(piece, features)
         origin = piece.origin if isinstance(piece, Numbers) else 0.0
@@ -88,7 +88,7 @@ class Univariate(_Sampler):
         return origin + self._stretch(piece, features) * getattr(piece, "base", piece).means.item(self._index)
 
     def remaining(self, elapsed: float, features: Features = None) -> float:
-        """What is left of a duration that has lasted `elapsed` seconds at the snapshot."""
+        """Draw what is left of a duration that has lasted `elapsed` seconds at the snapshot."""
         piece = self._at(0.0)
         if isinstance(piece, Numbers):
             raise InputError("a submodel with signed = true is not a duration, and has no remaining time")
@@ -98,7 +98,7 @@ class Univariate(_Sampler):
 
 
 class Pair(_Sampler):
-    """A copula."""
+    """A sampler of the two durations of a copula."""
 
     def _known(self, name: str) -> str:
         if name not in (parts := self._at(0.0).parts):
@@ -106,7 +106,7 @@ class Pair(_Sampler):
         return name
 
     def draw(self, *, at: float = 0.0, outlasted: Mapping[str, float] | None = None) -> dict[str, float]:
-        """Both durations, whole. `outlasted` gives one part that is known to exceed some seconds."""
+        """Draw both durations, whole. `outlasted` gives one part that is known to exceed some seconds."""
         joint, index = self._at(at), self._index
         (name, spent), *more = (outlasted or {next(iter(joint.parts)): 0.0}).items()
         if more:
@@ -122,19 +122,19 @@ class Pair(_Sampler):
         }
 
     def part(self, name: str) -> Univariate:
-        """One of the two, whatever the other is."""
+        """Return the marginal distribution of one of the two."""
         return Univariate(part_of(self._instances, self._known(name)), self._index, self._rng)
 
 
 class Choice(_Sampler):
-    """A classifier."""
+    """A sampler of a classifier's decisions."""
 
     def probabilities(self, features: Features = None) -> dict[str, Any]:
         chances = special.softmax(self._evaluate(self._instances.functions, features), axis=-1)
         return dict(zip(self._instances.choices, chances.T, strict=True))
 
     def choose(self, features: Features = None, feasible: Collection[str] | None = None) -> str:
-        """One of `feasible`: the first of them, if the classifier gives none a chance."""
+        """Choose one of `feasible`: the first of them, if the classifier gives none a chance."""
         decisions = self._instances
         scores = dict(zip(decisions.choices, self._evaluate(decisions.functions, features), strict=True))
         options = list(decisions.choices if feasible is None else feasible)
@@ -147,14 +147,14 @@ class Choice(_Sampler):
 
 
 class Prediction(_Sampler):
-    """A regressor."""
+    """A sampler of a regressor's values."""
 
     def predict(self, features: Features) -> Any:
-        """The expected value."""
+        """Return the expected value."""
         return self._evaluate(self._instances.functions, features)[..., 0][()]
 
     def draw(self, features: Features) -> Any:
-        """The same, with the scatter of the logged values around it if the regressor is stochastic."""
+        """Return the expected value, plus the scatter of the logged values if the regressor is stochastic."""
         expected, residuals = self.predict(features), self._instances.residuals
         taken = self._rng.integers(len(residuals), size=np.shape(expected) or None)
         return expected + residuals[taken] * self._instances.spreads[self._index]
@@ -170,7 +170,7 @@ def check_arrivals(expected: float) -> None:
 
 class Arrivals(_Sampler):
     def times(self) -> Floats:
-        """The arrivals of the epoch, in seconds from the snapshot, in order."""
+        """Draw the epoch's arrival times, in seconds from the snapshot, in order."""
         rates, rng = self._instances, self._rng
         edges = np.append(0.0, rates.ends)
         level = rng.lognormal(-(rates.spread**2) / 2, rates.spread)
@@ -192,7 +192,10 @@ _SAMPLERS: dict[type, type[_Sampler]] = {
 
 
 def sampler(instances: Instances, index: int, rng: np.random.Generator) -> Any:
-    """Instance `index`, drawing from `rng`. Instances with a method `instance` hand it out themselves."""
+    """Make a sampler of instance `index` that draws from `rng`.
+
+    Instances with a method `instance` hand it out themselves.
+    """
     if own := getattr(instances, "instance", None):
         return own(index)
     first = instances.pieces[0] if isinstance(instances, ByTime) else instances

@@ -9,7 +9,7 @@ from twin.submodels.resampled import design_effect, widened
 
 @dataclass(frozen=True)
 class ScoreBaseline:
-    """A change is stated as the rise in the mean score over `unit`."""
+    """A score's distribution in the training data. A change is stated as the rise in its mean over `unit`."""
 
     mean: float
     variance: float
@@ -19,7 +19,7 @@ class ScoreBaseline:
 
     @classmethod
     def of(cls, scores: Floats, clusters: Ints, unit: float, least_variance: float) -> "ScoreBaseline":
-        """Scores should be bounded, so that no single row can speak for an epoch."""
+        """Summarise training scores. They should be bounded, so that no single row can decide an epoch."""
         variance = max(float(scores.var(ddof=1)), least_variance)
         return cls(float(scores.mean()), variance, len(scores), design_effect(scores, clusters), unit)
 

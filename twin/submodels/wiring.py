@@ -1,4 +1,4 @@
-"""Whether a model can give a submodel what it reads, and act on what it chooses."""
+"""Check that a model can give a submodel what it reads, and act on what it chooses."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +9,7 @@ from twin.submodels.surrogates.learning import Supervised
 
 
 def wiring_mistakes(submodel: Submodel, offered: Sequence[str], options: Sequence[str] = ()) -> Iterator[str]:
-    """Each as "key: problem", for a key of the submodel's table. Categories are offered as `name=value`."""
+    """Yield each mistake in a submodel's table as "key: problem". Categories are offered as `name=value`."""
     if isinstance(submodel, Supervised):
         yield from _feature_mistakes(submodel, offered)
     if isinstance(submodel, Classifier):

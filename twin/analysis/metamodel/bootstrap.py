@@ -61,9 +61,8 @@ def propagate(
     outputs, design = outputs[defined], design[defined]
     lowest, highest = float(np.nanmin(outputs)), float(np.nanmax(outputs))
     if highest - lowest <= 1e-12 * abs(highest) + 1e-150:
-        return AssistedBootstrap(
-            np.array([lowest, highest]), np.zeros(2), np.zeros(len(sizes) + 1), lambda _: 1.0
-        )
+        ends = np.array([lowest, highest])
+        return AssistedBootstrap(ends, np.zeros(2), np.zeros(len(sizes) + 1), lambda _: 1.0)
     # A factor that does not vary gets one constant axis, so that there is a surface even if none does.
     space = [
         each if each.coordinates.size else Factor(each.members, np.zeros((len(each.coordinates), 1)))
@@ -76,32 +75,27 @@ def propagate(
     deviations = np.maximum(deviations, 1e-9 * (highest - lowest))
 
     effects = np.zeros(len(sizes))
-    for factor, effect in zip(
-        space, shapley_effects(surface, [each.coordinates for each in space]), strict=True
-    ):
+    by_factor = shapley_effects(surface, [each.coordinates for each in space])
+    for factor, effect in zip(space, by_factor, strict=True):
         effects[factor.members] = effect / len(factor.members)
     noise = float(np.mean(deviations**2))
-    return AssistedBootstrap(
-        means, deviations, np.append(effects, noise), partial(_widening, effects, noise, sizes, space)
-    )
+    widening = partial(_widening, effects, noise, sizes, space)
+    return AssistedBootstrap(means, deviations, np.append(effects, noise), widening)
 
 
 def _percentiles(means: Floats, deviations: Floats, level: float) -> Interval:
     """Solve for the central interval of a mixture of normals. Drawing from it would add error."""
     span = float((means - 8 * deviations).min()), float((means + 8 * deviations).max())
+    within = 1e-9 * (span[1] - span[0])
 
     def reaching(share: float) -> float:
-        return brentq(
-            lambda end: special.ndtr((end - means) / deviations).mean() - share,
-            *span,
-            xtol=1e-9 * (span[1] - span[0]),
-        )
+        return brentq(lambda end: special.ndtr((end - means) / deviations).mean() - share, *span, xtol=within)
 
     return reaching((1 - level) / 2), reaching((1 + level) / 2)
 
 
 def _widening(effects: Floats, noise: float, sizes: Floats, space: Sequence[Factor], level: float) -> float:
-    """From a percentile interval to Student's, with Satterthwaite's degrees of freedom.
+    """Return the factor from a percentile interval to Student's, with Satterthwaite's degrees of freedom.
 
     A resample of m observations has only (m - 1) / m of the variance, which is itself just an estimate.
     """

@@ -28,7 +28,7 @@ class Factor:
 
 
 def coordinates(features: Floats) -> Floats:
-    """Uncorrelated axes of unit variance: the first feature, then the main ways the others depart from it."""
+    """Turn features into uncorrelated unit axes: the first feature, then the main departures from it."""
     spreads = features.std(axis=0)
     varying = spreads > 1e-9
     standard = (features - features.mean(axis=0))[:, varying] / spreads[varying]
@@ -40,18 +40,18 @@ def coordinates(features: Floats) -> Floats:
 
 
 def factors(features: Sequence[Floats], ties: Sequence[Hashable]) -> list[Factor]:
-    """`ties` has a label for each submodel, and those with the same label make one factor."""
+    """Group the submodels into factors. Those with the same label in `ties` make one."""
     groups = [[index for index, each in enumerate(ties) if each == tie] for tie in dict.fromkeys(ties)]
     return [Factor(group, np.hstack([coordinates(features[each]) for each in group])) for group in groups]
 
 
 def locate(design: Ints, space: Sequence[Factor]) -> Floats:
-    """The coordinates of configurations, shape (configurations, axes)."""
+    """Return the coordinates of configurations, shape (configurations, axes)."""
     return np.hstack([factor.coordinates[design[:, factor.members[0]]] for factor in space])
 
 
 def space_filling(space: Sequence[Factor], points: int, rng: np.random.Generator) -> Ints:
-    """A Latin hypercube of instances whose points lie far apart, shape (points, submodels)."""
+    """Choose a Latin hypercube of instances whose points lie far apart, shape (points, submodels)."""
     design = np.empty((points, sum(len(factor.members) for factor in space)), np.int64)
     apart = np.zeros((points, points))
     for factor in space:
@@ -66,7 +66,7 @@ def space_filling(space: Sequence[Factor], points: int, rng: np.random.Generator
 
 
 def strata(design: Ints, features: Sequence[Floats]) -> Ints:
-    """Each instance as its fifth of the submodel's range, from the lowest mean to the highest.
+    """Replace each instance by its fifth of the submodel's range, from the lowest mean to the highest.
 
     The points seldom share an instance, so a tree could divide them equally well by any submodel.
     """

@@ -37,13 +37,13 @@ class Surface:
     _scale: float
 
     def predict(self, at: Floats) -> tuple[Floats, Floats]:
-        """The prediction and its standard deviation."""
+        """Return the predicted mean and its standard deviation."""
         means, deviations = self._process.predict(at, return_std=True)
         return self._centre + self._scale * means, self._scale * deviations
 
 
 def krige(points: Floats, outputs: Floats) -> Surface:
-    """`outputs` is (points, replications). Each point is defined somewhere, and they are not all equal."""
+    """Fit a surface to `outputs` (points, replications). No point may be all NaN, nor all values equal."""
     means = configuration_means(outputs)
     noise = noise_variances(points, outputs)
     centre, scale = float(means.mean()), float(np.sqrt(max(means.var(), noise.mean())))
@@ -51,9 +51,8 @@ def krige(points: Floats, outputs: Floats) -> Surface:
     kernel = ConstantKernel(_VARIANCE_OF_TREND, "fixed") + ConstantKernel(4.0, (1e-4, 1e3)) * RBF(
         np.full(points.shape[1], _USUAL_LENGTH * np.sqrt(points.shape[1])), (0.3, 1e4)
     )
-    process = GaussianProcessRegressor(
-        kernel, alpha=noise / scale**2 + _LEAST_NOISE, optimizer=_posterior_mode
-    )
+    nugget = noise / scale**2 + _LEAST_NOISE
+    process = GaussianProcessRegressor(kernel, alpha=nugget, optimizer=_posterior_mode)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         process.fit(points, (means - centre) / scale)
     variance, correlation = process.kernel_.k2.k1, process.kernel_.k2.k2
@@ -64,7 +63,7 @@ def krige(points: Floats, outputs: Floats) -> Surface:
 def _posterior_mode(
     objective: Callable[[Floats], tuple[float, Floats]], start: Floats, bounds: Floats
 ) -> tuple[Floats, float]:
-    """The logarithms of the process variance and of the lengths, under weak priors.
+    """Find the likeliest logarithms of the process variance and of the lengths, under weak priors.
 
     Where noise is large the likelihood alone is highest with no variance at all, which would claim that
     the submodels do not matter. A flat prior on the standard deviation keeps it off zero.
@@ -80,7 +79,7 @@ def _posterior_mode(
 
 
 def noise_variances(points: Floats, outputs: Floats) -> Floats:
-    """The variance of each point's mean, predicted from the other points' sample variances.
+    """Predict the variance of each point's mean from the other points' sample variances.
 
     A skewed KPI has a low sample variance just where its mean came out low, so weighing a point by its
     own would pull the whole surface down.
@@ -99,7 +98,7 @@ def noise_variances(points: Floats, outputs: Floats) -> Floats:
 
 
 def _leave_one_out(points: Floats, values: Floats) -> Floats:
-    """Leave-one-out predictions by the ridge regression that makes them best."""
+    """Predict each value from the others, by the ridge regression that does so best."""
     left, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     kept = sizes**2 / (sizes**2 + len(points) * _RIDGES[:, None])
     residuals = values - values.mean() - (kept * (values @ left)) @ left.T

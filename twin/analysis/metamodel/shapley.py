@@ -18,7 +18,7 @@ _TINY = 1e-300
 
 
 def shapley_effects(surface: Surface, factors: Sequence[Floats]) -> Floats:
-    """Each factor is (equally likely values, axes), and together they have the surface's axes, in order."""
+    """Return each factor's effect. Factors are (equally likely values, axes), in the surface's axis order."""
     edges = np.cumsum([0, *(each.shape[1] for each in factors)])
     points = surface.points / surface.lengths
     # The mean product of two points' correlations is `unknown` if a factor is averaged out of each

@@ -11,21 +11,21 @@ from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Training
 from twin.submodels.resampling import bootstrap, poisson_means
 
-_MANY_ROWS = 50
+_MANY_ROWS = 50  # with fewer in a slot, resampling them would understate the spread
 _ROWS_TO_STAND_ALONE = 3
 _GUESS_SPREAD = 0.4
 
 
 @dataclass(frozen=True)
 class Profile:
-    """For each slot its rate a second, and the seconds of data behind it: zero where there are none."""
+    """The arrivals a second in each slot, and the seconds of data behind each: zero where there are none."""
 
     slots: Slots
     rates: Floats
     exposure: Floats
 
     def expect(self, rows: Rows) -> tuple[Floats, Floats]:
-        """For each row the arrivals expected, and its length over the data that this rests on.
+        """Return each row's expected arrivals, and its length as a share of the data that this rests on.
 
         The second is infinite for a row that touches a slot with no data.
         """
@@ -33,12 +33,11 @@ class Profile:
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.nan_to_num(pieces.seconds**2 / self.exposure[pieces.slots], posinf=np.inf)
         expected = np.bincount(pieces.spans, pieces.seconds * self.rates[pieces.slots], len(rows))
-        return expected.astype(float), np.bincount(pieces.spans, shares, len(rows)) / (
-            rows["end"] - rows["start"]
-        )
+        seconds = rows["end"] - rows["start"]
+        return expected.astype(float), np.bincount(pieces.spans, shares, len(rows)) / seconds
 
     def counts(self, rows: Rows) -> tuple[Counts, Floats]:
-        """The rows in known slots, in order of time, and their shares as in `expect`."""
+        """Return the rows in known slots, in order of time, and their shares as in `expect`."""
         rows = rows.take(np.argsort(rows["start"], kind="stable"))
         expected, shares = self.expect(rows)
         known = np.isfinite(shares)
@@ -62,14 +61,13 @@ class _Tally:
 
     def profile(self, slots: Slots) -> Profile:
         exposure = np.bincount(self.slots, self.seconds, slots.count).astype(float)
-        return Profile(
-            slots, np.bincount(self.slots, self.counts, slots.count) / np.maximum(exposure, 1e-9), exposure
-        )
+        counts = np.bincount(self.slots, self.counts, slots.count)
+        return Profile(slots, counts / np.maximum(exposure, 1e-9), exposure)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`instances` has shape (B, slots). `error` is the relative standard error of the overall rate."""
+    """A fitted arrival process: `instances` (B, slots), and the overall rate's relative standard `error`."""
 
     profile: Profile
     level: Level
@@ -97,9 +95,8 @@ def fit_arrivals(training: Training, slots: Slots) -> Fit:
     rows, seconds = len(training.rows), float((training.rows["end"] - training.rows["start"]).sum())
     variance = 1 / arrivals + level.jitter / rows + level.wander * min(2 * level.memory / seconds, 1)
     if slots.count > 1 and rescaled.any():
-        instances[:, rescaled] *= (poisson_means(1 / variance, 1.0, training.instances, rng) * variance)[
-            :, None
-        ]
+        factors = poisson_means(1 / variance, 1.0, training.instances, rng) * variance
+        instances[:, rescaled] *= factors[:, None]
     profile = tally.profile(slots)
     _guess_unseen(instances, profile, rng)
     return Fit(profile, level, instances, variance**0.5)
@@ -136,7 +133,7 @@ def _slot_rates(counts: Floats, seconds: Floats, level: Level, training: Trainin
 
 
 def _guess_unseen(instances: Floats, profile: Profile, rng: np.random.Generator) -> None:
-    """A slot with no data borrows from its time on other days, or else from the nearest time of day."""
+    """Fill each slot with no data from its time on other days, or else from the nearest time of day."""
     seen, a_day = np.flatnonzero(profile.exposure), profile.slots.a_day
     each = np.arange(len(instances))
     for slot in np.flatnonzero(profile.exposure == 0):

@@ -33,7 +33,7 @@ class Counts:
 def _kalman_filter(
     times: Floats, seen: Floats, expected: Floats, wander: float, jitter: float, memory: float, until: float
 ) -> tuple[float, float, float]:
-    """The wander's mean and variance at `until`, and the log-likelihood of the counts."""
+    """Return the wander's mean and variance at `until`, and the log-likelihood of the counts."""
     mean, variance, likelihood = 0.0, wander, 0.0
     for row in range(len(times)):
         if expected[row] > 0:
@@ -59,7 +59,7 @@ class Level:
 
     @classmethod
     def fit(cls, counts: Counts, freedom: Floats, row_seconds: float) -> "Level":
-        """`freedom` is the part of each row that its own weight in the profile has not used up."""
+        """Fit the overdispersion. `freedom` is the part of each row that fitting the profile left unused."""
         usable = (counts.expected >= 2) & (freedom > 0.01)
         seen, expected, freedom = counts.seen[usable], counts.expected[usable], freedom[usable]
         if freedom.sum() < 5:
@@ -83,7 +83,7 @@ class Level:
         )
 
     def at(self, time: float, recent: Counts) -> tuple[float, float]:
-        """The factor on the profile at `time`, and the standard deviation of its logarithm."""
+        """Predict the factor on the profile at `time`, and the standard deviation of its logarithm."""
         mean, variance, _ = self._run(recent, time)
         factor = max(1 + mean, _LOWEST_LEVEL)
         return factor, math.sqrt(math.log1p((variance + self.jitter) / max(factor, 0.5) ** 2))

@@ -32,7 +32,7 @@ class Rates:
 
 
 class PackedRates(NamedTuple):
-    """Several submodels on common `ends`. Instance b of submodel s is row s * B + b."""
+    """Several submodels' rates on common `ends`. Instance b of submodel s is row s * B + b."""
 
     rates: Floats
     ends: Floats
@@ -54,7 +54,7 @@ def level_factor(spread: float, standard_normal: float) -> float:
 
 @step
 def next_arrival(packed: PackedRates, row: int, now: float, piece: int, hazard: float) -> tuple[float, int]:
-    """When the cumulative rate from `now` reaches `hazard`, and in which piece; infinity past the last."""
+    """Find when, and in which piece, the cumulative rate from `now` reaches `hazard`; infinity if never."""
     while piece < len(packed.ends):
         rate = packed.rates[row, piece]
         available = rate * (packed.ends[piece] - now)

@@ -39,7 +39,7 @@ class FittedArrivals(Fitted):
         return self._over_epoch(self.fit.instances, start, horizon, recent)
 
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric:
-        """One parameter, `rate`: the arrivals a second over the epoch. The profile keeps its shape."""
+        """Give one parameter, `rate`: the arrivals a second over the epoch. The profile keeps its shape."""
         average = self.fit.instances.mean(axis=0)
         fitted = np.where(self.fit.profile.rates > 0, self.fit.profile.rates, average)
         every = self._over_epoch(np.vstack([self.fit.instances, fitted]), start, horizon, recent)
@@ -82,11 +82,10 @@ class FittedArrivals(Fitted):
         return self.first_start + 2 * slots.count * slots.width if slots.count > 1 else -np.inf
 
     def loss(self, rows: Rows) -> float:
-        """The Poisson deviance of the profile alone: following the level would hide what it lacks."""
-        pieces = self.fit.profile.slots.cut(rows["start"], rows["end"])
-        rates = np.where(
-            self.fit.profile.exposure > 0, self.fit.profile.rates, self.fit.instances.mean(axis=0)
-        )
+        """Return the Poisson deviance of the profile alone: following the level would hide what it lacks."""
+        profile = self.fit.profile
+        pieces = profile.slots.cut(rows["start"], rows["end"])
+        rates = np.where(profile.exposure > 0, profile.rates, self.fit.instances.mean(axis=0))
         expected = np.bincount(pieces.spans, pieces.seconds * rates[pieces.slots]) + 0.1
         return float(special.kl_div(rows["count"], expected).mean())
 
@@ -134,10 +133,8 @@ class PoissonArrivals(Submodel):
         if not wrong.any():
             return None
         row = int(wrong.argmax())
-        return (
-            row,
-            f"end is {seconds[row]:g} s after start; it must be later, by at most {_LONGEST_ROW_DAYS} days",
-        )
+        limit = f"it must be later, by at most {_LONGEST_ROW_DAYS} days"
+        return row, f"end is {seconds[row]:g} s after start; {limit}"
 
     def lacks(self, rows: Rows) -> str | None:
         return None if len(rows) else "needs one row of counts"

@@ -14,12 +14,12 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 def scores_of(values: Floats, tables: Floats) -> Floats:
-    """Shape (instances, values). The far upper tail is cut where the tables cut the lower one."""
+    """Turn values into normal scores (instances, values), cut above as far out as the tables cut below."""
     return np.minimum([np.interp(values, table, SCORES) for table in tables], -SCORES[0])
 
 
 def _both_above(first: Floats, second: Floats, correlation: Floats) -> Floats:
-    """The bivariate normal's upper orthant, as an integral over the arcsine of the correlation."""
+    """Integrate the bivariate normal's upper orthant, over the arcsine of the correlation."""
     top = np.arcsin(correlation)
     total = special.ndtr(-first) * special.ndtr(-second)
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
@@ -31,7 +31,7 @@ def _both_above(first: Floats, second: Floats, correlation: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ScorePairs:
-    """Scores have shape (instances, rows). One that did not end is a lower bound."""
+    """Two durations' normal scores, shape (instances, rows). One that did not end is a lower bound."""
 
     first: Floats
     second: Floats
@@ -41,17 +41,16 @@ class ScorePairs:
     def log_likelihood(
         self, correlation: Floats, shift: Floats | float = 0.0, scale: Floats | float = 1.0
     ) -> Floats:
-        """Of each row, up to a constant, where (second - shift) / scale is the true score.
+        """Return each row's log-likelihood, up to a constant.
 
-        Parameters have shape (instances, 1).
+        The true second score is (second - shift) / scale. Parameters have shape (instances, 1).
         """
         first, second, rest = self.first, (self.second - shift) / scale, np.sqrt(1 - correlation**2)
         heights = np.empty(second.shape)
 
         rows = self.first_ended & self.second_ended
-        heights[:, rows] = -(((second[:, rows] - correlation * first[:, rows]) / rest) ** 2) / 2 - np.log(
-            rest * scale
-        )
+        standard = (second[:, rows] - correlation * first[:, rows]) / rest
+        heights[:, rows] = -(standard**2) / 2 - np.log(rest * scale)
         rows = self.first_ended & ~self.second_ended
         heights[:, rows] = special.log_ndtr((correlation * first[:, rows] - second[:, rows]) / rest)
         rows = ~self.first_ended & self.second_ended
@@ -62,7 +61,7 @@ class ScorePairs:
         return heights
 
     def fit(self, weights: Floats, selected: bool, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """Each instance's correlation, shift and scale; the last two are 0 and 1 unless `selected`.
+        """Fit each instance's correlation, shift and scale; the last two are 0 and 1 unless `selected`.
 
         A weak prior, centred on a draw for each instance, spreads them out where the data say nothing.
         """
@@ -76,7 +75,6 @@ class ScorePairs:
             prior = (at[:, 0] - centres) ** 2 + (at[:, 1:] ** 2).sum(axis=1)
             return (weights * self.log_likelihood(*parameters(at))).sum(axis=1) - prior / 2
 
-        correlations, shifts, scales = parameters(
-            maximise(height, np.zeros((len(weights), 3 if selected else 1)))
-        )
+        start = np.zeros((len(weights), 3 if selected else 1))
+        correlations, shifts, scales = parameters(maximise(height, start))
         return correlations[:, 0], shifts[:, 0], scales[:, 0]

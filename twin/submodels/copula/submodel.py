@@ -38,7 +38,7 @@ def _present(rows: Rows, part: str) -> Flags:
 
 
 def _part(rows: Rows, part: str) -> Rows:
-    """As the rows of a duration. An absent one is known only to exceed zero."""
+    """Return one part as the rows of a duration. An absent one is known only to exceed zero."""
     censored = (rows[f"{part}_censored"] != 0) | ~_present(rows, part)
     return Rows.of(value=np.maximum(rows[part], 0), censored=censored)
 
@@ -49,21 +49,18 @@ def _seen(rows: Rows, part: str) -> Rows:
 
 def _pairs(rows: Rows, tables: Mapping[str, Floats]) -> ScorePairs:
     first, second = (_part(rows, name) for name in tables)
-    scores = (
-        scores_of(part["value"], each) for part, each in zip((first, second), tables.values(), strict=True)
-    )
-    first_scores, second_scores = scores
+    first_scores, second_scores = map(scores_of, (first["value"], second["value"]), tables.values())
     return ScorePairs(first_scores, second_scores, first["censored"] == 0, second["censored"] == 0)
 
 
 def _log_likelihoods(joint: Joint, rows: Rows, *correlations: float) -> list[Floats]:
-    """Of each row under the instances' median marginals, for each of the correlations."""
+    """Return each row's log-likelihood under the instances' median marginals, for each correlation."""
     pairs = _pairs(rows, {name: np.median(part.tables, axis=0)[None] for name, part in joint.parts.items()})
     return [pairs.log_likelihood(np.array([[each]]))[0] for each in correlations]
 
 
 def _gradients(joint: Joint, rows: Rows) -> Floats:
-    """How hard each row pulls the correlation upward."""
+    """Return the slope of each row's log-likelihood in the correlation, scaled and clipped."""
     middle = float(np.median(joint.correlations))
     below, above = _log_likelihoods(joint, rows, middle - _NUDGE, middle + _NUDGE)
     return np.clip((above - below) / (2 * _NUDGE) * (1 - middle**2), -_STEEPEST, _STEEPEST)
@@ -78,18 +75,18 @@ def _correlation(correlations: Floats) -> Parametric:
 
 @dataclass(frozen=True)
 class FittedCopula(Fitted):
-    """`seen` are the marginals as observed, which is what new observations are held against."""
+    """A fitted copula. `seen` are the marginals as observed, which new observations are held against."""
 
     observations: int
     instances: Joint
     seen: dict[str, FittedDuration]
-    pulls: ScoreBaseline
+    pulls: ScoreBaseline  # of `_gradients`, which show a change in the correlation
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Joint:
         return self.instances
 
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
-        """Only where every row has both parts: a part that is corrected for selection leaves its family."""
+        """Join the parameters, unless a part was corrected for selection and so has left its family."""
         parts = {"": _correlation(self.instances.correlations)}
         for name, seen in self.seen.items():
             part = seen.parametric(start, horizon, recent)
@@ -99,7 +96,7 @@ class FittedCopula(Fitted):
         return joined(parts, lambda built: Joint({name: built[name] for name in self.seen}, built[""]))
 
     def evidence(self, rows: Rows) -> None:
-        """Changes in the parts could cancel in one stream, so each has its own."""
+        """Give none: changes in the parts could cancel in one stream, so each has its own."""
 
     def further_evidence(self, rows: Rows) -> Mapping[str, Evidence]:
         found = {
@@ -109,16 +106,15 @@ class FittedCopula(Fitted):
         return {aspect: evidence for aspect, evidence in found.items() if evidence}
 
     def loss(self, rows: Rows) -> float:
-        """The marginals' log scores, less what the correlation adds to the likelihood."""
-        joined, apart = _log_likelihoods(
-            self.instances, rows, float(np.median(self.instances.correlations)), 0.0
-        )
+        """Return the marginals' log scores, less what the correlation adds to the likelihood."""
+        correlation = float(np.median(self.instances.correlations))
+        together, apart = _log_likelihoods(self.instances, rows, correlation, 0.0)
         margins = sum(
             binned_loss(own, part.survival) * len(own)
             for name, part in self.instances.parts.items()
             if len(own := _seen(rows, name))
         )
-        return float(margins - np.maximum(joined - apart, -_STEEPEST).sum()) / len(rows)
+        return float(margins - np.maximum(together - apart, -_STEEPEST).sum()) / len(rows)
 
     def describe(self) -> str:
         parts = "; ".join(
@@ -131,7 +127,7 @@ class FittedCopula(Fitted):
         return [f"{name}: {note}" for name, part in self.seen.items() for note in part.notes()]
 
     def compare(self, rows: Rows) -> Comparison | None:
-        """For the part that departs most."""
+        """Compare the part that departs most."""
         found = [
             replace(comparison, x_title=f"Seconds of {name}")
             for name, part in self.seen.items()
@@ -146,7 +142,7 @@ class CopulaByPeriod(FittedPeriods[FittedCopula]):
 
 
 class Copula(Resampled):
-    """`parts` gives the name and the family of each of the two durations."""
+    """The settings of a copula. `parts` gives the name and the family of each of its two durations."""
 
     parts: dict[Name, str]
     periods: PeriodStarts = ()
@@ -176,11 +172,8 @@ class Copula(Resampled):
 
     def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
         empty = ~np.any([_present(rows, name) for name in self.parts], axis=0)
-        return (
-            (int(empty.argmax()), f"has no {' and no '.join(self.parts)}; give one or both")
-            if empty.any()
-            else None
-        )
+        problem = f"has no {' and no '.join(self.parts)}; give one or both"
+        return (int(empty.argmax()), problem) if empty.any() else None
 
     def lacks(self, rows: Rows) -> str | None:
         for name in self.parts:
@@ -219,13 +212,9 @@ class Copula(Resampled):
         if not both.all():
             parts[thinner] = _moved(parts[thinner], shifts, scales)
         joint = Joint(parts, correlations)
-        pulls = _gradients(joint, rows)
-        return FittedCopula(
-            len(rows),
-            joint,
-            seen,
-            ScoreBaseline.of(pulls, self.clusters(training), max(pulls.var(), 1e-3), 1e-3),
-        )
+        gradients = _gradients(joint, rows)
+        baseline = ScoreBaseline.of(gradients, self.clusters(training), max(gradients.var(), 1e-3), 1e-3)
+        return FittedCopula(len(rows), joint, seen, baseline)
 
     def _fit_marginal(self, name: str, training: Training, weights: Floats) -> FittedDuration:
         marginal = Duration(kind=self.parts[name], method=self.method, window=self.window, tie="copula")
@@ -235,7 +224,7 @@ class Copula(Resampled):
 
 
 def _influence(part: Rows) -> Floats:
-    """Each row's effect on the logarithm of the mean."""
+    """Return each row's effect on the logarithm of the mean."""
     ended = part["censored"] == 0
     return part["value"] / max(part["value"].sum(), 1e-9) - ended / max(ended.sum(), 1)
 

@@ -62,11 +62,11 @@ class Baseline:
         )
 
     def _error(self, expected: Floats) -> float:
-        """Of the hazard where these observations spent their time. Long waits reach where data are few."""
+        """Return the hazard's relative error where these rows spent their time. Long waits meet few data."""
         shares = expected / expected.sum() if expected.any() else self.events / self.events.sum()
         return float(shares**2 @ (1 / np.maximum(self.events, 0.5))) ** 0.5
 
 
 def _cap(edges: Floats) -> float:
-    """Keeps one absurd value from deciding the stated size of a change."""
+    """Return the most that a value counts for, so that one outlier cannot decide the size of a change."""
     return 10 * float(edges[-1]) + 1

@@ -88,7 +88,7 @@ def fit_conditional(
 
 
 def _working_targets(submodel: Supervised, training: Training, logs: Floats, ended: Flags) -> Floats:
-    """Targets for censored data, by Buckley and James's iteration (1979).
+    """Make regression targets from censored data, by Buckley and James's iteration (1979).
 
     It puts each censored residual at its expectation, which leaves too little scatter for resampling to
     show the error of the fit. Dividing by the share of the variance that is left restores it.
@@ -105,7 +105,7 @@ def _working_targets(submodel: Supervised, training: Training, logs: Floats, end
 
 
 def _completed(residuals: Floats, ended: Flags) -> tuple[Floats, float]:
-    """Centred residuals, censored ones at their Kaplan-Meier mean; and the share of the variance left."""
+    """Centre the residuals, censored ones at their Kaplan-Meier mean. Also return the variance share left."""
     order = np.lexsort((~ended, residuals))
     ordered, ends = residuals[order], ended[order].copy()
     ends[-1] = True

@@ -22,7 +22,10 @@ _GAMMA_NODES = np.concatenate([np.arange(32), np.arange(32, 128, 4), np.arange(1
 
 @dataclass(frozen=True)
 class FamilyFit:
-    """`parameters` are by name, where all instances are of one parametric family. `reason` is for `auto`."""
+    """A family fitted to each resample.
+
+    `parameters` are given where all instances are of one parametric family. `reason` is why `auto` chose it.
+    """
 
     family: str
     tables: Floats
@@ -32,9 +35,9 @@ class FamilyFit:
 
 @dataclass(frozen=True)
 class ParametricFamily:
-    """`tables` takes the parameters in the order of `parameters`, and `estimate` returns them so.
+    """A family of distributions, with its estimator and its quantile tables.
 
-    All but the `locations` are positive.
+    `estimate` returns the `parameters` in order, and `tables` takes them. All but `locations` are positive.
     """
 
     name: str
@@ -132,7 +135,7 @@ def _lognormal_tables(means: Floats, spreads: Floats) -> Floats:
 
 
 def _weibull(sample: Sample, weights: Floats) -> Parameters:
-    """For a given shape the scale has a closed form; the shape is found by bisection of the score."""
+    """Fit the shape by bisection of the score. For a given shape the scale has a closed form."""
     weights = weights * (sample.ended | (sample.values > 0))
     logs = np.log(sample.positive_values)
     longest = np.where(weights > 0, logs, logs[0]).max(axis=1, keepdims=True)
@@ -153,14 +156,13 @@ def _weibull_tables(shapes: Floats, scales: Floats) -> Floats:
 
 
 def _uniform(sample: Sample, weights: Floats) -> Parameters:
-    """A straight line through the empirical quantiles, since a sample's extremes cannot be bootstrapped."""
+    """Fit a straight line to the empirical quantiles, since a sample's extremes cannot be bootstrapped."""
     after = sample.kaplan_meier(weights)
     mass = -np.diff(after, prepend=1.0)
     levels = 1 - after - mass / 2
     centre = _average(mass, levels)[:, None]
-    widths = _average(mass, (levels - centre) * sample.values) / (
-        _average(mass, (levels - centre) ** 2) + 1e-12
-    )
+    variance = _average(mass, (levels - centre) ** 2) + 1e-12
+    widths = _average(mass, (levels - centre) * sample.values) / variance
     lows = _average(mass, sample.values) - np.maximum(widths, 0) * centre[:, 0]
     return lows, lows + np.maximum(widths, 0)
 
@@ -170,12 +172,11 @@ def _uniform_tables(lows: Floats, highs: Floats) -> Floats:
 
 
 def _empirical_tables(sample: Sample, weights: Floats) -> Floats:
-    """Kaplan-Meier. What outlasted every observation goes on at the sample's average hazard."""
+    """Tabulate Kaplan-Meier estimates. Beyond the last observation, the sample's average hazard goes on."""
     tables = []
     values = np.maximum.accumulate(sample.values)
-    for after, weight, mean in zip(
-        sample.kaplan_meier(weights), weights, sample.time_an_event(weights), strict=True
-    ):
+    survivals, means = sample.kaplan_meier(weights), sample.time_an_event(weights)
+    for after, weight, mean in zip(survivals, weights, means, strict=True):
         reached = -np.log(np.maximum(after, 1e-300))
         cells = np.searchsorted(reached, HAZARDS)
         beyond = values[weight > 0][-1] + (HAZARDS - reached[-1]) * mean

@@ -1,4 +1,4 @@
-"""One version of a duration."""
+"""A fitted duration, and how it is scored against new observations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ _SCORE_BINS = 16
 
 
 def split(rows: Rows) -> tuple[Floats, Flags]:
-    """The values, and which of them ended rather than being censored."""
+    """Return the values, and which of them ended rather than being censored."""
     return np.minimum(rows["value"], NEVER), rows["censored"] == 0
 
 
@@ -29,7 +29,7 @@ def with_values(rows: Rows, values: Floats) -> Rows:
 
 
 def binned_loss(rows: Rows, survival: Callable[[Floats], Floats]) -> float:
-    """The log score on bins of the rows' own quantiles, which no outlier or tie can dominate.
+    """Return the log score on bins of the rows' own quantiles, which no outlier or tie can dominate.
 
     `survival` takes a value for each row, and gives the chance that this row's exceeds it.
     """
@@ -46,7 +46,10 @@ def binned_loss(rows: Rows, survival: Callable[[Floats], Floats]) -> float:
 
 @dataclass(frozen=True)
 class FittedDuration(Fitted):
-    """`parameters` and `reason` are those of its `FamilyFit`. `estimate` is the fit to all rows."""
+    """One version of a duration.
+
+    `parameters` and `reason` are those of its `FamilyFit`. `estimate` is the fit to all rows.
+    """
 
     family: str
     observations: int
@@ -87,9 +90,8 @@ class FittedDuration(Fitted):
 
     def describe(self) -> str:
         mean = float(np.median(self.instances.means))
-        return (
-            "never ends" if mean >= NEVER / 2 else f"{self.name}, mean {mean:,.{0 if mean >= 100 else 1}f} s"
-        )
+        digits = 0 if mean >= 100 else 1
+        return "never ends" if mean >= NEVER / 2 else f"{self.name}, mean {mean:,.{digits}f} s"
 
     def notes(self) -> list[str]:
         notes = [f"auto chose {self.family}: {self.reason}"] if self.reason else []

@@ -49,6 +49,6 @@ def _score(hazard: float) -> float:
 
 @step
 def coupled_hazard(hazard: float, correlation: float, fresh: float) -> float:
-    """One part's cumulative hazard, from the other's and a `fresh` standard exponential one."""
+    """Draw one part's cumulative hazard from the other's and a `fresh` standard exponential one."""
     score = correlation * _score(hazard) + math.sqrt(1 - correlation * correlation) * _score(fresh)
     return _read(_HAZARDS, (score + _FARTHEST) * (_CELLS / 2 / _FARTHEST))

@@ -12,7 +12,7 @@ LogLikelihood = Callable[[Floats], Floats]
 
 
 def maximise(log_likelihood: LogLikelihood, start: Floats) -> Floats:
-    """Damped Newton steps on parameters of shape (instances, parameters), each of a scale near one."""
+    """Maximise by damped Newton steps. Parameters are (instances, parameters), each of a scale near one."""
     best = start.copy()
     with np.errstate(all="ignore"):
         height = log_likelihood(best)

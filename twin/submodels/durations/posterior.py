@@ -9,7 +9,7 @@ from twin.submodels.resampling import CANDIDATES, poisson_means, stratify
 
 
 def conjugate(family: str, sample: Sample, size: int, rng: np.random.Generator) -> FamilyFit | None:
-    """`size` draws from the posterior, or None where it has no closed form."""
+    """Draw `size` instances from the posterior, or return None where it has no closed form."""
     if family == "exponential":
         events, exposure = float(sample.events(sample.counts)), sample.counts @ sample.values
         return PARAMETRIC[family].at((exposure / poisson_means(events, 1.0, size, rng),))

@@ -41,18 +41,18 @@ class Sample:
 
     @property
     def positive_values(self) -> Floats:
-        """For families that cannot be zero: a zero is taken as half the least positive value."""
+        """The values with each zero taken as half the least positive one, for families that exclude zero."""
         return np.where(self.values > 0, self.values, self.values[self.values > 0].min() / 2)
 
     def events(self, weights: Floats) -> Floats:
-        """How many durations ended; half a one where none did, so that rates stay finite."""
+        """Count the durations that ended; half a one where none did, so that rates stay finite."""
         return np.maximum(weights @ self.ended, 0.5)
 
     def time_an_event(self, weights: Floats) -> Floats:
-        """The mean, if nothing is censored or the hazard is constant."""
+        """Divide the total time by the events: the mean, if nothing is censored or the hazard is constant."""
         return weights @ self.values / self.events(weights)
 
     def kaplan_meier(self, weights: Floats) -> Floats:
-        """The survival just after each cell, shape (instances, cells)."""
+        """Estimate the survival just after each cell, shape (instances, cells)."""
         at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
         return np.cumprod(1 - weights * self.ended / np.maximum(at_risk, 1e-9), axis=1, dtype=float)

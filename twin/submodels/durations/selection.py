@@ -47,14 +47,13 @@ class FamilyRanking:
         return next(iter(self.criteria))
 
     def chances(self) -> dict[str, float]:
-        """The posterior probability of each family, from equal prior ones."""
-        return dict(
-            zip(self.criteria, special.softmax(-np.array([*self.criteria.values()]) / 2), strict=True)
-        )
+        """Return the posterior probability of each family, from equal prior ones."""
+        chances = special.softmax(-np.array([*self.criteria.values()]) / 2)
+        return dict(zip(self.criteria, chances, strict=True))
 
 
 def _edges(sample: Sample, bins: int) -> Floats:
-    """Halfway between values that were seen, so that rounding does not count against a family."""
+    """Put bin edges halfway between observed values, so that rounding does not count against a family."""
     values, counts = sample.values[sample.ended], sample.counts[sample.ended]
     cells = np.unique(np.searchsorted(np.cumsum(counts), counts.sum() * np.arange(1, bins) / bins))
     cells = cells[cells < len(values) - 1]
@@ -85,7 +84,7 @@ def choose_family(ranking: FamilyRanking, fit: Fit, weights: Floats) -> FamilyFi
 def average_families(
     ranking: FamilyRanking, fit: Fit, weights: Floats, rng: np.random.Generator
 ) -> FamilyFit:
-    """Each family gets a share of the instances that is its posterior probability."""
+    """Give each family a share of the instances that is its posterior probability."""
     if ranking.misfit:
         return choose_family(ranking, fit, weights)
     chances, size = ranking.chances(), len(weights)

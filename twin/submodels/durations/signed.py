@@ -12,14 +12,14 @@ from twin.submodels.durations.fitted import FittedDuration, binned_loss, with_va
 from twin.submodels.durations.table import Durations
 from twin.submodels.parametric import Parametric
 
-# Those whose shape does not depend on where the origin is.
+# The families whose shape does not depend on where the origin is.
 SIGNED_FAMILIES = ("normal", "uniform")
 _DEVIATIONS_BELOW = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """A draw is `origin` plus one of `base`. Changes are relative to `size`, as the mean may be zero."""
+    """Signed instances: `origin` plus `base`. Changes are relative to `size`, as the mean may be zero."""
 
     base: Durations
     origin: float

@@ -34,7 +34,7 @@ class DurationByPeriod(FittedPeriods[FittedDuration | FittedSigned]):
 
 
 def _outliers(values: Floats) -> Flags:
-    """Those of the longest tenth that lie beyond a wide gap, as a time stamp among durations does."""
+    """Flag those of the longest tenth that lie beyond a wide gap, as a time stamp among durations does."""
     ordered = np.sort(values[values > 0])
     longest = ordered[len(ordered) - 1 - len(ordered) // 10 :]
     return values >= longest[1:][longest[1:] > _ABSURD_GAP * longest[:-1]].min(initial=np.inf)
@@ -88,19 +88,16 @@ class Duration(Supervised):
         return serial.load(FittedSigned, stored) if self.signed else serial.load(FittedDuration, stored)
 
     def _fit_period(self, training: Training) -> FittedDuration | FittedSigned:
-        return (
-            FittedSigned.fit(self.fit_distribution, training)
-            if self.signed
-            else self.fit_distribution(training)
-        )
+        if self.signed:
+            return FittedSigned.fit(self.fit_distribution, training)
+        return self.fit_distribution(training)
 
     def fit_distribution(self, training: Training, row_weights: Floats | None = None) -> FittedDuration:
-        """`row_weights` (instances, rows) take the place of its own resamples."""
+        """Fit one distribution to the rows. `row_weights` (instances, rows) replace its own resamples."""
         outliers = np.zeros(len(training.rows), bool) if self.signed else _outliers(training.rows["value"])
         if outliers.any():
-            rest = self.fit_distribution(
-                subset(training, ~outliers), None if row_weights is None else row_weights[:, ~outliers]
-            )
+            kept = None if row_weights is None else row_weights[:, ~outliers]
+            rest = self.fit_distribution(subset(training, ~outliers), kept)
             return replace(rest, left_out=rest.left_out + int(outliers.sum()))
         values, ended = split(training.rows)
         sample = Sample.of(values, ended)
@@ -124,7 +121,7 @@ class Duration(Supervised):
         )
 
     def _without_shape(self, sample: Sample, training: Training) -> FamilyFit | None:
-        """For data that cannot show the shape of a family."""
+        """Fit data that cannot show the shape of a family; return None for any others."""
         events, exposure = float(sample.counts @ sample.ended), float(sample.counts @ sample.values)
         if exposure == 0:
             return FamilyFit(self.kind, np.full((training.instances, len(HAZARDS)), 0.0 if events else NEVER))
@@ -149,12 +146,11 @@ class Duration(Supervised):
         return np.array([np.bincount(sample.cell_of, weights) for weights in by_row])
 
     def _estimate(self, sample: Sample, weights: Floats, rng: np.random.Generator) -> FamilyFit:
-        """One instance for each row of `weights`, which has shape (instances, cells)."""
+        """Fit one instance for each row of `weights`, which has shape (instances, cells)."""
+        closed_form = self.bayesian and self.independent
 
         def fit(family: str, weights: Floats) -> FamilyFit:
-            exact = (
-                conjugate(family, sample, len(weights), rng) if self.bayesian and self.independent else None
-            )
+            exact = conjugate(family, sample, len(weights), rng) if closed_form else None
             return exact or fit_family(family, sample, weights)
 
         if self.kind != AUTO:
@@ -162,8 +158,6 @@ class Duration(Supervised):
         if len(sample.values) == 1:
             return replace(fit(EMPIRICAL, weights), reason="all the observations are the same")
         ranking = FamilyRanking.of(sample, SIGNED_FAMILIES if self.signed else list(PARAMETRIC))
-        return (
-            average_families(ranking, fit, weights, rng)
-            if self.bayesian
-            else choose_family(ranking, fit, weights)
-        )
+        if self.bayesian:
+            return average_families(ranking, fit, weights, rng)
+        return choose_family(ranking, fit, weights)

@@ -17,7 +17,7 @@ from twin.core.arrays import Floats
 from twin.numerics.compiled import natural, step
 
 CELLS = 512
-_TOP = 49.0
+_TOP = 49.0  # the highest cumulative hazard
 _CELLS_A_ROOT = CELLS / math.sqrt(_TOP)
 HAZARDS = (np.arange(CELLS + 1) / _CELLS_A_ROOT) ** 2
 # The first node stands for the foot of its cell, since a normal has no lowest value.
@@ -29,7 +29,7 @@ _FEATURE_NODES = np.searchsorted(HAZARDS, [0.05, 0.3, 1.0, 2.5])
 
 @dataclass(frozen=True, eq=False)
 class Durations:
-    """`tables[b, i]` is the time at which instance b's cumulative hazard reaches `HAZARDS[i]`."""
+    """A duration's instances. `tables[b, i]` is when instance b's cumulative hazard reaches `HAZARDS[i]`."""
 
     tables: Floats
 
@@ -55,12 +55,12 @@ class Durations:
         return np.log(sizes + 1e-4 * np.median(self.means) + 1e-12)
 
     def survival(self, times: Floats) -> Floats:
-        """The chance of lasting longer than each time, over all instances together."""
+        """Return the chance of lasting longer than each time, over all instances together."""
         return np.mean([np.interp(times, table, _SURVIVAL, left=1.0) for table in self.tables], axis=0)
 
     @cached_property
     def equilibrium(self) -> "Durations":
-        """What remains of work that is found under way at a random moment, its age unknown."""
+        """The distribution of what remains of work found under way at a random moment, its age unknown."""
         tables = []
         for table in np.maximum(self.tables, 0):
             times, survival = np.append(0.0, table), np.append(1.0, _SURVIVAL)
@@ -87,7 +87,7 @@ def pack(submodels: Sequence[Durations]) -> Packed:
 
 @step
 def duration(packed: Packed, row: int, hazard: float) -> float:
-    """The duration at a cumulative hazard: a fresh draw, if that is a standard exponential one."""
+    """Look up the duration at a cumulative hazard: a fresh draw, if that is a standard exponential one."""
     if hazard >= _TOP:
         return packed.tables[row, CELLS] + (hazard - _TOP) * packed.overruns[row]
     position = math.sqrt(hazard) * _CELLS_A_ROOT
@@ -98,7 +98,7 @@ def duration(packed: Packed, row: int, hazard: float) -> float:
 
 @step
 def hazard_at(packed: Packed, row: int, spent: float) -> float:
-    """The cumulative hazard after `spent` seconds, for a time within the table."""
+    """Return the cumulative hazard after `spent` seconds, for a time within the table."""
     if spent <= 0.0 or spent < packed.tables[row, 0]:
         return 0.0
     low, high = 0, CELLS
@@ -114,7 +114,7 @@ def hazard_at(packed: Packed, row: int, spent: float) -> float:
 
 @step
 def hazard_outlasted(packed: Packed, row: int, spent: float) -> float:
-    """As `hazard_at`, for any time."""
+    """Return the cumulative hazard after `spent` seconds, also beyond the table."""
     if spent >= packed.tables[row, CELLS]:
         return _TOP + (spent - packed.tables[row, CELLS]) / max(packed.overruns[row], 1e-100)
     return hazard_at(packed, row, spent)
@@ -122,7 +122,7 @@ def hazard_outlasted(packed: Packed, row: int, spent: float) -> float:
 
 @step
 def remaining(packed: Packed, row: int, spent: float, hazard: float) -> float:
-    """What remains after `spent` seconds, given a standard exponential `hazard`."""
+    """Return what remains after `spent` seconds, given a standard exponential `hazard`."""
     if spent >= packed.tables[row, CELLS]:
         return hazard * packed.overruns[row]
     return max(duration(packed, row, hazard_at(packed, row, spent) + hazard) - spent, 0.0)

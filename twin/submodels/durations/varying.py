@@ -23,7 +23,7 @@ MOST_STRETCH = 25.0
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """Instance b's duration is that of `base`, times the exponential of function b of the features."""
+    """Durations that depend on features: instance b is that of `base` times exp(function b)."""
 
     base: Durations
     functions: Functions
@@ -50,7 +50,7 @@ def part_of(instances: Any, name: str) -> Instances:
 
 
 def equilibrium(instances: Any) -> Instances:
-    """What remains of work that is found under way, its age unknown."""
+    """Return the instances of what remains of work that is found under way, its age unknown."""
     if isinstance(instances, ByTime):
         return equilibrium(instances.pieces[0])
     if isinstance(instances, Durations):
@@ -63,7 +63,10 @@ def is_plain(submodels: Sequence[Instances]) -> bool:
 
 
 class Varying(NamedTuple):
-    """By row s * B + b, for instance b of submodel s. The last piece goes on beyond its end."""
+    """How durations vary by period, copula and features, packed for a kernel.
+
+    Instance b of submodel s is row s * B + b. The last piece goes on beyond its end.
+    """
 
     ends: Floats  # (pieces,)
     tables: Ints  # (rows, pieces): the row of `Packed`
@@ -72,7 +75,7 @@ class Varying(NamedTuple):
 
 
 def pack_varying(submodels: Sequence[Any], bank: Bank) -> tuple[Packed, Varying]:
-    """Also adds the functions of features to `bank`."""
+    """Pack durations for a kernel, and add their functions of features to `bank`."""
     timed = [each if isinstance(each, ByTime) else ByTime(np.array([np.inf]), (each,)) for each in submodels]
     ends = np.unique(np.concatenate([each.ends for each in timed]))
     size = len(timed[0].pieces[0].features)
@@ -88,9 +91,8 @@ def pack_varying(submodels: Sequence[Any], bank: Bank) -> tuple[Packed, Varying]
         if isinstance(each.pieces[0], Conditional):
             stretches[index] = bank.add(each.pieces[0].functions) + np.arange(size)
     shape = (-1, len(ends))
-    return pack(list(bases)), Varying(
-        ends, tables.reshape(shape), correlations.reshape(shape), stretches.ravel()
-    )
+    varying = Varying(ends, tables.reshape(shape), correlations.reshape(shape), stretches.ravel())
+    return pack(list(bases)), varying
 
 
 @step
@@ -127,7 +129,7 @@ def duration_at(
     work: Floats,
     hazard: float,
 ) -> float:
-    """As `duration`, for one that begins `now`."""
+    """Look up a duration that begins `now`, for its period and features."""
     base = duration(durations, varying.tables[row, piece_at(varying, now)], hazard)
     return base * stretch_of(varying, functions, row, situation, work)
 
@@ -143,6 +145,6 @@ def remaining_at(
     work: Floats,
     hazard: float,
 ) -> float:
-    """As `remaining`, for one that is under way at the snapshot."""
+    """Return what remains of a duration that is under way at the snapshot, for its features."""
     stretch = stretch_of(varying, functions, row, situation, work)
     return stretch * remaining(durations, varying.tables[row, 0], spent / stretch, hazard)

@@ -17,10 +17,10 @@ _ONE_OUTPUT = Wiring()
 
 
 class Bank:
-    """`offered` names the entries of the kernel's `situation`. It must outlive every call of the kernel.
+    """The learned functions of one experiment. It must outlive every call of the kernel.
 
-    A function with no exported form is evaluated by calling back into Python. Situations that are made of
-    counts repeat, so its answers are remembered.
+    `offered` names the entries of the kernel's `situation`. A function with no exported form is evaluated
+    by calling back into Python. Situations that are made of counts repeat, so its answers are remembered.
     """
 
     def __init__(self, offered: Sequence[str]) -> None:
@@ -31,7 +31,7 @@ class Bank:
         self._callback = _Callback(self._fill)
 
     def add(self, functions: Functions, wiring: Wiring = _ONE_OUTPUT) -> int:
-        """Returns the row of its first member; the others follow."""
+        """Add each member of `functions` as a row, and return the first of those rows."""
         if functions.recipe:
             # Refit now, if it was restored, and not in each of the kernel's threads.
             _ = functions.recipe.fitted
@@ -60,7 +60,7 @@ class Bank:
         return functions.recipe.evaluate(member, np.frombuffer(inputs)[None].copy())[0]
 
     def _fill(self, row: int, address: int) -> None:
-        """An exception cannot cross the kernel, so it is kept, and the kernel runs out on zeros."""
+        """Answer a callback. An exception cannot cross the kernel, so it is kept and zeros are given."""
         functions = self._rows[row][0]
         work = np.frombuffer(memoryview((ctypes.c_double * functions.room).from_address(address)))
         try:

@@ -27,12 +27,12 @@ _CROSS_VALIDATION = 1.25
 
 
 def _residuals(scores: Floats, chosen: Floats) -> Floats:
-    """What was chosen less its chance, shape (rows, choices)."""
+    """Return what was chosen less its chance, shape (rows, choices)."""
     return (chosen[:, None] == np.arange(scores.shape[1])) - special.softmax(scores, axis=1)
 
 
 def _behaviour(functions: Functions, stochastic: bool, inputs: Floats) -> Floats:
-    """The chance that each instance takes each choice in the simulation, (instances, rows, choices)."""
+    """Return the chance that each instance takes each choice when simulated, (instances, rows, choices)."""
     scores = functions.evaluate_all(inputs)
     if stochastic:
         return special.softmax(scores, axis=2)
@@ -60,15 +60,14 @@ class _Misses:
         edges = edges[edges < confidence.max()]
         band = np.searchsorted(edges, confidence)
         rates = np.bincount(band, missed) / np.bincount(band)
-        return cls(
-            edges, rates, float(missed.mean()), len(chosen), design_effect(missed - rates[band], clusters)
-        )
+        effect = design_effect(missed - rates[band], clusters)
+        return cls(edges, rates, float(missed.mean()), len(chosen), effect)
 
     def expected(self, scores: Floats) -> Floats:
         return self.rates[np.searchsorted(self.edges, special.softmax(scores, axis=1).max(axis=1))]
 
     def evidence(self, scores: Floats, chosen: Floats) -> Evidence:
-        """Each variance allows for one miss more, since a rare event is far from normal."""
+        """Compare misses with those expected. Variances allow one miss more, as rare events are skewed."""
         rates, rows = self.expected(scores), len(chosen)
         seen, expected = float((scores.argmax(axis=1) != chosen).sum()), float(rates.sum())
         found = Evidence(
@@ -83,7 +82,10 @@ class _Misses:
 
 @dataclass(frozen=True)
 class FittedClassifier(Fitted):
-    """`shares` watches how often each choice is taken: a coin can change without being missed more."""
+    """A fitted classifier.
+
+    `shares` watches how often each choice is taken: a random choice can change without being missed more.
+    """
 
     name: str
     observations: int
@@ -97,18 +99,15 @@ class FittedClassifier(Fitted):
         return self.instances
 
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
-        """Without features: the chance of each choice but the last, which takes the rest."""
+        """Give the chance of each choice but the last, which takes the rest; None if there are features."""
         decisions = self.instances
         if decisions.functions.inputs.names:
             return None
 
         def build(values: Floats) -> Decisions:
             chances = np.column_stack([values, np.maximum(1 - values.sum(axis=1), 0)])
-            return replace(
-                decisions,
-                functions=replace(decisions.functions, forms=tuple(fixed_chances(chances))),
-                features=chances,
-            )
+            functions = replace(decisions.functions, forms=tuple(fixed_chances(chances)))
+            return replace(decisions, functions=functions, features=chances)
 
         chances, free = _behaviour(decisions.functions, True, np.empty((1, 0)))[:, 0], len(self.counts) - 1
         estimate = np.array(self.counts[:free]) / self.observations
@@ -129,15 +128,11 @@ class FittedClassifier(Fitted):
         }
 
     def loss(self, rows: Rows) -> float:
-        """The Brier score of the instances together."""
-        rows = rows.last(_ROWS_SCORED)
-        functions = self.instances.functions
-        chances = _behaviour(functions, self.instances.stochastic, functions.inputs.of_rows(rows)).mean(
-            axis=0
-        )
-        return float(
-            ((chances - (rows["choice"][:, None] == np.arange(chances.shape[1]))) ** 2).sum(axis=1).mean()
-        )
+        """Return the Brier score of the instances together."""
+        rows, functions = rows.last(_ROWS_SCORED), self.instances.functions
+        chances = _behaviour(functions, self.instances.stochastic, functions.inputs.of_rows(rows))
+        taken = rows["choice"][:, None] == np.arange(functions.outputs)
+        return float(((chances.mean(axis=0) - taken) ** 2).sum(axis=1).mean())
 
     def held_out_accuracy(self) -> float:
         return 1 - self.misses.rate
@@ -150,19 +145,18 @@ class FittedClassifier(Fitted):
         if not len(rows):
             return None
         scores = self.witnesses.predict(rows)
-        table = np.column_stack(
-            [np.arange(-len(rows), 0), self.misses.expected(scores), scores.argmax(axis=1) != rows["choice"]]
-        )
-        x, model, recent = np.array(
-            [part.mean(axis=0) for part in np.array_split(table, len(rows) // 50 + 1)]
-        ).T
-        return Comparison(
-            "Decisions from now", "Share mispredicted", x.tolist(), model.tolist(), recent.tolist()
-        )
+        missed = scores.argmax(axis=1) != rows["choice"]
+        table = np.column_stack([np.arange(-len(rows), 0), self.misses.expected(scores), missed])
+        parts = np.array_split(table, len(rows) // 50 + 1)
+        x, model, recent = np.array([part.mean(axis=0) for part in parts]).T.tolist()
+        return Comparison("Decisions from now", "Share mispredicted", x, model, recent)
 
 
 class Classifier(Supervised):
-    """It takes the likeliest of its `choices` or, if `stochastic` or without features, draws one."""
+    """The settings of a learned decision.
+
+    It takes the likeliest of its `choices` or, if `stochastic` or without features, draws one.
+    """
 
     task: ClassVar[str] = "classifier"
 

@@ -1,7 +1,7 @@
 """scikit-learn's estimators: finding one by name, fitting it, and exporting it to arrays."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache, cached_property
@@ -40,12 +40,12 @@ def _catalog(kind: str) -> dict[str, Any]:
 
 
 def short_name(name: str) -> str:
-    """A name may come with its module, as in `sklearn.tree.DecisionTreeClassifier`."""
+    """Strip the module from a name such as `sklearn.tree.DecisionTreeClassifier`."""
     return name.rpartition(".")[2] if name.startswith("sklearn.") else name
 
 
 def build(name: str, parameters: Mapping[str, Any], kind: str, others: tuple[str, ...] = ()) -> Any:
-    """An unfitted "classifier" or "regressor". Raises ValueError, which may suggest one of `others`."""
+    """Make an unfitted "classifier" or "regressor". Raises ValueError, which may suggest one of `others`."""
     catalog = _catalog(kind)
     if name not in catalog:
         known = [*catalog, *others]
@@ -83,7 +83,7 @@ class Recipe:
     seeds: Ints
 
     def fit(self, member: int) -> Any:
-        """The fitted estimator; or the one choice there is, where its examples show no other."""
+        """Fit one member's estimator. Where its examples show only one choice, return that choice."""
         examples, weights = self.examples, self.weights[member]
         classifies = examples.outputs > 1
         whole = bool((weights == weights.round()).all())
@@ -106,7 +106,7 @@ class Recipe:
         return [self.fit(member) for member in range(len(self.weights))]
 
     def evaluate(self, member: int, inputs: Floats) -> Floats:
-        """As a `Form` would, shape (rows, outputs)."""
+        """Ask scikit-learn for the outputs that a `Form` would give, shape (rows, outputs)."""
         estimator, outputs = self.fitted[member], self.examples.outputs
         if isinstance(estimator, int):
             return np.tile(_only(estimator, outputs), (len(inputs), 1))
@@ -115,18 +115,15 @@ class Recipe:
         return _widen(_log_chances(estimator, inputs), estimator.classes_, outputs, -np.inf)
 
     def export(self, member: int) -> Form:
-        """For an estimator among `COMPILED`."""
+        """Fit one member and turn it into arrays. The estimator must be among `COMPILED`."""
         estimator, outputs = self.fit(member), self.examples.outputs
         if isinstance(estimator, int):
             return forms.constant(self.examples.inputs.shape[1], _only(estimator, outputs))
-        exporter: Callable[[Any, int], Form] = (
-            _linear
-            if self.estimator in _LINEAR
-            else _perceptron
-            if self.estimator in _PERCEPTRONS
-            else _trees
-        )
-        return exporter(estimator, outputs)
+        if self.estimator in _LINEAR:
+            return _linear(estimator, outputs)
+        if self.estimator in _PERCEPTRONS:
+            return _perceptron(estimator, outputs)
+        return _trees(estimator, outputs)
 
 
 def _only(choice: int, outputs: int) -> Floats:
@@ -144,7 +141,7 @@ def _log_chances(estimator: Any, inputs: Floats) -> Floats:
 
 
 def _widen(scores: Floats, classes: Ints, outputs: int, absent: float) -> Floats:
-    """One column for each choice, from one for each class seen, or from one for the second of two."""
+    """Make one column for each choice, from one for each class seen, or from one for the second of two."""
     wide = np.full((*scores.shape[:-1], outputs), absent)
     wide[..., classes] = scores if scores.shape[-1] > 1 else np.concatenate([0 * scores, scores], axis=-1)
     return wide

@@ -30,7 +30,10 @@ NO_CHOICE = -1
 
 
 class PackedFunctions(NamedTuple):
-    """`callback` is the address of a C function (row, work). `room` is the length that `work` needs."""
+    """All the learned functions of an experiment, for a kernel.
+
+    `callback` is the address of a C function (row, work). `room` is the length that `work` needs.
+    """
 
     layout: Ints
     numbers: Floats
@@ -75,7 +78,7 @@ def _network(layout: Ints, numbers: Floats, width: int, work: Floats) -> int:
 
 @step
 def _forest(layout: Ints, numbers: Floats, outputs: int, work: Floats) -> int:
-    """Tree t's root is node t, and a right child follows its left one."""
+    """Average the trees' outputs. Tree t's root is node t, and a right child follows its left one."""
     trees, values, there = layout[0], layout[1], len(work) // 2
     for output in range(outputs):
         work[there + output] = 0.0
@@ -114,7 +117,7 @@ def _process(layout: Ints, numbers: Floats, width: int, work: Floats) -> int:
 
 @routine
 def evaluate(packed: PackedFunctions, row: int, situation: Floats, work: Floats) -> int:
-    """Returns where in `work` the outputs start."""
+    """Evaluate one row's function, and return where in `work` its outputs start."""
     layout = packed.layout[natural(packed.layout[natural(row)]) :]
     form, inputs, outputs = layout[FORM], natural(layout[INPUTS]), natural(layout[OUTPUTS])
     numbers = packed.numbers[natural(layout[NUMBERS]) :]
@@ -135,7 +138,7 @@ def evaluate(packed: PackedFunctions, row: int, situation: Floats, work: Floats)
 def choose(
     packed: PackedFunctions, row: int, situation: Floats, feasible: Flags, work: Floats, uniform: float
 ) -> int:
-    """The likeliest feasible option or, if the row is stochastic, one drawn among them with `uniform`.
+    """Choose the likeliest feasible option or, if the row is stochastic, draw one with `uniform`.
 
     NO_CHOICE where it gives none of them a chance.
     """

@@ -7,7 +7,7 @@ from twin.submodels.surrogates.forms import Examples, Form, constant, network
 
 
 def frequencies(examples: Examples, weights: Floats) -> list[Form]:
-    """A choice with no features. Under Dirichlet weights this is the conjugate posterior."""
+    """Fit a choice with no features. Under Dirichlet weights this is the conjugate posterior."""
     return fixed_chances(weights @ (examples.targets[:, None] == np.arange(examples.outputs)))
 
 
@@ -17,7 +17,7 @@ def fixed_chances(odds: Floats) -> list[Form]:
 
 
 def least_squares(examples: Examples, weights: Floats) -> list[Form]:
-    """What scikit-learn's LinearRegression gives, without its overhead for each resample."""
+    """Fit what scikit-learn's LinearRegression would, without its overhead for each resample."""
     forms = []
     for weight in weights:
         centre, level = weight @ examples.inputs / weight.sum(), weight @ examples.targets / weight.sum()
@@ -29,13 +29,11 @@ def least_squares(examples: Examples, weights: Floats) -> list[Form]:
 
 
 def linear_posterior(examples: Examples, included: Floats, rng: np.random.Generator) -> list[Form]:
-    """Draws from the normal-inverse-gamma posterior of a linear regression, under a flat prior."""
+    """Draw from the normal-inverse-gamma posterior of a linear regression, under a flat prior."""
     forms = []
     for rows in included > 0:
-        design, targets = (
-            np.column_stack([np.ones(rows.sum()), examples.inputs[rows]]),
-            examples.targets[rows],
-        )
+        design = np.column_stack([np.ones(rows.sum()), examples.inputs[rows]])
+        targets = examples.targets[rows]
         inverse = np.linalg.pinv(design, rcond=1e-10)
         residuals = targets - design @ (inverse @ targets)
         freedom = max(len(targets) - round(float(np.trace(inverse @ design))), 1)

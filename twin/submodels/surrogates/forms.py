@@ -12,7 +12,10 @@ from twin.submodels.surrogates.evaluate import FOREST, IDENTITY, NETWORK, PROCES
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Standardised `inputs` (rows, inputs). `targets` are indices of choices, or values if `outputs` is 1."""
+    """The training data of a learned function.
+
+    `inputs` (rows, inputs) are standardised. `targets` are indices of choices, or values if `outputs` is 1.
+    """
 
     inputs: Floats
     targets: Floats
@@ -21,7 +24,7 @@ class Examples:
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """`widest` is the most values that it holds at once between its inputs and its outputs."""
+    """One function as arrays. `widest` is the most values that it holds at once between input and output."""
 
     kind: int
     layout: Ints
@@ -30,15 +33,11 @@ class Form:
 
 
 def network(layers: Sequence[tuple[Floats, Floats]], activation: int = IDENTITY) -> Form:
-    """Each layer is its weights (inputs, units) and its biases. A linear model is one layer."""
+    """Pack layers of weights (inputs, units) and biases. A linear model is one layer."""
     widths = [len(biases) for _, biases in layers]
     numbers = [np.column_stack([biases, weights.T]).ravel() for weights, biases in layers]
-    return Form(
-        NETWORK,
-        np.array([activation, len(layers), *widths]),
-        np.concatenate(numbers, dtype=float),
-        max(widths),
-    )
+    layout = np.array([activation, len(layers), *widths])
+    return Form(NETWORK, layout, np.concatenate(numbers, dtype=float), max(widths))
 
 
 def constant(inputs: int, outputs: Floats) -> Form:
@@ -46,7 +45,7 @@ def constant(inputs: int, outputs: Floats) -> Form:
 
 
 def forest(trees: Sequence[Any], values: Sequence[Floats]) -> Form:
-    """From the `tree_` of scikit-learn's trees, and for each the outputs at its nodes."""
+    """Pack the `tree_` of scikit-learn's trees, given for each the outputs at its nodes."""
     count = sum(tree.node_count for tree in trees)
     nodes, thresholds, leaves = np.empty((count, 2), np.int64), np.zeros(count), []
     free, stored = len(trees), 0
@@ -65,6 +64,6 @@ def forest(trees: Sequence[Any], values: Sequence[Floats]) -> Form:
 
 
 def process(mean: float, waves: Floats, factors: Floats, bumps: Floats) -> Form:
-    """A sum of cosines, a row of `waves` each, and of Gaussian `bumps` over inputs times `factors`."""
+    """Pack a sum of cosines, a row of `waves` each, and of Gaussian `bumps` over inputs times `factors`."""
     numbers = np.concatenate([[mean], waves.ravel(), factors, bumps.ravel()])
     return Form(PROCESS, np.array([len(waves), len(bumps)]), numbers)

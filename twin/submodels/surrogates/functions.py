@@ -25,7 +25,7 @@ class Wiring:
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """Each member sees (input - centre) * factor. Members are `forms` or, lacking those, a `recipe`."""
+    """An ensemble, held as `forms` or else as a `recipe`. Each member sees (input - centre) * factor."""
 
     inputs: FeatureEncoding
     centres: Floats
@@ -38,7 +38,7 @@ class Functions:
         return len(self.recipe.weights if self.recipe else self.forms)
 
     def repeated(self, times: int) -> "Functions":
-        """Its only member, so many times."""
+        """Repeat its only member so many times."""
         if self.recipe is None:
             return replace(self, forms=self.forms * times)
         weights, seeds = self.recipe.weights.repeat(times, axis=0), self.recipe.seeds.repeat(times)
@@ -49,7 +49,7 @@ class Functions:
         return 2 * max(len(self.centres), self.outputs, *(form.widest for form in self.forms))
 
     def flatten(self, member: int, columns: Sequence[int], wiring: Wiring, first: int) -> tuple[Ints, Floats]:
-        """A member's parts of `layout` and `numbers`, where the latter will start at `first`."""
+        """Return a member's parts of `layout` and `numbers`, where the latter will start at `first`."""
         form = _IN_PYTHON if self.recipe else self.forms[member]
         head = [form.kind, len(columns), self.outputs, wiring.stochastic, first]
         assert len(head) == HEAD
@@ -65,7 +65,7 @@ class Functions:
         return [(np.append(1, layout), numbers) for layout, numbers in parts]
 
     def evaluate(self, member: int, inputs: Floats) -> Floats:
-        """Shape (rows, outputs), from inputs as they were observed."""
+        """Evaluate one member on inputs as they were observed, shape (rows, outputs)."""
         if self.recipe and len(inputs):
             return self.recipe.evaluate(member, (inputs - self.centres) * self.factors)
         outputs = np.empty((len(inputs), self.outputs))
@@ -73,11 +73,11 @@ class Functions:
         return outputs
 
     def evaluate_all(self, inputs: Floats) -> Floats:
-        """Shape (members, rows, outputs)."""
+        """Evaluate every member, shape (members, rows, outputs)."""
         return np.array([self.evaluate(member, inputs) for member in range(len(self))])
 
     def evaluate_each(self, members: Ints, inputs: Floats) -> Floats:
-        """Each row by the member given for it."""
+        """Evaluate each row by the member given for it."""
         outputs = np.empty((len(inputs), self.outputs))
         for member in np.unique(members):
             outputs[members == member] = self.evaluate(member, inputs[members == member])

@@ -14,7 +14,7 @@ from twin.core.rows import Column, Rows
 
 @dataclass(frozen=True)
 class FeatureEncoding:
-    """A number is one input. A category is one for each of its values, named as in `class=regular`."""
+    """Features as inputs: one for a number, and one for each value of a category, as in `class=regular`."""
 
     numbers: tuple[str, ...]
     categories: dict[str, tuple[str, ...]]
@@ -30,12 +30,12 @@ class FeatureEncoding:
         return (*(Column(name, "number") for name in self.numbers), *labels)
 
     def of_rows(self, rows: Rows) -> Floats:
-        """Shape (rows, inputs)."""
+        """Encode observations, shape (rows, inputs)."""
         flags = (rows[name][:, None] == np.arange(len(values)) for name, values in self.categories.items())
         return np.column_stack([np.empty((len(rows), 0)), *(rows[name] for name in self.numbers), *flags])
 
     def of_features(self, features: Mapping[str, Any] | None) -> Floats:
-        """Shape (inputs,), or (rows, inputs) where some of the numbers are arrays."""
+        """Encode a dict of features: shape (inputs,), or (rows, inputs) where some numbers are arrays."""
         try:
             values = [(features or {})[name] for name in (*self.numbers, *self.categories)]
         except KeyError as error:

@@ -24,7 +24,7 @@ from twin.submodels.surrogates.process import GaussianProcess
 _FOLDS = 5
 _PROBES = 512
 _COMPONENTS = 4
-_MOST_NUMBERS = 50_000_000
+_MOST_NUMBERS = 50_000_000  # 400 MB, at eight bytes each
 _POSTERIORS: dict[str, type[BayesianNetwork | GaussianProcess]] = {
     "bayesian_network": BayesianNetwork,
     "gaussian_process": GaussianProcess,
@@ -33,21 +33,21 @@ _POSTERIORS: dict[str, type[BayesianNetwork | GaussianProcess]] = {
 
 @dataclass(frozen=True)
 class FoldModels:
-    """Functions that were each fitted without one fold of the rows.
+    """The models of a cross-validation, each fitted without one fold of the rows.
 
-    To them new rows are just what the rows of their own fold were, so the two can be compared.
+    New rows are as unseen to them as their own fold was, so errors on the two can be compared.
     """
 
     functions: Functions
 
     def predict(self, rows: Rows) -> Floats:
-        """Outputs for new rows, shape (rows, outputs)."""
+        """Predict new rows by each model in turn, shape (rows, outputs)."""
         turns = np.arange(len(rows)) % len(self.functions)
         return self.functions.evaluate_each(turns, self.functions.inputs.of_rows(rows))
 
 
 class Supervised(Resampled):
-    """`features` are numbers. `categories` gives, for each feature that is a label, its values."""
+    """A submodel that may learn from `features` (numbers) and `categories` (labels, with their values)."""
 
     task: ClassVar[str] = "regressor"
 
@@ -114,9 +114,7 @@ class Supervised(Resampled):
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        return self.with_group(
-            *self.outcome, *(self.inputs.columns if self.features or self.categories else ())
-        )
+        return self.with_group(*self.outcome, *self.inputs.columns)
 
     def lacks(self, rows: Rows) -> str | None:
         return self.lacks_rows(rows, self.min_observations)
@@ -130,7 +128,7 @@ class Supervised(Resampled):
         ]
 
     def cross_fit(self, training: Training, targets: Floats, outputs: int) -> tuple[FoldModels, Floats]:
-        """Also returns each row's outputs from the function that did not see it.
+        """Cross-validate: return the fold models, and each row's outputs from the one that did not see it.
 
         Neighbouring rows share a fold, or the near copies in a log would flatter the fit.
         """
@@ -162,10 +160,8 @@ class Supervised(Resampled):
         inputs, name = self.inputs.of_rows(training.rows), self.estimator_name
         centres, factors = np.zeros(inputs.shape[1]), np.ones(inputs.shape[1])
         if self.standardise:
-            centres, factors = (
-                inputs.mean(axis=0),
-                1 / np.where(np.ptp(inputs, axis=0), inputs.std(axis=0), 1),
-            )
+            centres = inputs.mean(axis=0)
+            factors = 1 / np.where(np.ptp(inputs, axis=0), inputs.std(axis=0), 1)
         examples = Examples((inputs - centres) * factors, targets, outputs)
         if not self.inputs.names:
             forms = frequencies(examples, weights)
@@ -194,12 +190,12 @@ def _small_enough(form: Form, members: int) -> Form:
 
 
 def probes(inputs: Floats) -> Floats:
-    """Some of the training inputs, on which to compare the instances."""
+    """Pick some of the training inputs, on which to compare the instances."""
     return inputs[np.linspace(0, len(inputs) - 1, min(len(inputs), _PROBES)).astype(int)]
 
 
 def leading_components(answers: Floats) -> Floats:
-    """The main ways in which the instances' answers (instances, ...) differ, shape (instances, a few)."""
+    """Return the principal components of the instances' answers (instances, ...), as (instances, a few)."""
     flat = answers.reshape(len(answers), -1)
     left, sizes, _ = np.linalg.svd(flat - flat.mean(axis=0), full_matrices=False)
     # Differences of rounding would pass for real ones once the analysis has standardised them.

@@ -27,14 +27,14 @@ _LEAST_NOISE = 1e-4
 
 
 class BayesianNetwork(Section):
-    """Every weight and bias has a normal prior with mean zero and `prior_variance`."""
+    """A network's settings. Every weight and bias has a normal prior with mean zero and `prior_variance`."""
 
     hidden: int = Field(default=128, ge=1, le=4096)
     prior_variance: float = Field(default=0.1, gt=0)
     steps: int = Field(default=1000, ge=10, le=1_000_000)
 
     def draw(self, examples: Examples, weights: Floats, rng: np.random.Generator) -> list[Form]:
-        """One network for each row of `weights`."""
+        """Train one network for each row of `weights`."""
         inputs = np.column_stack([examples.inputs, np.ones(len(examples.inputs))]).astype(np.float32)
         centre, scale = 0.0, 1.0
         if examples.outputs == 1:
@@ -75,7 +75,7 @@ class BayesianNetwork(Section):
 
 
 def _slopes(layers: Sequence[Singles], inputs: Singles, targets: Singles) -> tuple[list[Singles], Singles]:
-    """The gradient of the mean loss for each layer, and the errors. The first axis is the member."""
+    """Return the mean loss's gradient for each layer, and the errors. The first axis is the member."""
     first, second, bias = layers
     hidden = np.maximum(inputs @ first, 0)
     answers = hidden @ second + bias

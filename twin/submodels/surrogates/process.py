@@ -24,7 +24,7 @@ _JITTER = 1e-8
 
 @dataclass(frozen=True)
 class _Kernel:
-    """Squared exponential, with a length for each input. `factors` are one over those lengths."""
+    """A squared exponential kernel, with a length for each input. `factors` are one over those lengths."""
 
     variance: float
     factors: Floats
@@ -32,17 +32,16 @@ class _Kernel:
 
     @classmethod
     def fit(cls, inputs: Floats, targets: Floats) -> "_Kernel":
-        """By maximum marginal likelihood, from a long and from a short length."""
+        """Fit by maximum marginal likelihood, starting from a long and from a short length."""
         from sklearn.gaussian_process import GaussianProcessRegressor
         from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
         fits = []
         for length in (1.0, 0.2):
             smooth = ConstantKernel(1.0, (1e-3, 1e3)) * RBF(np.full(inputs.shape[1], length), (1e-2, 1e3))
+            regressor = GaussianProcessRegressor(smooth + WhiteKernel(0.1, (1e-6, 10)))
             with warnings.catch_warnings(action="ignore"):
-                fits.append(
-                    GaussianProcessRegressor(smooth + WhiteKernel(0.1, (1e-6, 10))).fit(inputs, targets)
-                )
+                fits.append(regressor.fit(inputs, targets))
         values = np.exp(max(fits, key=lambda fit: fit.log_marginal_likelihood_value_).kernel_.theta)
         return cls(float(values[0]), 1 / values[1:-1], float(values[-1]))
 
@@ -51,7 +50,7 @@ class _Kernel:
 
 
 def _spread_out(inputs: Floats, most: int) -> Ints:
-    """Distinct inputs, each the farthest from those before it."""
+    """Choose distinct inputs, each the farthest from those before it."""
     chosen, distances = [0], np.full(len(inputs), np.inf)
     while len(chosen) < most:
         distances = np.minimum(distances, ((inputs - inputs[chosen[-1]]) ** 2).sum(axis=1))
@@ -62,17 +61,14 @@ def _spread_out(inputs: Floats, most: int) -> Ints:
 
 
 class GaussianProcess(Section):
-    """The posterior is held at no more than `points` of the inputs; every row counts toward it."""
+    """A Gaussian process's settings. The posterior is held at up to `points` inputs; every row counts."""
 
     points: int = Field(default=200, ge=2, le=2000)
 
     def draw(self, examples: Examples, weights: Floats, rng: np.random.Generator) -> list[Form]:
-        """One function for each row of `weights`, which multiply the precision of the observations."""
-        inputs, mean, scale = (
-            examples.inputs,
-            float(examples.targets.mean()),
-            float(examples.targets.std()) or 1.0,
-        )
+        """Draw one function for each row of `weights`, which multiply the observations' precision."""
+        inputs = examples.inputs
+        mean, scale = float(examples.targets.mean()), float(examples.targets.std()) or 1.0
         targets, some = (examples.targets - mean) / scale, rng.permutation(len(inputs))[:_ROWS_FOR_KERNEL]
         kernel = _Kernel.fit(inputs[some], targets[some])
         points = inputs[_spread_out(inputs * kernel.factors, self.points)]
@@ -93,16 +89,13 @@ class GaussianProcess(Section):
             prior = np.cos(points @ waves[:, 2:].T + waves[:, 1]) @ waves[:, 0]
             heights = kernel.variance * linalg.cho_solve((root, True), values - prior)
             waves[:, 0] *= scale
-            forms.append(
-                process(
-                    mean, waves, kernel.factors, np.column_stack([heights * scale, points * kernel.factors])
-                )
-            )
+            bumps = np.column_stack([heights * scale, points * kernel.factors])
+            forms.append(process(mean, waves, kernel.factors, bumps))
         return forms
 
 
 def _prior_waves(kernel: _Kernel, rng: np.random.Generator) -> Floats:
-    """A row for each cosine: its weight, its phase and its frequencies."""
+    """Draw a function from the prior: a row for each cosine, of its weight, phase and frequencies."""
     return np.column_stack(
         [
             rng.normal(0, np.sqrt(2 * kernel.variance / _WAVES), _WAVES),

@@ -24,7 +24,7 @@ _FINEST = 1e-4
 
 @dataclass(frozen=True)
 class FittedRegressor(Fitted):
-    """`error` is the root mean square of the held-out residuals, and `explained` their R squared."""
+    """A fitted regressor. `error` is the held-out root mean square error, and `explained` the R squared."""
 
     name: str
     observations: int
@@ -48,15 +48,13 @@ class FittedRegressor(Fitted):
         return {"scatter": self.scatter.evidence(np.abs(self._scores(rows)))}
 
     def loss(self, rows: Rows) -> float:
-        """The squared error or, where the scatter is drawn too, the Dawid-Sebastiani score."""
+        """Return the squared error or, where the scatter is drawn too, the Dawid-Sebastiani score."""
         rows, functions = rows.last(_ROWS_SCORED), self.instances.functions
         expected = functions.evaluate_all(functions.inputs.of_rows(rows)).mean(axis=0)[:, 0]
         squared = float(np.mean((rows["value"] - expected) ** 2))
-        return (
-            squared / self.error**2 + 2 * float(np.log(self.error))
-            if self.instances.spreads.any()
-            else squared
-        )
+        if self.instances.spreads.any():
+            return squared / self.error**2 + 2 * float(np.log(self.error))
+        return squared
 
     def held_out_accuracy(self) -> float:
         return self.explained
@@ -79,7 +77,7 @@ def _scores(residuals: Floats, error: float) -> Floats:
 
 
 class Regressor(Supervised):
-    """If `stochastic`, a draw adds one of the held-out residuals to the prediction."""
+    """A regressor's settings. If `stochastic`, a draw adds a held-out residual to the prediction."""
 
     stochastic: bool = False
 

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.advice import with_error
 from examples.quantiles import input_uncertainty as example
 from twin.api.arguments import setup_from
-from twin.decisions.checking import asking_for
+from twin.decisions.checking import with_requested
 from twin.decisions.contributions import by_taylor
 from twin.decisions.scenarios import what_if
 from twin.models.plugin.model import PythonModel
@@ -50,7 +50,7 @@ def estimates(outputs, rates, observations, percent, seed, *, taylor=False, **de
     """The quantile's record or, with `taylor`, each input's contribution."""
     kpi, submodels = f"output.p{percent}", example.observe(rates, observations, seed)
     with setup_from(outputs, submodels, kpis=["output"], seed=seed, **design) as setup:
-        blueprint = asking_for(replace(setup.blueprint, model=WholeArrays(outputs)), [kpi], {})
+        blueprint = with_requested(replace(setup.blueprint, model=WholeArrays(outputs)), [kpi], {})
         setup = replace(setup, blueprint=blueprint)
         return list(by_taylor(setup, kpi).values()) if taylor else what_if(setup, [], []).quantiles[kpi]
 

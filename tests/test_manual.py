@@ -92,7 +92,8 @@ def test_every_command_is_in_the_reference():
 
 
 def anchors(path):
-    headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+    prose = re.sub(r"```.*?```", "", path.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
     return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
 
 
@@ -106,3 +107,33 @@ def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
                 broken.append(f"{path.name}: {target}#{anchor}")
     assert broken == []
     assert [path for path in PAGES[1:] if f"({path.relative_to(ROOT)})" not in page("README.md")] == []
+
+
+def test_every_page_that_the_code_and_the_deployment_name_exists():
+    folders = ("twin", "deploy", "examples", "benchmarks")
+    files = [ROOT / "config.toml", *(path for each in folders for path in (ROOT / each).rglob("*"))]
+    named = {
+        found
+        for path in files
+        if path.is_file() and "__pycache__" not in path.parts
+        for found in re.findall(r"(docs/[\w/-]+\.md)#?([\w-]*)", path.read_text(errors="ignore"))
+    }
+    broken = [
+        f"{target}#{anchor}"
+        for target, anchor in named
+        if not (ROOT / target).exists() or (anchor and anchor not in anchors(ROOT / target))
+    ]
+    assert named and broken == []
+
+
+def test_every_source_path_that_a_page_names_exists():
+    pattern = r"`((?:twin|connectors|tests|examples)/[\w/.]+)`"
+    named = {found for path in PAGES for found in re.findall(pattern, path.read_text())}
+    assert named and [each for each in named if not (ROOT / each).exists()] == []
+
+
+def test_the_picture_of_the_layers_is_the_import_contract():
+    contracts = tomllib.loads(page("pyproject.toml"))["tool"]["importlinter"]["contracts"]
+    [layers] = (each["layers"] for each in contracts if each["type"] == "layers")
+    [picture] = blocks("docs/architecture.md", "text")
+    assert [line.split("  ")[0] for line in picture.splitlines()] == layers

@@ -1,4 +1,4 @@
-"""Runs the commands of docs/tutorials/call-log-to-alerts.md, and finds in their output what the page shows under them."""
+"""Runs the tutorial's commands, and finds in their output what the page shows under them."""
 
 import os
 import re

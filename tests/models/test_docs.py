@@ -8,7 +8,7 @@ import tomllib
 import twin
 from tests.ingest.support import run_twin, written
 from tests.needs import ROOT
-from twin import library
+from twin.api import experiment
 from twin.settings.daemon import DaemonSettings
 
 
@@ -16,11 +16,12 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_library():
+def test_the_library(monkeypatch):
+    monkeypatch.chdir(ROOT)
     code = blocks("reference/library.md", "python")
     exec("\n".join(code), {})
-    examples = doctest.testmod(library)
-    assert len(code) == 2 and examples.attempted and not examples.failed
+    examples = doctest.testmod(experiment)
+    assert len(code) == 3 and examples.attempted and not examples.failed
     page = (ROOT / "docs" / "reference/library.md").read_text()
     assert [name for name in twin.__all__ if not re.search(rf"`(twin\.)?{name}\b", page)] == []
 

@@ -24,7 +24,7 @@ class KpiRange:
 
 
 def built_in_range(kpi: str, known: Sequence[str], model: str) -> KpiRange:
-    """A built-in model's KPIs are never negative, and their names tell which are shares."""
+    """Return the range of a built-in model's KPI: never negative, and at most 1 if it is a ratio."""
     if kpi not in known:
         raise InputError(f"{model} has no KPI {kpi!r}; {suggest(kpi, known)}")
     return KpiRange(0.0, 1.0) if kpi.endswith("_ratio") else KpiRange(0.0)
@@ -66,7 +66,7 @@ class SelfSpreading(Protocol):
 
 
 def spans(configurations: int, most: int) -> list[tuple[int, int]]:
-    """The `first` and `last` of at most so many parts, of nearly equal size."""
+    """Split the configurations into at most `most` nearly equal parts, each as (first, last)."""
     parts = min(configurations, most)
     return list(pairwise(configurations * part // parts for part in range(parts + 1)))
 
@@ -79,18 +79,18 @@ def in_blocks(run: Callable[[int, int], Floats], first: int, last: int, tallies_
 
 class Simulator(Protocol):
     def needs(self) -> Sequence[tuple[str, str, str]]:
-        """(place under `system` in the settings, submodel's name, role) for every use of a submodel."""
+        """List every use of a submodel as (place under `system` in the settings, submodel's name, role)."""
 
     def mistakes(self, submodels: Mapping[str, Submodel]) -> Iterator[str]:
-        """What else keeps it from using these submodels, as "place: problem". Asked once `needs` are met."""
+        """Yield what else keeps it from using these submodels, as "place: problem", once `needs` are met."""
 
     def kpi_range(self, kpi: str) -> KpiRange:
-        """Raises InputError for a KPI that the model does not have."""
+        """Return the values that a KPI can take. Raises InputError if the model has no such KPI."""
 
     def read_state(self, state: Mapping[str, Any]) -> Any:
         """Check the `state` of a snapshot, as decoded JSON. Raises InputError."""
 
     def example_state(self) -> Mapping[str, Any]:
-        """A plausible `state`, for `twin check`."""
+        """Return a plausible `state`, for `twin check`."""
 
     def prepare(self, experiment: Experiment) -> Simulation: ...

@@ -38,9 +38,9 @@ class Blueprint:
 def build_blueprint(
     name: str, settings: TwinSettings, folder: Path, model: Simulator | None = None
 ) -> Blueprint:
-    """Raises InputError, with one line for each mistake. `folder` is where relative paths start.
+    """Build a twin's model and check it. Raises InputError, with one line for each mistake.
 
-    `model` takes the place of the one that the settings name.
+    `folder` is where relative paths start. `model` takes the place of the one that the settings name.
     """
     try:
         built = model or build_model(settings, folder)

@@ -52,7 +52,7 @@ class Inputs(NamedTuple):
     routing: Ints  # (groups,)
 
 
-class LearnedParts(NamedTuple):
+class Learned(NamedTuple):
     """Inputs that a plain centre does not need. It is given None, and compiled without their code."""
 
     varying: Varying

@@ -10,7 +10,7 @@ from twin.core.arrays import Ints
 from twin.models.base import Experiment
 from twin.models.contact_center import features
 from twin.models.contact_center import layout as at
-from twin.models.contact_center.layout import NONE, Centre, LearnedParts, Start
+from twin.models.contact_center.layout import NONE, Centre, Learned, Start
 from twin.models.contact_center.state import State
 from twin.models.contact_center.system import COUNTING_RULES, DURATIONS, System
 from twin.submodels.arrivals.rates import pack_rates
@@ -100,7 +100,7 @@ class Submodels:
             return
         self.durations, varying = pack_varying(durations, self.bank)
         readings, local = np.array([*read.values()], np.int64), datetime.fromtimestamp(experiment.start, zone)
-        self.learned = LearnedParts(
+        self.learned = Learned(
             varying,
             self.bank.pack(),
             np.array([[*map(_or_none, each.leaders())] for each in system.classes.values()], np.int64),

@@ -12,7 +12,7 @@ import numpy as np
 from twin.core.arrays import Flags, Floats, Ints
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.event_list import EventList, clear_events, new_event_list
-from twin.models.contact_center.layout import Centre, LearnedParts, Start
+from twin.models.contact_center.layout import Centre, Learned, Start
 from twin.numerics.compiled import natural, step
 from twin.numerics.streams import Streams
 
@@ -53,16 +53,16 @@ class FeatureView(NamedTuple):
 
 
 class SurrogateSpace(NamedTuple):
-    """The extra working state of a centre that has `LearnedParts`."""
+    """The extra working state of a centre that has `Learned`."""
 
     features: FeatureView  # Numba allows no field named `view`
     feasible: Flags
     work: Floats
-    learned: LearnedParts
+    learned: Learned
 
 
 def allocate(
-    centre: Centre, start: Start, learned: LearnedParts | None, room: int
+    centre: Centre, start: Start, learned: Learned | None, room: int
 ) -> tuple[Workspace, SurrogateSpace | None]:
     """Allocate the working state. `room` is how many contacts can join one queue, or be served at once."""
     classes, groups, contacts = len(centre.sources), len(start.idle), len(start.spent)

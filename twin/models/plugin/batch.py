@@ -31,7 +31,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Batch:
-    """Configurations from `first` on, one for each row of `design`. The instances travel apart from it.
+    """The configurations from `first` on, one for each row of `design`. Instances are sent separately.
 
     `model` is a `Reference`, or the user's object itself.
     """
@@ -62,7 +62,7 @@ def load_model(source: object, system: Mapping[str, Any]) -> None:
 
 
 def run_batch(batch: Batch, instances: Mapping[str, Instances]) -> Floats:
-    """Shape (configurations, replications, KPIs). What the model raises passes through."""
+    """Simulate a batch, giving shape (configurations, replications, KPIs). The model's errors propagate."""
     with _global_generators_restored():
         values = [_measured(returned, batch.kpis) for returned in _replications(batch, instances)]
     return np.array(values).reshape(len(batch.design), batch.replications, len(batch.kpis))
@@ -97,7 +97,7 @@ def _replications(batch: Batch, instances: Mapping[str, Instances]) -> Iterator[
 
 
 class _Seed(ISpawnableSeedSequence):
-    """Words that are random already. NumPy's own seeding would hash them, at the cost of a small model."""
+    """A seed of words that are already random. NumPy's hashing would cost as much as a small model."""
 
     def __init__(self, high: int, low: int) -> None:
         self._words = (high, low, low, high)

@@ -7,7 +7,6 @@ import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,7 +25,7 @@ _SECONDS_TO_FAIL_TOO = 1.0
 
 
 class PythonModel:
-    """A class, object or function that runs in this process, and so on one thread only."""
+    """A user's class, object or function that runs in this process, and so on one thread only."""
 
     def __init__(self, source: object, system: Mapping[str, Any], ranges: Mapping[str, KpiRange]) -> None:
         self._source, self._system, self._ranges = source, system, ranges
@@ -47,7 +46,7 @@ class PythonModel:
         return {}
 
     def with_system(self, system: Mapping[str, Any]) -> Self:
-        """The same model, and the same worker processes, under other settings."""
+        """Return the same model, with the same worker processes, under other settings."""
         other = object.__new__(type(self))
         vars(other).update(vars(self), _system=system)
         return other
@@ -70,7 +69,7 @@ class PythonModel:
 
 
 class IsolatedModel(PythonModel):
-    """Runs in worker processes of its own, which are kept from epoch to epoch. This one never imports it."""
+    """A user's model in worker processes that last from epoch to epoch. This process never imports it."""
 
     def __init__(
         self,
@@ -85,15 +84,15 @@ class IsolatedModel(PythonModel):
         self._in_use = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For a cluster. The model's file travels with it."""
+        """Pickle the model for a cluster, with the content of its file."""
         code = self._reference.file.read_bytes() if self._reference.file else None
-        return _arrived, (self._reference, code, self._system, self._ranges, self.time_limit)
+        return _unpickled, (self._reference, code, self._system, self._ranges, self.time_limit)
 
     def prepare(self, experiment: Experiment) -> Simulation:
         return _InWorkers(self, self.batch(experiment), experiment.instances)
 
     def try_loading(self) -> None:
-        """Raises InputError if the code cannot be imported, or made from the settings."""
+        """Load the model in a worker. Raises InputError if it cannot be imported or constructed."""
         try:
             with WorkerProcess(self._reference.folder) as worker:
                 worker.call(load_model, self._reference, self._system, seconds=self.time_limit)
@@ -101,7 +100,7 @@ class IsolatedModel(PythonModel):
             raise InputError(f"the model {self._reference} {error}") from None
 
     def run(self, batches: Sequence[Batch], instances: Mapping[str, Instances]) -> Floats:
-        """Each batch in a worker, all at once."""
+        """Run each batch in a worker, all at once."""
         try:
             with self._in_use:
                 return self._run(batches, instances)
@@ -113,9 +112,7 @@ class IsolatedModel(PythonModel):
             self._workers.append(WorkerProcess(self._reference.folder))
         with ThreadPoolExecutor(len(batches), thread_name_prefix="await-worker") as waiters:
             calls = {
-                waiters.submit(
-                    partial(worker.call, seconds=self.time_limit), run_batch, batch, instances
-                ): worker
+                waiters.submit(worker.call, run_batch, batch, instances, seconds=self.time_limit): worker
                 for worker, batch in zip(self._workers, batches, strict=False)
             }
             try:
@@ -132,8 +129,8 @@ class IsolatedModel(PythonModel):
             worker.stop()
 
 
-def _arrived(reference: Reference, code: bytes | None, *rest: Any) -> IsolatedModel:
-    """On another machine. Where the settings' folder is there too, the model finds its neighbours in it."""
+def _unpickled(reference: Reference, code: bytes | None, *rest: Any) -> IsolatedModel:
+    """Rebuild a model on another machine, in the settings' folder if it is there, for its neighbours."""
     file = reference.file
     if reference.folder.is_dir() and (file is None or (file.is_file() and file.read_bytes() == code)):
         return IsolatedModel(reference, *rest)

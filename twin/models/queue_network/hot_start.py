@@ -20,7 +20,7 @@ def _choose(use: Record, chosen: Ints) -> None:
 
 @routine
 def configure(space: Workspace, chosen: Ints) -> None:
-    """`chosen` is a row of the design."""
+    """Point each use of a submodel at its instance in `chosen`, a row of the design."""
     for index in range(len(space.stations)):
         station = space.stations[index]
         _choose(station["arrivals"], chosen)
@@ -61,8 +61,8 @@ def _clear(space: Workspace) -> None:
 
 
 @step
-def _open_doors(space: Workspace) -> None:
-    """Draw each arrival process's level, which the stations that share it share too, and first arrivals."""
+def _start_arrivals(space: Workspace) -> None:
+    """Draw each arrival process's level, common to the stations that share it, and the first arrivals."""
     for source in range(len(space.rates.spreads)):
         level = math.nan
         for index in range(len(space.stations)):
@@ -77,7 +77,7 @@ def _open_doors(space: Workspace) -> None:
 
 @step
 def _place_parts(space: Workspace, loose: Records) -> None:
-    """Part i of the workspace is part i of `loose`. Those on machines follow."""
+    """Place the snapshot's parts. Part i of the workspace is part i of `loose`; those on machines follow."""
     left = space.horizon
     for index in range(len(loose)):
         station = space.stations[loose[index]["station"]]
@@ -125,7 +125,7 @@ def _resume_work(
         machine["finish"] = ready + draw_remaining(
             space, learned, station["service"], machine["elapsed"], share
         )
-        on.wear(space, number, ready)
+        on.use_uptime(space, number, ready)
     else:
         # A blocked part finishes once more, before all else and in the order of the machines.
         machine["finish"] = number - len(space.machines)
@@ -136,8 +136,8 @@ def _resume_work(
 def hot_start(space: Workspace, learned: Learned | None, loose: Records) -> None:
     _clear(space)
     _place_parts(space, loose)
-    _open_doors(space)
-    on.survey(space.stations, space.situation)
+    _start_arrivals(space)
+    on.read_features(space.stations, space.situation)
     for number in range(len(space.machines)):
         station = space.stations[space.machines[number]["station"]]
         ready = _resume_spell(space, learned, station, number)

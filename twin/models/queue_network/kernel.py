@@ -31,7 +31,7 @@ def _work_on(space: Workspace, learned: Learned | None, station: Record, part: i
         service, station["next_service"] = station["next_service"], service
     machine["finish"] = now + service
     schedule(space, now + service, on.FINISH, number)
-    on.wear(space, number, now)
+    on.use_uptime(space, number, now)
 
 
 @step
@@ -50,7 +50,7 @@ def _start_work(space: Workspace, learned: Learned | None, station: Record, now:
 def _send(
     space: Workspace, learned: Learned | None, station: Record, number: int, way: Record, now: float
 ) -> int:
-    """Returns the destination if the part is there at once, else NONE."""
+    """Send a part on its way. Returns the destination if the part is there at once, else NONE."""
     part, destination, left = space.parts[number], way["destination"], space.horizon - now
     on.add_parts(station, -1.0, left)
     station["tally"][at.PASSED] += 1
@@ -73,7 +73,7 @@ def _send(
 
 @step
 def _unblock(space: Workspace, now: float) -> tuple[int, int]:
-    """Of the blocked machines whose part can now leave, the longest blocked, and its way; or NONE."""
+    """Release the longest blocked machine whose part can now leave. Returns it and its way, or NONE."""
     sizes = space.sizes[0]
     for place in range(sizes["blocked"]):
         number = space.blocked[place]
@@ -144,7 +144,7 @@ def _fail_or_recover(
     if status == at.WORKING and fails:
         machine["finish"] += lasts
     elif status == at.WORKING:
-        on.wear(space, number, now)
+        on.use_uptime(space, number, now)
     elif status == at.IDLE and fails:
         on.withdraw(space, station, number)
     elif status == at.IDLE:
@@ -153,7 +153,7 @@ def _fail_or_recover(
 
 @step
 def _handle(space: Workspace, learned: Learned | None, kind: int, subject: int, now: float) -> None:
-    """Any event but a finish."""
+    """Handle any event but a finish."""
     index = subject
     if kind == on.DELIVERY:
         index = space.parts[subject]["link"]

@@ -28,7 +28,7 @@ def kpi_range(kpi: str, stations: Sequence[str]) -> KpiRange:
 
 
 def measure(kpi: str, tallies: Floats, stations: Sequence[str], horizon: float) -> Floats:
-    """The last two axes of `tallies` are stations and TALLIES."""
+    """Compute a KPI from `tallies`, whose last two axes are stations and TALLIES."""
     name, _, measured = kpi.rpartition(".")
     counted = [stations.index(name)] if name else range(len(stations))
     above, below = _RATIOS[measured]

@@ -98,7 +98,7 @@ SIZES = _record(events=np.int64, blocked=np.int64, made=np.int64, spare=np.int64
 
 
 class Learned(NamedTuple):
-    """Needed only for routing by a submodel, and for durations that vary with time or features."""
+    """The inputs for routing by a submodel, and for durations that vary with time or features."""
 
     varying: Varying
     functions: PackedFunctions

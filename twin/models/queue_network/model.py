@@ -69,15 +69,8 @@ class _Simulation:
         tallies = np.empty((last - first, experiment.replications, len(self._names), at.TALLIES))
         room, outcome = 256, at.OUT_OF_ROOM
         while outcome == at.OUT_OF_ROOM:
-            outcome = kernel.simulate(
-                packed.workspace(room),
-                packed.learned,
-                packed.loose,
-                self._design,
-                experiment.key,
-                first,
-                tallies,
-            )
+            space, key = packed.workspace(room), experiment.key
+            outcome = kernel.simulate(space, packed.learned, packed.loose, self._design, key, first, tallies)
             room *= 8
         packed.bank.raise_failure()
         if outcome == at.ENDLESS:

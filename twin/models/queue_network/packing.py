@@ -1,4 +1,4 @@
-"""From the settings, a snapshot and instances to the kernel's records."""
+"""Packing of the settings, a snapshot and instances into the kernel's records."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -32,12 +32,12 @@ _UNUSED = (0.0, NONE, 0, NONE)
 
 
 def features(system: System) -> list[str]:
-    """What a submodel can read, in the order of the kernel's `situation`."""
+    """List the features that a submodel can read, in the order of the kernel's `situation`."""
     return [f"{station}.{feature}" for station in system.stations for feature in at.FEATURE_NAMES]
 
 
 def _records(kind: np.dtype[np.void], given: Iterator[Mapping[str, Any]]) -> Records:
-    """A field that is not given is zero, and None is NaN."""
+    """Build an array of records. A field that is not given is zero, and None is NaN."""
     rows = list(given)
     records = np.zeros(len(rows), kind)
     for field in rows[0] if rows else ():
@@ -77,7 +77,7 @@ class PackedNetwork:
             self.learned = at.Learned(varying, self.bank.pack())
 
     def workspace(self, more_parts: int) -> Workspace:
-        """With room for about so many parts beyond those of the snapshot."""
+        """Allocate a workspace with room for about so many parts beyond those of the snapshot."""
         stations, machines = len(self._stations), len(self._machines)
         parts = len(self.loose) + 2 * machines + more_parts
         events = parts + 2 * (machines + stations)
@@ -111,20 +111,20 @@ class PackedNetwork:
         return time, NONE, 0, NONE
 
     def _routing(self, station: Station) -> dict[str, Any]:
-        if (name := station.routing_submodel) and not self._is_a_die(name):
+        if (name := station.routing_submodel) and not self._has_no_features(name):
             decisions = cast(Decisions, self._instances[name])
             first = self.bank.add(decisions.functions, decisions.wiring(list(station.next)))
             return {"policy": at.BY_SURROGATE, "routing": self._use(name, first)}
         plain = at.ONE_WAY if len(station.next) == 1 else at.BY_CHANCE
         return {"policy": _RULES.get(station.routing or "", plain), "routing": _UNUSED}
 
-    def _is_a_die(self, name: str) -> bool:
-        """A classifier with no features is a set of chances, which needs no learned function."""
+    def _has_no_features(self, name: str) -> bool:
+        """Tell whether a classifier is only a set of chances, which needs no learned function."""
         return not cast(Decisions, self._instances[name]).functions.inputs.names
 
     def _chances_of(self, station: Station) -> Iterator[tuple[float, int, int, int]]:
-        """For each way, that of it or an earlier one."""
-        if not ((name := station.routing_submodel) and self._is_a_die(name)):
+        """Yield the cumulative chance of each way."""
+        if not ((name := station.routing_submodel) and self._has_no_features(name)):
             yield from map(self._time, accumulate(share or 0.0 for share in station.next.values()))
             return
         decisions, total = cast(Decisions, self._instances[name]), np.zeros(self._size)
@@ -165,9 +165,8 @@ class PackedNetwork:
     def _each_machine(self) -> Iterator[dict[str, Any]]:
         for name, station in self._system.stations.items():
             state, number = self._state[name], self._numbers[name]
-            for place, machine in enumerate(
-                state.machines + [Machine()] * (state.servers - len(state.machines))
-            ):
+            unmentioned = [Machine()] * (state.servers - len(state.machines))
+            for place, machine in enumerate(state.machines + unmentioned):
                 # The same when another station is given more machines, which keeps paired runs in step.
                 stream = (at.PURPOSES + place) * len(self._system.stations) + number
                 yield {
@@ -181,7 +180,7 @@ class PackedNetwork:
                 }
 
     def _blocked_way(self, station: Station, machine: Machine) -> int:
-        """A blocked part that does not say where it is going waits for a station that is full."""
+        """Return the way that a blocked part waits for. If it names none, that is one to a full station."""
         if not (machine.part and machine.blocked):
             return at.UNDECIDED
         ways, state = list(station.next), self._state
@@ -197,7 +196,7 @@ class PackedNetwork:
         return ways.index(full[0]) if full and not (station.routing_submodel and full == ways) else at.ANY_WAY
 
     def _each_loose_part(self) -> Iterator[dict[str, Any]]:
-        """First in line first."""
+        """Yield the parts that are on no machine, first in line first."""
         stations = self._system.stations
         for name, state in self._state.items():
             # One that does not say where it comes from is on the first route that takes any time.

@@ -4,7 +4,7 @@ import math
 
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.layout import ANY_WAY, NONE, Learned, Record
-from twin.models.queue_network.workspace import Workspace, survey
+from twin.models.queue_network.workspace import Workspace, read_features
 from twin.numerics.compiled import natural, routine, step
 from twin.numerics.streams import uniform
 from twin.submodels.surrogates.evaluate import NO_CHOICE, choose
@@ -17,7 +17,7 @@ def way_of(space: Workspace, station: Record, way: int) -> Record:
 
 @step
 def _has_room(space: Workspace, station: Record, way: int) -> bool:
-    """A part that returns to its own station keeps the place that it has."""
+    """Tell whether a way's station has room. A part that returns to its own station keeps its place."""
     destination = way_of(space, station, way)["destination"]
     if destination < 0 or destination == station["number"]:
         return True
@@ -30,7 +30,7 @@ def _ask_submodel(space: Workspace, learned: Learned | None, station: Record, sh
         return ANY_WAY
     for way in range(station["ways"]):
         space.feasible[way] = _has_room(space, station, way)
-    survey(space.stations, space.situation)
+    read_features(space.stations, space.situation)
     way = choose(
         learned.functions, station["routing"]["row"], space.situation, space.feasible, space.work, share
     )
@@ -39,7 +39,7 @@ def _ask_submodel(space: Workspace, learned: Learned | None, station: Record, sh
 
 @step
 def decide(space: Workspace, learned: Learned | None, station: Record) -> int:
-    """The way that the part will wait for, or ANY_WAY."""
+    """Choose the way that a finished part will wait for, or ANY_WAY."""
     policy, ways = station["policy"], station["ways"]
     if policy == at.ONE_WAY:
         return 0
@@ -60,7 +60,7 @@ def decide(space: Workspace, learned: Learned | None, station: Record) -> int:
 
 @step
 def open_way(space: Workspace, station: Record, wanted: int) -> int:
-    """The way that a part can take now, or NONE."""
+    """Return the way that a part can take now, or NONE."""
     if wanted >= 0:
         return wanted if _has_room(space, station, wanted) else NONE
     best, fewest = NONE, math.inf

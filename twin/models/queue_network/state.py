@@ -36,7 +36,7 @@ class Entry:
 
 @dataclass
 class Machine:
-    """`spell` is how long it has been down or, if it is not, up; None where that is not known."""
+    """A machine. `spell` is how long it has been down or, if it is not, up; None where not known."""
 
     part: Entry | None = None
     blocked: bool = False
@@ -46,7 +46,7 @@ class Machine:
 
 @dataclass(frozen=True)
 class StationState:
-    """`machines` are those of which something is known. They can be more than the `servers` on duty."""
+    """A station. `machines` are those of which something is known, and may exceed the `servers` on duty."""
 
     servers: int
     machines: list[Machine] = field(default_factory=list)
@@ -62,7 +62,7 @@ State = Mapping[str, StationState]
 
 
 def read_state(system: System, state: Mapping[str, Any]) -> State:
-    """Raises InputError. Each list may be an object instead, with a count or a list for each station."""
+    """Read a state, whose lists may be objects of counts or lists by station. Raises InputError."""
     given = values.fields(state, ("servers", *_KEYS), "state")
     if state and not given:
         raise InputError(f"state: none of its keys is known; use servers, {', '.join(_KEYS)}")
@@ -85,10 +85,8 @@ def read_state(system: System, state: Mapping[str, Any]) -> State:
 def _by_station(system: System, given: Any, place: str) -> Iterator[tuple[str, Any]]:
     if isinstance(given, dict):
         for key, inner in given.items():
-            yield (
-                values.required(values.choice(key, system.stations, place), place, "name the station"),
-                inner,
-            )
+            name = values.choice(key, system.stations, place)
+            yield values.required(name, place, "name the station"), inner
     elif len(system.stations) == 1:
         yield next(iter(system.stations)), given
     elif not values.is_missing(given) and given != 0:
@@ -117,7 +115,7 @@ def _read_lists(system: System, given: Mapping[str, Any]) -> dict[str, dict[str,
 
 
 def _items(system: System, key: str, given: Any) -> Iterator[tuple[str, str | None, Any]]:
-    """The place, the station where the form gives it, and the entry, which for a count is made up."""
+    """Yield each entry with its place and, where the form gives it, its station. A count is one entry."""
     if isinstance(given, dict) and _KEYS[key][0] in given and _KEYS[key][0] not in system.stations:
         given = [given]
     groups = [(None, given)] if isinstance(given, list) else _by_station(system, given, f"state.{key}")
@@ -155,9 +153,8 @@ def _read_entry(
             "or lower its count in state.servers"
         )
     if key == "blocked":
-        entry = replace(
-            entry, other=_neighbour(given.get("to"), list(system.stations[station].next), f"{place}.to")
-        )
+        ways = list(system.stations[station].next)
+        entry = replace(entry, other=_neighbour(given.get("to"), ways, f"{place}.to"))
     elif key == "in_transit":
         entry = replace(entry, other=_neighbour(given.get("from"), system.feeders(station), f"{place}.from"))
     return station, entry, count
@@ -173,7 +170,7 @@ def _neighbour(value: object, names: list[str], place: str) -> str | None:
 
 
 def _machines(system: System, name: str, servers: int, lists: Mapping[str, list[Entry]]) -> list[Machine]:
-    """Entries with the same `server` are of one machine.
+    """Assemble a station's machines. Entries with the same `server` are of one machine.
 
     Without it, a machine that is down is one with a part; where machines fail at any time, one with none.
     """

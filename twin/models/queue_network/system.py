@@ -54,7 +54,7 @@ Time = Annotated[str | float, PlainValidator(_time)]
 
 
 class Station(Section):
-    """`next` holds each destination's probability, or None for each where `routing` decides."""
+    """A station. `next` holds each destination's probability, or None for each where `routing` decides."""
 
     service: Time
     servers: int = Field(default=1, ge=1, le=MOST_SERVERS)
@@ -98,7 +98,7 @@ class Station(Section):
         return None if self.routing in RULES else self.routing
 
     def submodels(self) -> list[tuple[str, str, str]]:
-        """The key, the name and the role of each that it uses."""
+        """List the key, the name and the role of each submodel that it uses."""
         transports = self.transport if isinstance(self.transport, dict) else {"": self.transport}
         uses = [
             ("arrivals", self.arrival_submodel, "arrivals"),
@@ -114,12 +114,12 @@ class Station(Section):
         return 0.0 if destination == EXIT else self.transport
 
     def places(self, servers: int) -> float:
-        """How many parts it holds, those on its servers and on their way to it included."""
+        """Return how many parts it holds, those on its servers and on their way to it included."""
         return math.inf if self.buffer is None else self.buffer + servers
 
 
 class Loop(Section):
-    """A part that is sent to `start` has completed a cycle. `parts` is how many circulate."""
+    """A closed loop in which `parts` circulate. A part that is sent to `start` has completed a cycle."""
 
     start: str
     parts: int | None = Field(default=None, ge=1, le=50_000)
@@ -169,7 +169,7 @@ class System(Section):
 
     @property
     def end(self) -> str:
-        """A part that is sent here is complete."""
+        """The destination at which a part is complete."""
         return self.loop.start if self.loop else EXIT
 
     def feeders(self, destination: str) -> list[str]:

@@ -57,7 +57,7 @@ def schedule(space: Workspace, time: float, kind: int, subject: int) -> None:
 
 
 @routine
-def survey(stations: Records, situation: Floats) -> None:
+def read_features(stations: Records, situation: Floats) -> None:
     """Write what submodels can read, station by station."""
     for index in range(len(stations)):
         station, first = stations[index], len(at.FEATURE_NAMES) * index
@@ -69,7 +69,7 @@ def survey(stations: Records, situation: Floats) -> None:
 @routine
 def _learned_duration(space: Workspace, learned: Learned, row: int, now: float, hazard: float) -> float:
     if reads_situation(learned.varying, row):
-        survey(space.stations, space.situation)
+        read_features(space.stations, space.situation)
     return duration_at(
         space.durations, learned.varying, learned.functions, row, now, space.situation, space.work, hazard
     )
@@ -92,7 +92,7 @@ def draw(
 def draw_remaining(
     space: Workspace, learned: Learned | None, use: Record, elapsed: float, share: float
 ) -> float:
-    """`share` is uniform."""
+    """Draw what remains of a duration after `elapsed` seconds (NaN if unknown). `share` is uniform."""
     unknown = math.isnan(elapsed)
     if use["row"] < 0:
         return use["fixed"] * share if unknown else max(use["fixed"] - elapsed, 0.0)
@@ -158,7 +158,7 @@ def leave_queue(space: Workspace, station: Record, left: float) -> int:
 
 @step
 def stand_by(space: Workspace, station: Record, number: int, left: float) -> None:
-    """A machine that holds no part becomes ready for one or goes off duty, unless it is down."""
+    """Make a machine that holds no part ready for one, or take it off duty, unless it is down."""
     machine = space.machines[natural(number)]
     machine["status"] = at.IDLE
     if machine["down"]:
@@ -184,8 +184,8 @@ def withdraw(space: Workspace, station: Record, number: int) -> None:
 
 
 @step
-def wear(space: Workspace, number: int, now: float) -> None:
-    """Set the work that a machine has before it against its life."""
+def use_uptime(space: Workspace, number: int, now: float) -> None:
+    """Take a machine's work off its remaining uptime, or schedule its failure if that runs out first."""
     machine = space.machines[natural(number)]
     failure = now + machine["life"]
     if failure < machine["finish"]:

@@ -10,7 +10,6 @@ from twin.core.arrays import Floats
 from twin.core.errors import InputError, suggest
 from twin.core.rows import Column, Rows
 from twin.models.blueprint import Blueprint
-from twin.reading.clock_changes import Readings
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name, label_hash, resembles
 from twin.submodels.base import Submodel
@@ -19,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def read_data_file(blueprint: Blueprint, submodel_name: str) -> Rows:
-    """The rows, oldest first; none where there is no file. Logs skipped rows. Raises InputError."""
+    """Read a submodel's rows, oldest first; none if it has no file. Logs skipped rows. Raises InputError."""
     submodel = blueprint.settings.submodels[submodel_name]
     names = tuple(column.name for column in submodel.columns)
     try:
@@ -41,7 +40,7 @@ def read_data_file(blueprint: Blueprint, submodel_name: str) -> Rows:
 
 def _read_columns(sheet: Sheet, columns: tuple[Column, ...]) -> list[Floats]:
     arrays: list[Floats] = []
-    starts: tuple[int, Readings] | None = None
+    starts: tuple[int, Floats] | None = None
     for column in columns:
         position = _position(sheet, column, columns)
         if position is None:
@@ -49,9 +48,9 @@ def _read_columns(sheet: Sheet, columns: tuple[Column, ...]) -> list[Floats]:
         elif column.kind == "time":
             readings = sheet.readings(sheet.moments(position))
             if starts is None:
-                array, starts = sheet.in_order(readings), (len(arrays), readings)
+                array, starts = sheet.in_order(readings), (len(arrays), readings.second)
             else:
-                index, second = starts[0], starts[1].second
+                index, second = starts
                 array = readings.not_before(arrays[index] + 1e-3)
                 # Hourly spans begin at the same reading twice, and the second where the first ended.
                 arrays[index] = np.where(second == np.roll(array, 1), second, arrays[index])

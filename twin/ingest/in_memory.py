@@ -9,15 +9,14 @@ import pandas as pd
 
 from twin.core.errors import InputError
 from twin.core.rows import Column, Rows
+from twin.ingest.observations import READERS
 from twin.reading import values
 from twin.settings.input import InputSettings
 from twin.submodels.base import Submodel
 
-_READERS = {"number": values.number, "seconds": values.seconds, "count": values.count, "flag": values.flag}
-
 
 def read_in_memory(data: Any, submodel: Submodel, settings: InputSettings, place: str) -> Rows:
-    """Values, columns by name, or rows by key. A row that lacks a value is dropped; a wrong one refused."""
+    """Read values, columns by name or rows by key. An incomplete row is dropped, a wrong one refused."""
     table, columns = _table(data, place), submodel.columns
     given = values.fields({str(name): name for name in table}, [column.name for column in columns], place)
     read = []
@@ -59,4 +58,4 @@ def _cell(cell: Any, column: Column, settings: InputSettings, place: str) -> flo
         return readings[0] if readings else None
     if isinstance(cell, pd.Timedelta):
         cell = cell.total_seconds()
-    return _READERS[column.kind](cell.item() if isinstance(cell, np.generic) else cell, place)
+    return READERS[column.kind](cell.item() if isinstance(cell, np.generic) else cell, place)

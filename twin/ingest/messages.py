@@ -24,12 +24,12 @@ _ROUNDING = 1e-9
 
 
 def topic_of(blueprint: Blueprint, prefix: str) -> str:
-    """Where a twin's snapshots are published."""
+    """Return the topic on which a twin's snapshots are published."""
     return blueprint.settings.messages.topic or f"{prefix}/{blueprint.name}/snapshot"
 
 
 def read_snapshot(payload: bytes | str, blueprint: Blueprint, near: float | None = None) -> Snapshot:
-    """Raises InputError, and nothing else, for a message that cannot be used.
+    """Read a snapshot from a message. Raises InputError, and nothing else, if it cannot be used.
 
     A `time` with no offset in the hour that comes twice is read as the first of the two, unless `near`
     (when the message was received, say) is within half an hour of the second.
@@ -38,18 +38,17 @@ def read_snapshot(payload: bytes | str, blueprint: Blueprint, near: float | None
 
 
 def as_line(payload: bytes | str, blueprint: Blueprint, time: float) -> str:
-    """A message that was read as of `time`, as one line of strict JSON that names its twin."""
+    """Rewrite a message that was read as of `time` as one line of strict JSON that names its twin."""
     settings = blueprint.settings
     message = with_value(decode_message(payload, settings.files.encoding), "twin", blueprint.name)
-    if comes_again(time, blueprint):
-        message = with_value(
-            message, settings.messages.fields.get("time", "time").removesuffix("?"), iso(time)
-        )
+    if is_second_pass(time, blueprint):
+        path = settings.messages.fields.get("time", "time").removesuffix("?")
+        message = with_value(message, path, iso(time))
     return to_json(message, inf_nan_mode="null").decode()
 
 
-def comes_again(time: float, blueprint: Blueprint) -> bool:
-    """Whether the twin's clock shows this time for the second time, having been put back."""
+def is_second_pass(time: float, blueprint: Blueprint) -> bool:
+    """Tell whether the twin's clock shows this time for the second time, having been put back."""
     return bool(datetime.fromtimestamp(time, blueprint.settings.zone).fold)
 
 
@@ -66,7 +65,7 @@ def decode_message(payload: bytes | str, code_page: str | None = None) -> dict[s
 
 
 def _decode_leniently(text: str) -> Any:
-    """Past a byte-order mark, a C string's closing zero, and half an emoji in some text."""
+    """Decode JSON despite a byte-order mark, a C string's closing zero, or half an emoji in some text."""
     try:
         return from_json(_SURROGATE.sub("\ufffd", text.strip("\ufeff\0")))
     except ValueError as error:
@@ -84,15 +83,12 @@ def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | N
     if mapped := settings.messages.fields:
         message = rearrange(message, mapped)
     given = values.fields(message, _KEYS, "the message", typos=not mapped)
-    first, second = values.required(
-        values.times(given.get("time"), settings, "time"),
-        "time",
-        "add it, or say where it is in messages.fields",
-    )
+    mend = "add it, or say where it is in messages.fields"
+    first, second = values.required(values.times(given.get("time"), settings, "time"), "time", mend)
     time = second if near is not None and abs(near - second) < (second - first) / 2 else first
     if time < 0:
         raise values.wrong("time", given["time"], "is before 1970")
-    state = values.required(given.get("state"), "state", "add it, or say where it is in messages.fields")
+    state = values.required(given.get("state"), "state", mend)
     if not isinstance(state, dict):
         raise values.wrong("state", state, "should be an object")
     return Snapshot(

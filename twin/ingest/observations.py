@@ -1,6 +1,6 @@
 """The `observations` of a message, read by the columns that each submodel declares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from twin.reading import values
 from twin.settings.twins import TwinSettings
 
 MOST_OBSERVATIONS = 100_000
+READERS = {"number": values.number, "seconds": values.seconds, "count": values.count, "flag": values.flag}
 
 
 def read_observations(given: object, time: float, settings: TwinSettings) -> dict[str, Rows]:
-    """The rows of each submodel that has any. A row that lacks a value is dropped; a wrong one is refused."""
+    """Read the rows of each submodel that has any. An incomplete row is dropped, a wrong one refused."""
     if values.is_missing(given) or given == []:
         return {}
     found = values.fields(given, settings.submodels, "observations", typos=False)
@@ -54,7 +55,7 @@ def _entries(given: Any, columns: Sequence[Column], time: float, epoch: float) -
 
 
 def _plain_table(entries: list[Any], columns: Sequence[Column]) -> Floats | None:
-    """The usual case, a column at a time: plain numbers and flags under exact keys. None for any other."""
+    """Read the usual case quickly: plain numbers and flags under exact keys. Returns None for any other."""
     forms = set(map(type, entries))
     if forms <= {int, float}:
         given = {"value": entries}
@@ -118,12 +119,4 @@ def _row(
 def _cell(value: object, column: Column, place: str) -> float | None:
     if column.kind == "label":
         return values.label(value, column.choices, place)
-    return _READERS[column.kind](value, place)
-
-
-_READERS: dict[str, Callable[[object, str], float | None]] = {
-    "number": values.number,
-    "seconds": values.seconds,
-    "count": values.count,
-    "flag": values.flag,
-}
+    return READERS[column.kind](value, place)

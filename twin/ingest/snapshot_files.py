@@ -11,7 +11,7 @@ from typing import Any
 from connectors.text import CHUNK, STDIN, ReadError, open_bytes, read_lines
 from twin.core.errors import InputError
 from twin.core.snapshot import Snapshot
-from twin.ingest.messages import MOST_BYTES, as_line, comes_again, decode_message, snapshot_from
+from twin.ingest.messages import MOST_BYTES, as_line, decode_message, is_second_pass, snapshot_from
 from twin.ingest.settings_file import Settings
 from twin.models.blueprint import Blueprint
 from twin.reading import values
@@ -24,7 +24,7 @@ _BETWEEN_VALUES = re.compile(r"[\s,]*")
 
 @dataclass(frozen=True)
 class Line:
-    """A snapshot or else a problem. `twin` is None only where the problem is that it cannot be told."""
+    """A file's line, read as a snapshot or a problem. `twin` is None only if it could not be told."""
 
     number: int
     twin: str | None
@@ -34,7 +34,7 @@ class Line:
 
 
 def count_lines(path: Path) -> int | None:
-    """For a progress bar: about the greatest `Line.number`, or None where the file can be read only once."""
+    """Estimate the greatest `Line.number` for a progress bar; None if the file can be read only once."""
     if path == STDIN or not path.is_file():
         return None
     try:
@@ -88,14 +88,14 @@ def _read(
 ) -> Line:
     snapshot = snapshot_from(message, blueprint, expected.get(blueprint.name))
     expected[blueprint.name] = snapshot.time + blueprint.settings.epoch
-    if comes_again(snapshot.time, blueprint):
+    if is_second_pass(snapshot.time, blueprint):
         # Only the order of the lines told which pass this is, so the payload now has to say it.
         payload = as_line(payload, blueprint, snapshot.time).encode()
     return Line(number, blueprint.name, payload, snapshot)
 
 
 def _texts(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
-    """Each snapshot's line number and text: one a line, or laid out over several, or in one JSON array."""
+    """Yield each snapshot's line number and text: one a line, laid out over several, or in a JSON array."""
     filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     head = list(itertools.islice(filled, 1))
     opening = head[0][1].strip() if head else ""
@@ -118,7 +118,7 @@ def _is_one_object(text: str) -> bool:
 
 
 def _laid_out(lines: list[tuple[int, str]]) -> list[tuple[int, str]] | None:
-    """The objects that the lines make together; None if they are better taken one by one."""
+    """Parse the objects that the lines make together; None if they are better taken one by one."""
     text = "\n".join(line for _, line in lines).strip()
     is_array = text.startswith("[") and text.endswith("]")
     text = text[1:-1] if is_array else text

@@ -1,1 +1,1 @@
-"""Messages and files, as they really come, into checked records."""
+"""Lenient readers that turn the values in messages and files into checked ones."""

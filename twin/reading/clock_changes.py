@@ -15,29 +15,29 @@ class Readings:
     second: Floats
 
     @property
-    def twofold(self) -> Flags:
+    def ambiguous(self) -> Flags:
         return self.first < self.second
 
     def not_before(self, floor: Floats) -> Floats:
-        """The earliest reading that does not run backwards from `floor`."""
+        """Pick the earliest reading that does not run backwards from `floor`."""
         return np.where(self.first < floor, self.second, self.first)
 
     def by_order(self, previous: float | None = None) -> Floats:
-        """The readings that keep each row in step with the one above. `previous` is above them all.
+        """Pick the readings that keep each row in step with the one above. `previous` is above them all.
 
         In a table that is sorted by this column, a step back is the clock's. In one that is roughly
         sorted, either way, the nearer reading is taken. Where the row above is far off, the first is.
         """
         times = self.first.copy()
         known = np.flatnonzero(~np.isnan(times))
-        twofold = self.twofold[known]
+        ambiguous = self.ambiguous[known]
         steps = np.diff(times[known])
         is_sorted = previous is None and not (
-            (np.diff(times[known[~twofold]]) < 0).any()
-            or (np.diff(times[known[twofold]]) < 0).sum() > _nights(times[known[twofold]])
+            (np.diff(times[known[~ambiguous]]) < 0).any()
+            or (np.diff(times[known[ambiguous]]) < 0).sum() > _nights(times[known[ambiguous]])
             or (steps < 0).sum() > (steps > 0).sum() + 1
         )
-        for position in np.flatnonzero(twofold):
+        for position in np.flatnonzero(ambiguous):
             row = known[position]
             above = times[known[position - 1]] if position else previous
             if above is None:

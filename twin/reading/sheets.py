@@ -36,7 +36,7 @@ def source_name(path: Path) -> str:
 
 
 class Sheet:
-    """Reads columns by position. A cell that is wrong gives NaN, and its row is no longer `good`.
+    """A table read by column. A cell that is wrong gives NaN, and its row is no longer `good`.
 
     A sheet that is `growing` holds only the newest rows of a file, which are too few to show how the file
     writes its dates; `previous` is then the time of the row before them.
@@ -67,7 +67,7 @@ class Sheet:
 
     @classmethod
     def open(cls, path: Path, wanted: Collection[str], settings: InputSettings) -> "Sheet | None":
-        """None for an empty file."""
+        """Read a file as a sheet, or None if it is empty."""
         try:
             table = read_table(path, wanted, code_page=settings.files.encoding, sheet=settings.files.sheet)
         except ReadError as error:
@@ -78,7 +78,7 @@ class Sheet:
         return len(self._rows)
 
     def find(self, name: str) -> int | None:
-        """The position of a column, whatever its case and spacing."""
+        """Find the position of a column, whatever its case and spacing."""
         names = self.header.names
         matches = [index for index, each in enumerate(names) if each == name] or [
             index for index, each in enumerate(names) if cells.fold(each) == cells.fold(name)
@@ -110,7 +110,7 @@ class Sheet:
         self.good &= ~which
 
     def cell(self, row: int, column: int) -> str:
-        """A cell with its column's name, for a message."""
+        """Describe a cell and its column, for a message."""
         texts = self._rows[row][1]
         return f"column {shown(self.header.names[column])}: {shown(''.join(texts[column : column + 1]))}"
 
@@ -122,9 +122,8 @@ class Sheet:
             try:
                 parsed[row] = parse(text)
             except cells.AmbiguousError as error:
-                raise self._ambiguity(
-                    f", line {self._rows[row][0]}, {self.cell(row, column)}", error
-                ) from None
+                place = f", line {self._rows[row][0]}, {self.cell(row, column)}"
+                raise self._ambiguity(place, error) from None
             except ValueError as error:
                 self._mistakes[row] = f"{self.cell(row, column)} {error}"
                 self.good[row] = False
@@ -136,7 +135,7 @@ class Sheet:
         )
 
     def read(self, column: int, parse: Callable[[str], float | None]) -> Floats:
-        """`parse` raises ValueError with a phrase that reads on from the value."""
+        """Parse a column. `parse` raises ValueError with a phrase that reads on from the value."""
         return np.array(self._parsed(column, self.texts(column), cache(parse)), float)
 
     def _decimal_mark(self, column: int) -> str | None:
@@ -174,7 +173,7 @@ class Sheet:
     def moments(
         self, column: int, dates: int | None = None, after: Sequence[datetime | None] | None = None
     ) -> list[datetime | None]:
-        """Times as written. A bare time of day takes its date from the time in `after`, else from `dates`."""
+        """Read times as written. A bare time of day takes its date from `after`, else from `dates`."""
         texts = _without_serials(self.texts(column))
         bare = {row for row, text in enumerate(texts) if is_time_of_day(text)}
         days = self.moments(dates) if bare and dates is not None and after is None else after
@@ -218,14 +217,14 @@ class Sheet:
         return Readings(first, second)
 
     def in_order(self, readings: Readings) -> Floats:
-        """The times of the column that the rows are in the order of, if any."""
-        if (twofold := readings.twofold & self.good).any() and not self.growing:
+        """Resolve the ambiguous times of a column by the order of the rows, with a warning."""
+        if (ambiguous := readings.ambiguous & self.good).any() and not self.growing:
             log.warning(
                 "%s: from line %d, %d of the times fall in the hour that comes twice, and were placed by the "
                 "order of the rows; times with an offset would leave no doubt",
                 self.source,
-                self._rows[int(twofold.argmax())][0],
-                twofold.sum(),
+                self._rows[int(ambiguous.argmax())][0],
+                ambiguous.sum(),
             )
         return readings.by_order(self._previous)
 
@@ -242,7 +241,7 @@ class Sheet:
 
 
 def _following(moment: datetime | None, earlier: datetime | None) -> datetime | None:
-    """A time of day that was given `earlier`'s date, moved past midnight where it must have crossed it."""
+    """Move a time of day that was given `earlier`'s date past midnight, if it must have crossed it."""
     if moment is None or earlier is None:
         return moment
     if earlier.replace(tzinfo=None) - moment.replace(tzinfo=None) > timedelta(hours=12):
@@ -251,7 +250,7 @@ def _following(moment: datetime | None, earlier: datetime | None) -> datetime | 
 
 
 def _without_serials(texts: list[str]) -> list[str]:
-    """Spells out a column of spreadsheet day numbers, as an export with no date format holds."""
+    """Spell out a column of spreadsheet day numbers, as an export with no date format holds."""
     days = {row: float(text.replace(",", ".")) for row, text in enumerate(texts) if _NUMBER.fullmatch(text)}
     if all(_SERIALS[0] < day < _SERIALS[1] for day in days.values() if day):
         for row, day in days.items():

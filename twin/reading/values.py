@@ -27,7 +27,7 @@ LONGEST_NAME = 200
 
 
 def shown(value: object) -> str:
-    """A value for an error message: short, on one line and free of control characters."""
+    """Format a value for an error message: short, on one line and free of control characters."""
     if isinstance(value, list | dict):
         return "a list" if isinstance(value, list) else "an object"
     text = repr(value[:61]) if isinstance(value, str) else json.dumps(value, default=str)
@@ -48,7 +48,7 @@ _fold = lru_cache(maxsize=4096)(cells.fold)
 
 
 def find_name(given: str, names: Collection[str]) -> str | None:
-    """The one of `names` that `given` is, but for case, spaces, '_' and '-'."""
+    """Find the one of `names` that `given` is, but for case, spaces, '_' and '-'."""
     if given in names:
         return given
     folded = _fold(given[:LONGEST_NAME])
@@ -62,7 +62,7 @@ def resembles(key: str, name: str) -> bool:
 
 
 def fields(value: object, names: Collection[str], place: str, *, typos: bool = True) -> Mapping[str, Any]:
-    """The entries of an object that are among `names`, under those names. Other keys are ignored.
+    """Pick the entries of an object that are among `names`, under those names. Other keys are ignored.
 
     With `typos`, a key that is nearly an absent name is refused, for it would be lost unnoticed.
     """
@@ -118,7 +118,7 @@ def number(value: object, place: str) -> float | None:
 
 
 def seconds(value: object, place: str) -> float | None:
-    """A duration, zero or more."""
+    """Read a duration, zero or more."""
     if isinstance(value, str) and not is_missing(value):
         value = _from_text(lambda text: cells.parse_seconds(text, _decimal_mark(text)), value, place)
     if (duration := number(value, place)) is not None and duration < 0:
@@ -127,7 +127,7 @@ def seconds(value: object, place: str) -> float | None:
 
 
 def count(value: object, place: str, most: float = LARGEST) -> int | None:
-    """A whole number from zero to `most`."""
+    """Read a whole number from zero to `most`."""
     if (amount := number(value, place)) is None:
         return None
     if amount < 0 or not amount.is_integer():
@@ -152,7 +152,7 @@ def _as_text(value: object, place: str) -> str:
 
 
 def choice(value: object, names: Collection[str], place: str) -> str | None:
-    """One of `names`, such as a class of the settings."""
+    """Read one of `names`, such as a class of the settings."""
     text = _as_text(value, place)
     if value is not None and (name := find_name(text, names)):
         return name
@@ -162,7 +162,7 @@ def choice(value: object, names: Collection[str], place: str) -> str | None:
 
 
 def label(value: object, choices: tuple[str, ...], place: str) -> float | None:
-    """The index of a text in `choices` or, where there are none, its hash."""
+    """Read a text as its index in `choices` or, where there are none, as its hash."""
     if choices:
         name = choice(value, choices, place)
         return None if name is None else choices.index(name)
@@ -170,14 +170,14 @@ def label(value: object, choices: tuple[str, ...], place: str) -> float | None:
 
 
 def label_hash(text: str) -> float:
-    """A number that stands for a text, whatever its case and kind of spaces. It is exact as a float."""
+    """Hash a text, whatever its case and kind of spaces, to a number that is exact as a float."""
     plain = " ".join(unicodedata.normalize("NFC", text).casefold().split())
     digest = hashlib.blake2b(plain.encode(errors="replace"), digest_size=6).digest()
     return float(int.from_bytes(digest))
 
 
 def times(value: object, settings: InputSettings, place: str) -> tuple[float, float] | None:
-    """The earlier and the later Unix time that a value can mean; they differ when clocks go back."""
+    """Read the earlier and the later Unix time that a value can mean; they differ when clocks go back."""
     if is_missing(value):
         return None
     try:

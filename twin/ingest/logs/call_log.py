@@ -76,8 +76,8 @@ class CallLog:
             )
         keys = ("time", "started", "ended", "classes", "groups", "agents")
         records = records.take(np.lexsort([records[key] for key in reversed(keys)]))
-        arrived, started, ended, classes, groups, agents = (records[key] for key in keys)
-        classes, groups = (np.nan_to_num(each, nan=-1).astype(np.int64) for each in (classes, groups))
+        arrived, started, ended, *indices, agents = (records[key] for key in keys)
+        classes, groups = (np.nan_to_num(each, nan=-1).astype(np.int64) for each in indices)
         calls = Calls(arrived, started, ended, classes, groups, agents)
         return CallTimeline(calls, self._system, self._blueprint.settings, self._durations)
 

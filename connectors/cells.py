@@ -39,12 +39,12 @@ class AmbiguousError(ValueError):
 
 
 def fold(name: str) -> str:
-    """What is left of a name when case, spaces, '_' and '-' make no difference."""
+    """Normalise a name, so that case, spaces, '_' and '-' make no difference."""
     return _SEPARATORS.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
 def is_blank(text: str) -> bool:
-    """Whether trimmed text is one of the usual ways to write that there is no value."""
+    """Tell whether trimmed text is one of the usual ways to write that there is no value."""
     return text.lower() in _BLANKS
 
 
@@ -61,7 +61,7 @@ def _tidy(text: str) -> str:
 
 
 def parse_number(text: str, decimal_mark: str | None = None) -> float:
-    """A finite number. `decimal_mark` matters only for the likes of 1,234 and 1.234."""
+    """Parse a finite number. `decimal_mark` matters only for the likes of 1,234 and 1.234."""
     text = _tidy(text)
     if found := _EITHER_WAY.fullmatch(text):
         if decimal_mark is None:
@@ -77,7 +77,7 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
 
 
 def parse_whole(text: str, decimal_mark: str | None = None) -> float:
-    """A number that should be whole, so that with no `decimal_mark` both 1,234 and 1.234 are thousands."""
+    """Parse a number that should be whole: with no `decimal_mark`, both 1,234 and 1.234 are thousands."""
     return parse_number(text, decimal_mark or ("." if "," in _tidy(text) else ","))
 
 
@@ -92,7 +92,7 @@ def _decimal_mark_shown(text: str) -> str | None:
 
 
 def infer_decimal_mark(cells: Iterable[str], *, semicolons: bool) -> str | None:
-    """The decimal mark that a column's own numbers show, or None where they leave it open.
+    """Find the decimal mark that a column's own numbers show, or None where they leave it open.
 
     `semicolons` between a file's cells suggest decimal commas.
     """
@@ -109,7 +109,7 @@ def infer_decimal_mark(cells: Iterable[str], *, semicolons: bool) -> str | None:
 def parse_seconds(
     text: str, decimal_mark: str | None = None, short_durations: str | None = None, unit: float = 1.0
 ) -> float:
-    """A duration: a number of `unit` seconds, h:mm:ss, "3m 20s" or "PT3M20S"."""
+    """Parse a duration: a number of `unit` seconds, h:mm:ss, "3m 20s" or "PT3M20S"."""
     text = _tidy(text).lower()
     if found := _CLOCK.fullmatch(text):
         days, first, second, third, fraction = found.groups()

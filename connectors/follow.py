@@ -35,7 +35,7 @@ class _OpenFile:
         self._last_bytes, self._lines = b"", 0
 
     def is_intact(self) -> bool:
-        """Whether what was read last is still there: a size alone misses a file that has grown again."""
+        """Tell whether the last bytes read are still there: a size alone misses a file that has regrown."""
         end = self.stream.tell()
         self.stream.seek(end - len(self._last_bytes))
         found = self.stream.read(len(self._last_bytes))
@@ -56,7 +56,7 @@ class _OpenFile:
 
 
 class Tail:
-    """Follows a path. A line is handed over once it has its ending, or once its file has been rotated.
+    """A follower of one path. It hands a line over once it has its ending, or its file has been rotated.
 
     Lines can come again, under another `file`: after a rotation, and at the start if `read_until` is given,
     the rotated copies that were written since that wall-clock time are read whole, so that none is missed.
@@ -72,7 +72,7 @@ class Tail:
         self._packed = False
 
     def poll(self) -> list[Piece]:
-        """What has been written since the last call, oldest file first. Raises ReadError."""
+        """Return what has been written since the last call, oldest file first. Raises ReadError."""
         now = time.time()
         try:
             pieces = self._poll()
@@ -127,7 +127,7 @@ class Tail:
         self._current, self._rotated = None, True
 
     def _rotated_copies(self) -> list[Piece]:
-        """Such as calls.csv.1, calls.csv-20260302.gz and calls-2026-03-02.csv."""
+        """Read unread copies, such as calls.csv.1, calls.csv-20260302.gz and calls-2026-03-02.csv."""
         name, stem, suffix = map(re.escape, (self.path.name, self.path.stem, self.path.suffix))
         pattern = re.compile(
             rf"(?:{name}[._-](?:\d[\d._T-]*|old)|{stem}[._-]\d{{4}}[\d._T-]+{suffix})(?:\.gz)?"

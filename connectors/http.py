@@ -17,13 +17,13 @@ from urllib.parse import parse_qsl, unquote
 log = logging.getLogger(__name__)
 
 _MOST_CLIENTS = 200
-_PATIENCE_SECONDS = 10
+_TIMEOUT_SECONDS = 10
 _PIECE_BYTES = 65_536
 
 
 @dataclass(frozen=True)
 class Request:
-    """`admitted` can be false only on a public route, for a client without the token."""
+    """A request. `admitted` can be false only on a public route, for a client without the token."""
 
     path: str
     query: Mapping[str, str]
@@ -40,7 +40,7 @@ class Response:
 
 @dataclass(frozen=True)
 class Guard:
-    """The token is taken as a bearer token or, for browsers, as the password of any user."""
+    """A server's TLS and token, which is sent as a bearer token or, by browsers, as any user's password."""
 
     token: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
@@ -64,7 +64,7 @@ Handler = Callable[[Request], Response]
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """Listens from construction (which raises OSError), and answers inside a `with` block.
+    """A server that listens from construction (which raises OSError), and answers inside a `with` block.
 
     `guard` may be replaced at any time.
     """
@@ -76,7 +76,7 @@ class Server(socketserver.ThreadingTCPServer):
     def __init__(self, host: str, port: int, guard: Guard) -> None:
         self.guard = guard
         self._routes: dict[str, tuple[Handler, bool]] = {}
-        self._places = threading.BoundedSemaphore(_MOST_CLIENTS)
+        self._slots = threading.BoundedSemaphore(_MOST_CLIENTS)
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Exchange)
         self.port: int = self.server_address[1]
@@ -109,19 +109,19 @@ class Server(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._places.acquire(blocking=False)
+        return self._slots.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
-        """In the client's own thread, so that a slow handshake holds up nobody else."""
+        """Shake hands and answer in the client's own thread, so that a slow one holds up nobody else."""
         try:
             with suppress(OSError):
-                request.settimeout(_PATIENCE_SECONDS)
+                request.settimeout(_TIMEOUT_SECONDS)
                 tls = self.guard.tls
-                line = tls.wrap_socket(request, server_side=True) if tls else request
-                with line:
-                    super().finish_request(line, client_address)
+                sock = tls.wrap_socket(request, server_side=True) if tls else request
+                with sock:
+                    super().finish_request(sock, client_address)
         finally:
-            self._places.release()
+            self._slots.release()
 
 
 def _not_found(_: Request) -> Response:
@@ -156,4 +156,4 @@ class _Exchange(BaseHTTPRequestHandler):
         return "twin"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Requests are not logged: they are routine, and a URL may hold anything."""
+        """Log nothing: requests are routine, and a URL may hold anything."""

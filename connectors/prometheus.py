@@ -24,7 +24,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Histogram:
-    """Immutable. `counts` is how many values were at or below each upper bound."""
+    """An immutable histogram. `counts` is how many values were at or below each upper bound."""
 
     counts: Mapping[float, int]
     total: float = 0.0
@@ -42,7 +42,7 @@ Sample = tuple[Family, Sequence[str], float | Histogram | None]
 
 
 class Exporter:
-    """Each scrape calls `samples` once. A value that is None or not finite gives no series."""
+    """A collector that calls `samples` once a scrape. A value that is None or not finite gives no series."""
 
     def __init__(self, samples: Callable[[], Iterable[Sample]]) -> None:
         self._samples = samples

@@ -26,7 +26,7 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Header:
-    """`line` counts from 1. A workbook has no `delimiter`."""
+    """A table's row of column names. `line` counts from 1. A workbook has no `delimiter`."""
 
     line: int
     names: tuple[str, ...]
@@ -66,7 +66,7 @@ def _best_header(candidates: Iterable[Header], wanted: Collection[str]) -> Heade
 
 
 def find_header(lines: Iterable[str], wanted: Collection[str]) -> Header | None:
-    """Of the first lines, the one with most of the `wanted` names, else the widest. None if all are empty."""
+    """Find the early line with most of the `wanted` names, else the widest. None if all are empty."""
     return _best_header(
         (
             Header(number, tuple(_split(line[:100_000].lstrip("# "), delimiter)), delimiter)
@@ -78,7 +78,7 @@ def find_header(lines: Iterable[str], wanted: Collection[str]) -> Header | None:
 
 
 def _lines_in_record(lines: list[str], start: int, delimiter: str) -> int:
-    """How many lines a row takes: more than one where a quoted cell holds line breaks."""
+    """Count the lines that a row takes: more than one where a quoted cell holds line breaks."""
     if lines[start].count('"') % 2:
         for end in range(start + 1, min(start + _LINES_IN_A_CELL, len(lines))):
             if lines[end].count('"') % 2:
@@ -91,7 +91,7 @@ def _lines_in_record(lines: list[str], start: int, delimiter: str) -> int:
 
 
 def unfinished_lines(lines: list[str], delimiter: str) -> int:
-    """How many of a growing file's last lines belong to a row whose quoted cell is still open."""
+    """Count a growing file's last lines that belong to a row whose quoted cell is still open."""
     index = 0
     while index < len(lines):
         size = _lines_in_record(lines, index, delimiter)
@@ -106,7 +106,7 @@ def unfinished_lines(lines: list[str], delimiter: str) -> int:
 
 
 def split_rows(lines: list[str], header: Header, first_number: int) -> Table:
-    """The table that `lines` make under a header. `first_number` is the number of the first of them."""
+    """Split `lines` into a table under a header. `first_number` is the number of the first of them."""
     delimiter, index = header.delimiter or ",", 0
     rows = []
     while index < len(lines):
@@ -121,7 +121,7 @@ def split_rows(lines: list[str], header: Header, first_number: int) -> Table:
 
 
 def _table(header: Header, rows: Iterable[Row]) -> Table:
-    """Leaves out empty rows, and the header where it comes again on each page or in joined files."""
+    """Make a table, without empty rows or the header's repeats on each page or in joined files."""
     names = list(header.names)
     return Table(header, [(number, cells) for number, cells in rows if cells and cells != names])
 
@@ -157,16 +157,11 @@ def _read_workbook(data: bytes, wanted: Collection[str], sheet: str | None) -> T
     chosen = [title for title in sheets if sheet is None or fold(title) == fold(sheet)]
     if not chosen:
         raise ReadError(f"there is no sheet {sheet!r}; set files.sheet to one of {', '.join(sheets)}")
-    headers = {
-        title: header
-        for title in chosen
-        if (
-            header := _best_header(
-                (Header(n, tuple(row), None) for n, row in enumerate(sheets[title][:HEADER_WITHIN], 1)),
-                wanted,
-            )
-        )
-    }
+    headers = {}
+    for title in chosen:
+        candidates = (Header(n, tuple(row), None) for n, row in enumerate(sheets[title][:HEADER_WITHIN], 1))
+        if header := _best_header(candidates, wanted):
+            headers[title] = header
     if (best := _best_header(headers.values(), wanted)) is None:
         return None
     alike = [title for title, header in headers.items() if header.names == best.names]
@@ -178,7 +173,7 @@ def _read_workbook(data: bytes, wanted: Collection[str], sheet: str | None) -> T
 def read_table(
     path: Path, wanted: Collection[str], *, code_page: str | None = None, sheet: str | None = None
 ) -> Table | None:
-    """The table whose header has most of the `wanted` names, or None for an empty file. Raises ReadError."""
+    """Read the table whose header has most of the `wanted` names; None if empty. Raises ReadError."""
     decoder = LineDecoder(code_page)
     with open_bytes(path) as stream:
         if stream.peek(len(ZIP)).startswith(ZIP):

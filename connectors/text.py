@@ -27,7 +27,7 @@ class ReadError(Exception):
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, told by a mark or by the zero bytes that ASCII characters have in UTF-16."""
+    """Detect UTF-16 or UTF-32, by a mark or by the zero bytes that ASCII characters have in UTF-16."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -47,7 +47,7 @@ def is_code_page(name: str) -> bool:
 
 
 def decode(data: bytes, code_page: str | None = None) -> str:
-    """A whole text. What is not Unicode is read in `code_page`, by default Windows-1252."""
+    """Decode a whole text. What is not Unicode is read in `code_page`, by default Windows-1252."""
     if wide := _wide_encoding(data):
         return data.decode(wide, "replace")
     data = data.removeprefix(codecs.BOM_UTF8)
@@ -58,7 +58,7 @@ def decode(data: bytes, code_page: str | None = None) -> str:
 
 
 class LineDecoder:
-    """Turns bytes, in pieces of any size, into whole lines without their endings.
+    """A decoder of bytes, in pieces of any size, into whole lines without their endings.
 
     `guessed` says that some line was not Unicode, with no code page named for it.
     """
@@ -71,7 +71,7 @@ class LineDecoder:
         self._pending = b""
 
     def feed(self, data: bytes, *, final: bool = False) -> list[str]:
-        """The lines that `data` completes; with `final`, a last one that has no ending too."""
+        """Return the lines that `data` completes; with `final`, a last one that has no ending too."""
         if self._head is not None:
             data = self._head = self._head + data
             if len(data) < len(codecs.BOM_UTF32) and not final:
@@ -105,14 +105,11 @@ def is_gzip(path: Path) -> bool:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
-    """A file's content, unpacked if it is gzip whatever its name. `STDIN` is standard input."""
+    """Open a file, unpacking it if it is gzip whatever its name. `STDIN` is standard input."""
     try:
         with ExitStack() as stack:
-            stream: io.BufferedReader = stack.enter_context(
-                io.BufferedReader(
-                    io.FileIO(sys.stdin.fileno(), closefd=False) if path == STDIN else io.FileIO(path)
-                )
-            )
+            file = io.FileIO(sys.stdin.fileno(), closefd=False) if path == STDIN else io.FileIO(path)
+            stream: io.BufferedReader = stack.enter_context(io.BufferedReader(file))
             if stream.peek(len(_GZIP)).startswith(_GZIP):
                 stream = stack.enter_context(io.BufferedReader(gzip.GzipFile(fileobj=stream)))
             yield stream

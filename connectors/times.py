@@ -12,7 +12,7 @@ from functools import lru_cache
 from connectors.cells import AmbiguousError, parse_number
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_FACE_EPOCH = datetime(1970, 1, 1)
+_NAIVE_EPOCH = datetime(1970, 1, 1)
 _LATEST = (datetime(2200, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
 # As seconds this would be the year 5138, and as milliseconds it is 1973.
 _MILLISECONDS_FROM = 1e11
@@ -37,7 +37,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:|$)|\d{8}T")
 
 
 def from_unix(number: float) -> float:
-    """Unix seconds from seconds or milliseconds."""
+    """Convert Unix seconds or milliseconds to seconds."""
     if not 0 <= number < _LATEST * 1000 or _LATEST <= number < _MILLISECONDS_FROM:
         raise ValueError(_OUT_OF_RANGE)
     return number / 1000 if number >= _MILLISECONDS_FROM else float(number)
@@ -69,7 +69,7 @@ def _named_month(text: str) -> date | None:
 
 @lru_cache(maxsize=4096)
 def _readings(text: str) -> dict[str, date]:
-    """The days that a date can mean, by order. The key is "" where its form leaves no choice."""
+    """List the days that a date can mean, by order. The key is "" where its form leaves no choice."""
     text = _WEEKDAY.sub("", text)
     if re.fullmatch(r"\d{8}", text):
         days = {"": _day(text[:4], text[4:6], text[6:])}
@@ -88,14 +88,14 @@ def _readings(text: str) -> dict[str, date]:
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
-    """The date, and the time of day if there is one."""
+    """Split a text into the date and, if there is one, the time of day."""
     text = " ".join(text.lower().split())
     found = _DATE_AND_TIME.fullmatch(text)
     return (found["date"] + (found["year"] or ""), found) if found else (text, None)
 
 
 def infer_date_order(cells: Iterable[str]) -> str | None:
-    """The one order that fits every date of a file, or None. Raises AmbiguousError if none fits all."""
+    """Find the one order that fits every date of a file, or None. Raises AmbiguousError if none fits all."""
     dates = {_split(cell)[0] for cell in set(cells) if len(cell) <= _LONGEST and not _ISO.match(cell)}
     open_dates = {text: days for text in sorted(dates) if (days := _readings(text)) and "" not in days}
     if not open_dates:
@@ -168,7 +168,7 @@ def _parse(text: str, order: str | None) -> datetime:
 
 
 def parse_time(text: str, order: str | None = None) -> datetime:
-    """A time, without a zone unless the text has an offset or is a Unix time.
+    """Parse a time. It has no zone unless the text has an offset or is a Unix time.
 
     `order` is "dmy", "mdy" or "ymd", for dates that do not begin with a four-digit year.
     """
@@ -184,14 +184,14 @@ def parse_time(text: str, order: str | None = None) -> datetime:
 
 
 def instants(moment: datetime, zone: tzinfo) -> tuple[float, float]:
-    """The earlier and the later Unix time that a clock's reading can mean.
+    """Return the earlier and the later Unix time that a clock's reading can mean.
 
     They differ only in the hour that comes twice when clocks go back. A reading in the hour that is
     skipped is taken from a clock that has not yet been put forward.
     """
     if moment.tzinfo:
         return (time := moment.timestamp()), time
-    face = (moment - _FACE_EPOCH).total_seconds()
-    first = face - (zone.utcoffset(moment) or timedelta()).total_seconds()
-    second = face - (zone.utcoffset(moment.replace(fold=1)) or timedelta()).total_seconds()
+    naive = (moment - _NAIVE_EPOCH).total_seconds()
+    first = naive - (zone.utcoffset(moment) or timedelta()).total_seconds()
+    second = naive - (zone.utcoffset(moment.replace(fold=1)) or timedelta()).total_seconds()
     return first, max(first, second)

@@ -18,7 +18,7 @@ class WebhookError(Exception):
 
 
 class _NoRedirects(HTTPRedirectHandler):
-    """Following one would turn the POST into a GET, and hand the token to another host."""
+    """A refusal of redirects, which would turn the POST into a GET and hand the token to another host."""
 
     def redirect_request(self, *_: object) -> None:
         return None
@@ -32,7 +32,7 @@ class Receiver:
     timeout: float
 
     def post(self, key: str, body: bytes) -> None:
-        """Return once the receiver has answered 2xx. `key` lets it drop repeats."""
+        """Send a document, and return once the receiver has answered 2xx. `key` lets it drop repeats."""
         headers = {
             "Content-Type": "application/json",
             "User-Agent": "twin",

@@ -16,7 +16,7 @@ _SEGMENTS = 8
 
 
 class EmbeddedBroker:
-    """Speaks MQTT 3.1.1, and keeps up to about `topic_bytes` of each topic, in memory only.
+    """An MQTT 3.1.1 broker that keeps up to about `topic_bytes` of each topic, in memory only.
 
     With port 0 it picks a free one, and keeps that across restarts. It ends when its parent does.
     """
@@ -35,7 +35,7 @@ class EmbeddedBroker:
         return self._process is not None and self._process.poll() is None
 
     def start(self) -> None:
-        """Return once it accepts connections. Raises OSError."""
+        """Start the broker, and return once it accepts connections. Raises OSError."""
         self.stop()
         family, *_, address = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)[0]
         with socket.create_server(address, family=family) as trial:

@@ -19,7 +19,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-_GREETING_SECONDS = 10.0
+_CONNACK_SECONDS = 10.0
 _SESSION_SECONDS = 30 * 86_400
 # Mosquitto counts what is in flight apart from its queue, so a wide window saves a burst from its limit.
 _RECEIVE_WINDOW = 20_000
@@ -64,7 +64,7 @@ class RefusedError(ConnectionError):
 
 
 class Connection:
-    """Raises OSError whenever it cannot go on.
+    """A connection to a broker, which raises OSError whenever it cannot go on.
 
     `inbox` holds what has come and is not yet acknowledged. `confirmed` holds the key of each published
     message that the broker has answered, with its reason if the answer was no.
@@ -76,7 +76,7 @@ class Connection:
         self.resumed = False
         self._login = login
         self._version_5 = version_5
-        self._greeting: ReasonCode | None = None
+        self._connack: ReasonCode | None = None
         self._window = _SEND_WINDOW
         self._packets = 0
         self._inbox_bytes = 0
@@ -96,19 +96,19 @@ class Connection:
             options = dict[str, Any](clean_start=not login.lasting, properties=properties)
         self._client.connect(login.host, login.port, login.keepalive, **options)
         self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        deadline = time.monotonic() + _GREETING_SECONDS
-        while self._greeting is None:
+        deadline = time.monotonic() + _CONNACK_SECONDS
+        while self._connack is None:
             if time.monotonic() > deadline:
                 raise LostError("it does not answer as an MQTT broker")
             self.exchange(0.1)
         self._announce(b"online")
 
-    def exchange(self, seconds: float, bell: socket.socket | None = None) -> None:
-        """Wait up to `seconds` for the broker or the `bell`, then send and read all that can be."""
-        client, line = self._client, self._socket()
-        buffered = isinstance(line, ssl.SSLSocket) and line.pending()
-        readers = [line] if bell is None else [line, bell]
-        select.select(readers, [line] if client.want_write() else [], [], 0 if buffered else seconds)
+    def exchange(self, seconds: float, wakeup: socket.socket | None = None) -> None:
+        """Wait up to `seconds` for the broker or the `wakeup`, then send and read all that can be."""
+        client, sock = self._client, self._socket()
+        buffered = isinstance(sock, ssl.SSLSocket) and sock.pending()
+        readers = [sock] if wakeup is None else [sock, wakeup]
+        select.select(readers, [sock] if client.want_write() else [], [], 0 if buffered else seconds)
         seen = -1
         while seen != self._packets and not self.full:
             seen = self._packets
@@ -153,7 +153,7 @@ class Connection:
         self._in_flight[sent.mid] = key
 
     def leave(self) -> None:
-        """Say goodbye, which spares the broker from sending the last will."""
+        """Disconnect cleanly, which spares the broker from sending the last will."""
         self._announce(b"offline")
         deadline = time.monotonic() + 1
         with suppress(OSError):
@@ -162,18 +162,18 @@ class Connection:
             self._client.disconnect()
 
     def close(self) -> None:
-        if line := self._client.socket():
-            line.close()
+        if sock := self._client.socket():
+            sock.close()
 
     def _announce(self, status: bytes) -> None:
         if self._login.status_topic:
             self.publish(0, Message(self._login.status_topic, status, retain=True))
 
     def _socket(self) -> socket.socket:
-        line = self._client.socket()
-        if not isinstance(line, socket.socket):
+        sock = self._client.socket()
+        if not isinstance(sock, socket.socket):
             raise LostError("the connection was closed")
-        return line
+        return sock
 
     def _new_client(self) -> Client:
         login = self._login
@@ -202,7 +202,7 @@ class Connection:
             return
         if reason.is_failure:
             self._refusal = f"refused the login ({reason})"
-        self._greeting, self.resumed = reason, flags.session_present
+        self._connack, self.resumed = reason, flags.session_present
         self._window = min(_SEND_WINDOW, getattr(offer, "ReceiveMaximum", _SEND_WINDOW))
 
     def _on_subscribe(self, _: Client, __: Any, packet_id: int, reasons: list[ReasonCode], ___: Any) -> None:

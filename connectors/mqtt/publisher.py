@@ -18,7 +18,7 @@ class PublishError(Exception):
 
 
 class Publisher:
-    """Gives up when the broker confirms nothing for `patience` seconds; with None it waits for ever."""
+    """A sender that gives up when nothing is confirmed for `patience` seconds, or with None never."""
 
     def __init__(self, login: Callable[[], Login], patience: float | None) -> None:
         self._patience = math.inf if patience is None else patience

@@ -23,44 +23,44 @@ _SHORT_CONNECTIONS = 3
 
 
 class Mailbox(Protocol):
-    """Called from the session's thread. A call that raises is made again, and its error is the `problem`."""
+    """A session's source and sink, called on its thread. A failed call is retried, and is its `problem`."""
 
     def topics(self) -> Collection[str]: ...
 
     def receive(self, messages: Sequence[Message]) -> None:
-        """Keep these safe; they are acknowledged on return."""
+        """Store these messages safely; they are acknowledged on return."""
 
     def outgoing(self, after: int, most: int) -> Sequence[tuple[int, Message]]:
-        """Unconfirmed messages with keys above `after`, in the order of their keys, which start at 1."""
+        """List unconfirmed messages with keys above `after`, in the order of their keys, which start at 1."""
 
     def confirm(self, answers: Sequence[tuple[int, str | None]]) -> None:
-        """The broker answered for these keys, with a reason where it refused the message."""
+        """Record the broker's answers for these keys, with a reason where it refused the message."""
 
     def begin_afresh(self) -> None:
-        """The broker knows nothing of this client, so it may have lost retained messages too."""
+        """Start over: the broker does not know this client, so it may have lost retained messages too."""
 
 
 class Session:
-    """`login` is called for each attempt, so that renewed passwords and certificates are picked up."""
+    """A reconnecting client. It calls `login` at each attempt, for renewed passwords and certificates."""
 
     def __init__(self, login: Callable[[], Login], mailbox: Mailbox) -> None:
         self._login = login
         self._mailbox = mailbox
-        self._line_problem: str | None = "not yet connected to the broker"
+        self._link_problem: str | None = "not yet connected to the broker"
         self._mailbox_problem: str | None = None
         self._short_connections = 0
         self._sent = 0
         self.failures = 0
         self._last_round = time.monotonic()
         self._stopping, self._hurry = threading.Event(), threading.Event()
-        self._bell, self._bell_pull = socket.socketpair()
-        self._bell.setblocking(False)
-        self._bell_pull.setblocking(False)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_reader.setblocking(False)
+        self._wake_writer.setblocking(False)
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
 
     @property
     def connected(self) -> bool:
-        return self._line_problem is None and self._thread.is_alive()
+        return self._link_problem is None and self._thread.is_alive()
 
     @property
     def blocked(self) -> bool:
@@ -68,16 +68,16 @@ class Session:
 
     @property
     def _stuck(self) -> bool:
-        return self._line_problem is None and time.monotonic() - self._last_round > _STUCK_SECONDS
+        return self._link_problem is None and time.monotonic() - self._last_round > _STUCK_SECONDS
 
     @property
     def problem(self) -> str | None:
         """Why messages are not being taken in, or None if they are."""
-        if self._line_problem is None and not self._thread.is_alive():
+        if self._link_problem is None and not self._thread.is_alive():
             return "the MQTT session has ended"
         if self._stuck:
             return f"no message has been taken in for over {_STUCK_SECONDS:g} s; the disk may be hanging"
-        return self._mailbox_problem or self._line_problem
+        return self._mailbox_problem or self._link_problem
 
     def start(self) -> None:
         self._thread.start()
@@ -85,10 +85,10 @@ class Session:
     def wake(self) -> None:
         """Have the mailbox asked at once for its topics and outgoing messages."""
         with suppress(OSError):
-            self._bell_pull.send(b".")
+            self._wake_writer.send(b".")
 
     def hurry(self) -> None:
-        """The broker is known to be back, so cut the pause before the next attempt short."""
+        """Cut short the pause before the next attempt, since the broker is known to be back."""
         self._hurry.set()
 
     def stop(self) -> None:
@@ -97,8 +97,8 @@ class Session:
         self.wake()
         if self._thread.is_alive():
             self._thread.join(3)
-        self._bell.close()
-        self._bell_pull.close()
+        self._wake_reader.close()
+        self._wake_writer.close()
 
     def _run(self) -> None:
         pause = _FIRST_PAUSE
@@ -123,37 +123,37 @@ class Session:
             return
         with closing(connection):
             try:
-                self._converse(connection, login)
+                self._serve(connection, login)
             except LostError:
                 self._report_loss(login)
             except OSError as error:
                 self._report(_explain(login, error))
-            self._settle(connection)
+            self._deliver(connection)
 
-    def _converse(self, connection: Connection, login: Login) -> None:
+    def _serve(self, connection: Connection, login: Login) -> None:
         began, retry_at, self._sent = time.monotonic(), 0.0, 0
         if not connection.resumed:
             self._guard(self._mailbox.begin_afresh)
         while not self._stopping.is_set():
             now = self._last_round = time.monotonic()
             connection.subscribe(self._mailbox.topics())
-            if now >= retry_at and not self._settle(connection):
+            if now >= retry_at and not self._deliver(connection):
                 retry_at = now + _RETRY_SECONDS
             if now - began > _SHORT_SECONDS:
                 self._short_connections = 0
-            if self._line_problem and connection.subscribed and not self._contested:
+            if self._link_problem and connection.subscribed and not self._contested:
                 log.info("connected to %s as %s", login.broker, login.client_id)
-                self._line_problem = None
+                self._link_problem = None
             if connection.full:  # The mailbox is failing. The rest waits at the broker.
                 self._stopping.wait(_RETRY_SECONDS)
             self._guard(lambda: self._send(connection))
-            connection.exchange(0.5, self._bell)
+            connection.exchange(0.5, self._wake_reader)
             with suppress(BlockingIOError):
-                self._bell.recv(4096)
+                self._wake_reader.recv(4096)
         self._guard(lambda: self._send(connection))
         connection.leave()
 
-    def _settle(self, connection: Connection) -> bool:
+    def _deliver(self, connection: Connection) -> bool:
         """Hand over what has come. False if the mailbox failed."""
         try:
             if connection.inbox:
@@ -177,7 +177,7 @@ class Session:
                 self._sent = key
 
     def _guard(self, call: Callable[[], None]) -> None:
-        """Trouble with what goes out must not stop what comes in."""
+        """Call and only log a failure: trouble with what goes out must not stop what comes in."""
         try:
             call()
         except Exception as error:
@@ -198,13 +198,13 @@ class Session:
             self._report(f"lost the connection to {login.broker}")
 
     def _report(self, problem: str) -> None:
-        if problem != self._line_problem:
+        if problem != self._link_problem:
             log.warning("%s", problem)
-        self._line_problem = problem
+        self._link_problem = problem
 
 
 def _connect(login: Login) -> Connection:
-    """With MQTT 5, or else 3.1.1. An older broker may just hang up on 5, giving no reason."""
+    """Connect with MQTT 5, or else 3.1.1. An older broker may just hang up on 5, giving no reason."""
     if login.version_5:
         with suppress(LostError):
             return _open(Connection(login, version_5=True))

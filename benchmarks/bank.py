@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from twin.backtests.run import Backtest
-from twin.backtests.scores import Record, Score
+from twin.backtests.scores import Score, ScoredEpochs
 from twin.core.rows import Rows
 from twin.experiments.workers import Workers
 from twin.ingest.settings_file import load_settings
@@ -53,7 +53,7 @@ def describe(forecasts, observed, days):
 
 def show_scores(backtest):
     """Half hours that start from 08:00 to 22:30, Sunday to Thursday."""
-    record = Record.of(backtest.steps, KPI, BLUEPRINT.settings)
+    record = ScoredEpochs.of(backtest.steps, KPI, BLUEPRINT.settings)
     made = {step.time: step.result.kpis[KPI] for step in backtest.steps if step.result}
     starts = record.times - BLUEPRINT.settings.epoch
     plain = np.array([made[time].plain_prediction_interval for time in starts])

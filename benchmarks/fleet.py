@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.processes import await_tally, cpu_seconds, feed, megabytes
 from tests.app.daemon.support import EPOCH, START
 from tests.servers import DaemonProcess, get
-from twin.app.demo.centre import Centre, Demand, Team
+from twin.app.demo.centre import Demand, DemoCentre, Team
 from twin.experiments.workers import Workers
 from twin.ingest.data_files import read_data_file
 from twin.ingest.messages import read_snapshot
@@ -93,7 +93,7 @@ def main():
     parser.add_argument("--twins", type=int, nargs="+", default=[1, 10, 100])
     counts = parser.parse_args().twins
     demands = {name: demand(*figures) for name, figures in _CLASSES.items()}
-    centre = Centre(demands, {"general": Team(13, {"sales": 0, "help": 1})}, START, seed=1)
+    centre = DemoCentre(demands, {"general": Team(13, {"sales": 0, "help": 1})}, START, seed=1)
     messages = [centre.run(EPOCH) for _ in range(_AGE + 1 + _MEASURED)]
     with tempfile.TemporaryDirectory() as folder:
         archive = aged_archive(Path(folder), messages[:_AGE])

@@ -98,7 +98,7 @@ def measure_page(settings, messages):
 
 
 def main():
-    messages = [json.dumps(scene.snapshot) for scene in islice(story.scenes(), SIMULATED)]
+    messages = [json.dumps(phase.snapshot) for phase in islice(story.phases(), SIMULATED)]
     with TemporaryDirectory() as name, Workers(1) as workers:
         settings = demo_settings(Path(name), None, "127.0.0.1:0", 0)
         backtest = Backtest.start(settings.twins[story.NAME], workers)

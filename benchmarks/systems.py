@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.app.demo.centre import Call, Centre, Demand, Team
+from twin.app.demo.centre import Call, Demand, DemoCentre, Team
 from twin.experiments.workers import Workers
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import settings_from
@@ -51,7 +51,7 @@ class System:
 
     def centre(self, seed, start=START):
         demands = {name: replace(each) for name, each in self.demands.items()}
-        return Centre(demands, {name: replace(each) for name, each in self.teams.items()}, start, seed)
+        return DemoCentre(demands, {name: replace(each) for name, each in self.teams.items()}, start, seed)
 
     def submodel(self, kind, what):
         return what if len(self.demands) == 1 else f"{kind}_{what}"

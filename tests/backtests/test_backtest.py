@@ -5,7 +5,7 @@ import pytest
 
 from tests.app.daemon.support import KPI, backtest, snapshots, write_config
 from tests.ingest.support import run_twin
-from twin.backtests.scores import Record, Score
+from twin.backtests.scores import Score, ScoredEpochs
 from twin.core.results import Observed, Step
 from twin.ingest.settings_file import load_settings
 
@@ -23,7 +23,7 @@ def test_the_baseline_looks_up_the_same_time_on_the_twenty_days_before(tmp_path)
         for day in range(31)
         for slot in range(2)
     ]
-    record = Record.of(steps, KPI, load_settings(write_config(tmp_path)).one(None).settings)
+    record = ScoredEpochs.of(steps, KPI, load_settings(write_config(tmp_path)).one(None).settings)
     assert np.isnan(record.baseline[:10]).all()
     assert record.baseline[-1] == pytest.approx([110.95, 119.5, 128.05])
 

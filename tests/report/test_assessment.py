@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from twin.backtests.scores import Record
-from twin.report.assessment import Figure, assess, conclusion
+from twin.backtests.scores import ScoredEpochs
+from twin.report.assessment import MeanEstimate, assess, conclusion
 
 Z = stats.norm.ppf(0.95)
 
@@ -19,7 +19,7 @@ def assessed(kpi="wait_seconds", *, epochs=4000, twin_width=1.0, baseline="blind
         None: np.full((epochs, 3), np.nan),
     }
     twin = means[:, None] + twin_width * around
-    record = Record(np.arange(epochs, dtype=float), rng.normal(means), twin, baselines[baseline])
+    record = ScoredEpochs(np.arange(epochs, dtype=float), rng.normal(means), twin, baselines[baseline])
     return assess(record, means, kpi, 0.9)
 
 
@@ -46,7 +46,7 @@ def test_a_calibrated_twin_lies_on_the_lines():
 def test_margins_hold_their_level_on_correlated_epochs():
     runs = 2000
     streams = signal.lfilter([1], [1, -0.7], np.random.default_rng(2).normal(size=(runs, 2000)))
-    missed = np.mean([Figure.of_mean(each).side_of(0) != 0 for each in streams])
+    missed = np.mean([MeanEstimate.of(each).side_of(0) != 0 for each in streams])
     assert missed == pytest.approx(0.05, abs=3 * (0.05 * 0.95 / runs) ** 0.5)
 
 

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from twin.store import database
-from twin.store.claim import claim, leave_card, running_daemon
+from twin.store.claim import claim, record_address, running_daemon
 from twin.store.database import Database, StoreError
 from twin.store.schema import MIGRATIONS
 from twin.store.store import Store
@@ -65,7 +65,7 @@ def test_a_commit_waits_for_the_disk(folder):
 def test_a_card_counts_only_while_the_directory_is_held(tmp_path):
     with claim(tmp_path):
         assert running_daemon(tmp_path) is None
-        leave_card(tmp_path, "http://here", "there:1883")
+        record_address(tmp_path, "http://here", "there:1883")
         assert running_daemon(tmp_path).http == "http://here"
-    leave_card(tmp_path, "http://left-by-a-crash", "there:1883")
+    record_address(tmp_path, "http://left-by-a-crash", "there:1883")
     assert running_daemon(tmp_path) is None

@@ -1,1 +1,1 @@
-"""The program: loading settings, the daemon, the demo and the commands."""
+"""The program: the commands, the daemon and the demo."""

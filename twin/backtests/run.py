@@ -40,9 +40,9 @@ class Backtest:
         return cls(blueprint, Twin(blueprint, {}, workers, partial(read_data_file, blueprint)))
 
     def leaps_ahead(self, snapshot: Snapshot, now: float, tolerance: float) -> bool:
-        """Whether its time is so far in the future that all later ones would be late, as the daemon judges.
+        """Tell whether a snapshot is so far in the future that all later ones would be late.
 
-        A file that begins in the future is in simulated time, and is taken as it is.
+        The rule is the daemon's. A file that begins in the future is in simulated time, and is taken as is.
         """
         if not self.steps or self.steps[0].time > now:
             return False
@@ -66,9 +66,8 @@ class Backtest:
         found: dict[tuple[float, str], float] = {}
         for step in self.steps:
             after = bisect_left(made, start := step.time - epoch)
-            nearest = min(
-                made[max(after - 1, 0) : after + 1], key=lambda each: abs(each - start), default=0.0
-            )
+            nearby = made[max(after - 1, 0) : after + 1]
+            nearest = min(nearby, key=lambda each: abs(each - start), default=0.0)
             found |= {
                 (nearest, kpi): seen.value for kpi, seen in step.observed.items() if seen.mean is not None
             }

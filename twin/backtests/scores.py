@@ -1,4 +1,4 @@
-"""How well one KPI was forecast, beside looking up the same time of day."""
+"""Score a KPI's forecasts, and those of a baseline that looks up the same time of day."""
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
@@ -15,9 +15,23 @@ BASELINE_DAYS = 20
 _LEAST_BASELINE_DAYS = 5
 
 
+def covered(forecasts: Floats, observed: Floats) -> Floats:
+    """Give 1 for each value inside its interval, else 0. `forecasts` has the columns lower, median, upper."""
+    lower, _, upper = forecasts.T
+    return ((lower <= observed) & (observed <= upper)).astype(float)
+
+
+def interval_scores(forecasts: Floats, observed: Floats, level: float) -> Floats:
+    """Score each interval: its width plus 2 / (1 - level) times the distance outside. Lower is better."""
+    lower, _, upper = forecasts.T
+    return (
+        upper - lower + 2 / (1 - level) * (np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0))
+    )
+
+
 @dataclass(frozen=True)
 class Score:
-    """The interval score is the width plus 2 / (1 - level) times the distance outside. Lower is better."""
+    """A forecaster's mean coverage, interval score and absolute error of the median over some epochs."""
 
     epochs: int
     coverage: float
@@ -26,22 +40,19 @@ class Score:
 
     @classmethod
     def of(cls, forecasts: Floats, observed: Floats, level: float) -> "Score | None":
-        """`forecasts` has the columns lower, median, upper."""
         if not len(observed):
             return None
-        lower, median, upper = forecasts.T
-        outside = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
-        scores = upper - lower + 2 / (1 - level) * outside
-        return cls(
-            len(observed),
-            float(np.mean(outside == 0)),
-            float(scores.mean()),
-            float(np.abs(observed - median).mean()),
+        _, median, _ = forecasts.T
+        each_epoch = (
+            covered(forecasts, observed),
+            interval_scores(forecasts, observed, level),
+            np.abs(observed - median),
         )
+        return cls(len(observed), *(float(values.mean()) for values in each_epoch))
 
 
 @dataclass(frozen=True)
-class Record:
+class ScoredEpochs:
     """The scored epochs of one KPI, by the time at which each ended.
 
     `twin` and `baseline` have the columns lower, median, upper; the baseline's are NaN in its first days.
@@ -53,27 +64,36 @@ class Record:
     baseline: Floats
 
     @classmethod
-    def of(cls, steps: Sequence[Step], kpi: str, settings: TwinSettings) -> "Record":
+    def of(cls, steps: Sequence[Step], kpi: str, settings: TwinSettings) -> "ScoredEpochs":
         levels = [(1 - settings.level) / 2, 0.5, (1 + settings.level) / 2]
         slots: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=BASELINE_DAYS))
-        rows = []
+        times, observed, twin, baseline = [], [], [], []
         for step in steps:
             seen = step.observed.get(kpi)
             if seen is None or seen.prediction_interval is None:
                 continue
             earlier = slots[round(time_of_day(step.time, settings.zone) / settings.epoch)]
-            baseline = np.quantile(earlier, levels) if len(earlier) >= _LEAST_BASELINE_DAYS else [np.nan] * 3
             lower, upper = seen.prediction_interval
-            rows.append([step.time, seen.value, lower, seen.median, upper, *baseline])
+            times.append(step.time)
+            observed.append(seen.value)
+            twin.append([lower, seen.median, upper])
+            baseline.append(
+                np.quantile(earlier, levels) if len(earlier) >= _LEAST_BASELINE_DAYS else [np.nan] * 3
+            )
             earlier.append(seen.value)
-        table = np.array(rows, float).reshape(-1, 8)
-        return cls(table[:, 0], table[:, 1], table[:, 2:5], table[:, 5:])
+        forecasts = (np.array(each, float).reshape(-1, len(levels)) for each in (twin, baseline))
+        return cls(np.array(times, float), np.array(observed, float), *forecasts)
+
+    @property
+    def compared(self) -> np.ndarray:
+        """A mask of the epochs that count: those with a baseline, or all where there is none."""
+        has_baseline = np.asarray(~np.isnan(self.baseline).any(axis=1))
+        return has_baseline if has_baseline.any() else ~has_baseline
 
     def scores(self, level: float) -> tuple[Score | None, Score | None]:
-        """The twin's and the baseline's, over the same epochs wherever there is a baseline at all."""
-        both = ~np.isnan(self.baseline[:, 0])
-        if not both.any():
-            return Score.of(self.twin, self.observed, level), None
-        return Score.of(self.twin[both], self.observed[both], level), Score.of(
-            self.baseline[both], self.observed[both], level
+        """Score the twin and the baseline, if there is one, over the same epochs."""
+        kept = self.compared
+        twin, baseline = (
+            Score.of(each[kept], self.observed[kept], level) for each in (self.twin, self.baseline)
         )
+        return twin, None if np.isnan(self.baseline).all() else baseline

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from twin.backtests.scores import Record, Score
+from twin.backtests.scores import Score, ScoredEpochs, covered, interval_scores
 from twin.core.arrays import Floats
 from twin.report.charts import Chart, column
 from twin.report.wording import KpiFormat, counted, listed, percent
@@ -20,15 +20,15 @@ _MOST_GROUPS, _LEAST_IN_GROUP = 8, 60
 
 
 @dataclass(frozen=True)
-class Figure:
-    """`margin` is half the width of a 95% confidence interval; None where there are too few epochs."""
+class MeanEstimate:
+    """A mean with half the width of its 95% confidence interval, which is None with too few epochs."""
 
     value: float
     margin: float | None
 
     @classmethod
-    def of_mean(cls, values: Floats) -> "Figure":
-        """`values` are in order of time."""
+    def of(cls, values: Floats) -> "MeanEstimate":
+        """Estimate the mean of `values`, which are in order of time."""
         if len(values) < _BLOCKS:
             return cls(float(values.mean()), None)
         means = np.array([block.mean() for block in np.array_split(values, _BLOCKS)])
@@ -36,32 +36,35 @@ class Figure:
         return cls(float(values.mean()), float(factor * means.std(ddof=1) / _BLOCKS**0.5))
 
     def side_of(self, value: float) -> int:
-        """1 if it is surely above `value`, -1 if surely below, else 0."""
+        """Return 1 if the mean is surely above `value`, -1 if surely below, else 0."""
         if self.margin is None or abs(self.value - value) <= self.margin:
             return 0
         return 1 if self.value > value else -1
 
 
 @dataclass(frozen=True)
-class Row:
+class ScoreRow:
     """One forecaster's line in the table of scores."""
 
     score: Score
-    coverage: Figure
+    coverage: MeanEstimate
     below: float
     above: float
     width: float
 
 
 @dataclass(frozen=True)
-class Assessment:
-    """`gain` is the share by which the twin's interval score is below the baseline's, on the same epochs."""
+class KpiAssessment:
+    """How well a KPI was forecast.
 
-    measure: KpiFormat
+    `gain` is the share by which the twin's interval score is below the baseline's, on the same epochs.
+    """
+
+    display: KpiFormat
     level: float
-    twin: Row
-    baseline: Row | None
-    gain: Figure | None
+    twin: ScoreRow
+    baseline: ScoreRow | None
+    gain: MeanEstimate | None
     coverage_chart: Chart
     reliability_chart: Chart
 
@@ -75,25 +78,25 @@ class Assessment:
 
     @property
     def against_baseline(self) -> int:
-        """1 if the twin is surely better, -1 if surely worse."""
+        """1 if the twin is surely better, -1 if surely worse, else 0."""
         return self.gain.side_of(0) if self.gain and self.enough else 0
 
 
-def assess(record: Record, means: Floats, kpi: str, level: float) -> Assessment | None:
-    """`means` are the expected values that were forecast for the record's epochs. None if it has none."""
+def assess(record: ScoredEpochs, means: Floats, kpi: str, level: float) -> KpiAssessment | None:
+    """Assess a KPI, or return None with no scored epoch. `means` are its epochs' forecast expected values."""
     twin_score, baseline_score = record.scores(level)
     if twin_score is None:
         return None
-    kept = ~np.isnan(record.baseline[:, 0]) if baseline_score else np.ones(len(record.observed), bool)
+    kept = record.compared
     observed, twin, baseline = record.observed[kept], record.twin[kept], record.baseline[kept]
-    measure, means, gain = KpiFormat.of(kpi), means[kept], None
+    display, means, gain = KpiFormat.of(kpi), means[kept], None
     if baseline_score and baseline_score.interval_score > 0:
-        saved = _interval_scores(baseline, observed, level) - _interval_scores(twin, observed, level)
-        gain = Figure.of_mean(saved / baseline_score.interval_score)
+        saved = interval_scores(baseline, observed, level) - interval_scores(twin, observed, level)
+        gain = MeanEstimate.of(saved / baseline_score.interval_score)
     groups = _groups(means)
-    common = {"unit": measure.unit, "x": column((means[each].mean() for each in groups), measure.scale)}
-    return Assessment(
-        measure,
+    common = {"unit": display.unit, "x": column((means[each].mean() for each in groups), display.scale)}
+    return KpiAssessment(
+        display,
         level,
         _row(twin_score, twin, observed),
         _row(baseline_score, baseline, observed) if baseline_score else None,
@@ -102,49 +105,40 @@ def assess(record: Record, means: Floats, kpi: str, level: float) -> Assessment 
             **common,
             "kind": "coverage",
             "level": level * 100,
-            "twin": _by_group(_inside(twin, observed), groups, 100),
-            "baseline": _by_group(_inside(baseline, observed), groups, 100) if baseline_score else None,
+            "twin": _by_group(covered(twin, observed), groups, 100),
+            "baseline": _by_group(covered(baseline, observed), groups, 100) if baseline_score else None,
         },
         reliability_chart={
             **common,
             "kind": "reliability",
-            "observed": _by_group(observed, groups, measure.scale),
+            "observed": _by_group(observed, groups, display.scale),
         },
     )
 
 
-def _inside(forecasts: Floats, observed: Floats) -> Floats:
-    return ((forecasts[:, 0] <= observed) & (observed <= forecasts[:, 2])).astype(float)
-
-
-def _interval_scores(forecasts: Floats, observed: Floats, level: float) -> Floats:
+def _row(score: Score, forecasts: Floats, observed: Floats) -> ScoreRow:
     lower, _, upper = forecasts.T
-    return upper - lower + 2 / (1 - level) * np.abs(observed - np.clip(observed, lower, upper))
-
-
-def _row(score: Score, forecasts: Floats, observed: Floats) -> Row:
-    lower, _, upper = forecasts.T
-    coverage = Figure.of_mean(_inside(forecasts, observed))
+    coverage = MeanEstimate.of(covered(forecasts, observed))
     below, above = float(np.mean(observed < lower)), float(np.mean(observed > upper))
-    return Row(score, coverage, below, above, float(np.mean(upper - lower)))
+    return ScoreRow(score, coverage, below, above, float(np.mean(upper - lower)))
 
 
 def _groups(means: Floats) -> list[np.ndarray]:
-    """Equally many epochs each, from the lowest forecasts to the highest; each group is in order of time."""
+    """Split the epochs into equal groups, from the lowest forecasts to the highest, each in order of time."""
     count = min(max(len(means) // _LEAST_IN_GROUP, 1), _MOST_GROUPS)
     return [np.sort(group) for group in np.array_split(np.argsort(means, kind="stable"), count)]
 
 
 def _by_group(values: Floats, groups: list[np.ndarray], scale: float) -> dict[str, list[float | None]]:
-    estimates = [Figure.of_mean(values[group]) for group in groups]
+    estimates = [MeanEstimate.of(values[group]) for group in groups]
     return {
         "value": column((each.value for each in estimates), scale),
         "margin": column((each.margin for each in estimates), scale),
     }
 
 
-def conclusion(assessments: Sequence[Assessment]) -> tuple[Literal["good", "warn", "idle"], str]:
-    """The tone and the sentence that lead a twin's report. It speaks of the KPIs that can be judged."""
+def conclusion(assessments: Sequence[KpiAssessment]) -> tuple[Literal["good", "warn", "idle"], str]:
+    """Choose the tone and the sentence that lead a twin's report, from the KPIs that can be judged."""
     if not assessments:
         return "idle", "No observed value had a forecast from one epoch before, so nothing could be scored."
     judged = [each for each in assessments if each.enough]
@@ -152,8 +146,8 @@ def conclusion(assessments: Sequence[Assessment]) -> tuple[Literal["good", "warn
         most = counted(max(each.twin.score.epochs for each in assessments), "scored epoch")
         return "idle", f"Too short to judge: {most}, where at least {_LEAST_EPOCHS} are needed."
 
-    def naming(chosen: list[Assessment]) -> str:
-        names = listed([each.measure.in_sentence for each in chosen])
+    def naming(chosen: list[KpiAssessment]) -> str:
+        names = listed([each.display.in_sentence for each in chosen])
         return f" for {names}" if len(chosen) < len(judged) else ""
 
     narrow = [each for each in judged if each.covers_too_little]

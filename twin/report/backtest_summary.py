@@ -7,7 +7,7 @@ from datetime import datetime
 from rich.console import RenderableType
 
 from twin.backtests.run import Backtest
-from twin.backtests.scores import BASELINE_DAYS, Record
+from twin.backtests.scores import BASELINE_DAYS, ScoredEpochs
 from twin.core.results import Event
 from twin.report.tables import table
 
@@ -19,7 +19,7 @@ class Alarm:
 
 
 def alarms(events: Sequence[Event]) -> list[Alarm]:
-    """Each episode's first event with its last."""
+    """Pair each drift episode's first event with its last."""
 
     def key(event: Event) -> tuple[object, ...]:
         return event.kpi, event.submodel, event.episode and event.episode.began
@@ -75,7 +75,7 @@ def summary_lines(backtest: Backtest) -> Iterator[RenderableType]:
 def _score_lines(backtest: Backtest) -> Iterator[RenderableType]:
     settings, rows, remarks = backtest.blueprint.settings, [], []
     for kpi in settings.kpis:
-        twin, baseline = Record.of(backtest.steps, kpi, settings).scores(settings.level)
+        twin, baseline = ScoredEpochs.of(backtest.steps, kpi, settings).scores(settings.level)
         for name, score in (("twin", twin), (f"same slot, {BASELINE_DAYS} days", baseline)):
             if score:
                 errors = f"{score.interval_score:.4g}", f"{score.median_error:.4g}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from twin.core.results import Drift, Observed
-from twin.report.trail import Spell, Trail
+from twin.report.series import DriftPeriod, Series
 from twin.report.wording import KpiFormat, percent
 from twin.submodels.base import Comparison
 
@@ -16,7 +16,7 @@ _MARKED = ("retraining_promoted", "retraining_rejected", "retraining_failed", "r
 
 
 def column(values: Iterable[float | None], scale: float = 1.0) -> list[float | None]:
-    """Short numbers keep a year's report small. What is not finite is not drawn."""
+    """Scale and round values, to keep a year's report small. What is not finite is not drawn."""
     return [
         None if value is None or not math.isfinite(value) else float(f"{value * scale:.6g}")
         for value in values
@@ -42,15 +42,15 @@ class _Epoch:
         return (self.observed > self.upper) - (self.observed < self.lower)
 
 
-def _epochs(trail: Trail, kpi: str) -> list[_Epoch]:
-    length = trail.clock.epoch
+def _epochs(series: Series, kpi: str) -> list[_Epoch]:
+    length = series.clock.epoch
     forecasts = [
         _Epoch(result.time, made.mean, made.median, *made.prediction_interval)
-        for result in trail.results
+        for result in series.results
         if (made := result.kpis.get(kpi)) and made.prediction_interval
     ]
     starts, unmatched = [each.start for each in forecasts], []
-    for step in trail.steps:
+    for step in series.steps:
         if (seen := step.observed.get(kpi)) is None:
             continue
         start = step.time - length
@@ -69,89 +69,86 @@ def _was_scored_against(seen: Observed, forecast: _Epoch, start: float, length: 
     return same and forecast.observed is None and abs(forecast.start - start) < length / 2
 
 
-def _timed(trail: Trail, kind: str, times: Iterable[float], spells: Iterable[Spell]) -> Chart:
-    wall = trail.clock.wall
+def _timed(series: Series, kind: str, times: Iterable[float], periods: Iterable[DriftPeriod]) -> Chart:
+    wall = series.clock.wall
     return {
         "kind": kind,
-        "epoch": trail.clock.epoch,
+        "epoch": series.clock.epoch,
         "time": [wall(time) for time in times],
         "episodes": [
-            [wall(each.episode.began), None if each.ended is None else wall(each.ended)] for each in spells
+            [wall(each.episode.began), None if each.ended is None else wall(each.ended)] for each in periods
         ],
     }
 
 
-def forecast(trail: Trail, kpi: str, *, current: bool) -> Chart | None:
-    """`current`: the newest forecast is one to act on, and is set off from the others."""
-    epochs = _epochs(trail, kpi)
+def forecast(series: Series, kpi: str, *, current: bool) -> Chart | None:
+    """Chart the forecasts against what was observed. If `current`, the newest is set off as one to act on."""
+    epochs = _epochs(series, kpi)
     if all(each.median is None for each in epochs):
         return None
-    measure, settings = KpiFormat.of(kpi), trail.blueprint.settings
+    display, settings = KpiFormat.of(kpi), series.blueprint.settings
     limit = settings.limits.get(kpi)
     bounds = [each for each in (limit.lower, limit.upper) if each is not None] if limit else []
-    spells = [each for each in trail.spells if each.submodel or each.kpi == kpi]
+    periods = [each for each in series.periods if each.submodel or each.kpi == kpi]
     return {
-        **_timed(trail, "forecast", (each.start for each in epochs), spells),
+        **_timed(series, "forecast", (each.start for each in epochs), periods),
         **{
-            name: column((getattr(each, name) for each in epochs), measure.scale)
+            name: column((getattr(each, name) for each in epochs), display.scale)
             for name in ("mean", "median", "lower", "upper", "observed")
         },
         "side": [each.side for each in epochs],
         "unscored": any(each.observed is not None and each.side is None for each in epochs),
-        "unit": measure.unit,
+        "unit": display.unit,
         "level": percent(settings.level),
-        "limits": column(bounds, measure.scale),
-        "next": current and epochs[-1].start == trail.standing.time,
+        "limits": column(bounds, display.scale),
+        "next": current and epochs[-1].start == series.standing.time,
     }
 
 
-def bias(trail: Trail, kpi: str) -> Chart | None:
-    found = [(each.time, each.kpis[kpi].bias) for each in trail.results if kpi in each.kpis]
-    known = [
-        (time, each.estimate, each.confidence_interval) for time, each in found if each.confidence_interval
-    ]
+def bias(series: Series, kpi: str) -> Chart | None:
+    found = {each.time: each.kpis[kpi].bias for each in series.results if kpi in each.kpis}
+    known = {time: each.confidence_interval for time, each in found.items() if each.confidence_interval}
     if not known:
         return None
-    measure = KpiFormat.of(kpi)
-    times, estimates, intervals = zip(*known, strict=True)
+    display = KpiFormat.of(kpi)
     return {
-        **_timed(trail, "bias", times, ()),
-        "estimate": column(estimates, measure.scale),
-        "lower": column((each[0] for each in intervals), measure.scale),
-        "upper": column((each[1] for each in intervals), measure.scale),
-        "unit": measure.difference_unit,
+        **_timed(series, "bias", known, ()),
+        "estimate": column((found[time].estimate for time in known), display.scale),
+        "lower": column((lower for lower, _ in known.values()), display.scale),
+        "upper": column((upper for _, upper in known.values()), display.scale),
+        "unit": display.difference_unit,
     }
 
 
-def kpi_drift(trail: Trail, kpi: str) -> Chart | None:
-    readings = [(each.time, each.kpis[kpi].drift) for each in trail.results if kpi in each.kpis]
-    return _drift(trail, readings, [each for each in trail.spells if each.kpi == kpi], None)
+def kpi_drift(series: Series, kpi: str) -> Chart | None:
+    readings = [(each.time, each.kpis[kpi].drift) for each in series.results if kpi in each.kpis]
+    return _drift(series, readings, [each for each in series.periods if each.kpi == kpi], None)
 
 
-def submodel_drift(trail: Trail, name: str) -> Chart | None:
-    readings = [(each.time, each.submodels[name].drift) for each in trail.results if name in each.submodels]
-    return _drift(trail, readings, [each for each in trail.spells if each.submodel == name], name)
+def submodel_drift(series: Series, name: str) -> Chart | None:
+    readings = [(each.time, each.submodels[name].drift) for each in series.results if name in each.submodels]
+    return _drift(series, readings, [each for each in series.periods if each.submodel == name], name)
 
 
 def _drift(
-    trail: Trail, readings: list[tuple[float, Drift]], spells: list[Spell], submodel: str | None
+    series: Series, readings: list[tuple[float, Drift]], periods: list[DriftPeriod], submodel: str | None
 ) -> Chart | None:
     scores = {time: drift.score for time, drift in readings if drift.score is not None}
     if not scores:
         return None
     return {
-        **_timed(trail, "drift", scores, spells),
+        **_timed(series, "drift", scores, periods),
         "score": [round(score, 3) for score in scores.values()],
         "marks": [
-            {"time": trail.clock.wall(event.time), "kind": event.kind, "version": event.version}
-            for event in trail.events
+            {"time": series.clock.wall(event.time), "kind": event.kind, "version": event.version}
+            for event in series.events
             if submodel and event.submodel == submodel and event.kind in _MARKED
         ],
     }
 
 
 def curves(comparison: Comparison) -> dict[str, Any]:
-    """As /api/twins gives it, too."""
+    """Give a submodel's curve and that of recent data, for the chart and for /api/twins."""
     titles = {"x_title": comparison.x_title, "y_title": comparison.y_title}
     return {**titles, **{name: column(getattr(comparison, name)) for name in ("x", "model", "recent")}}
 

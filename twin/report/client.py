@@ -16,7 +16,7 @@ _PATIENCE_SECONDS = 15
 
 
 def trusting_only(certificate: Path) -> ssl.SSLContext:
-    """Accepts the daemon's own certificate and no other, whatever names it bears and whoever signed it."""
+    """Make a TLS context that accepts only the daemon's own certificate, whatever its names and signer."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
@@ -32,7 +32,7 @@ def trusting_only(certificate: Path) -> ssl.SSLContext:
 
 
 def fetch_overview(url: str, token: str | None, tls: ssl.SSLContext | None, token_source: str) -> Overview:
-    """No proxy is asked and no redirect is followed, so the token goes to `url` alone."""
+    """Fetch /api/status. No proxy is asked and no redirect followed, so the token goes to `url` alone."""
     connection, base = _connection(url, tls)
     try:
         headers = {"Authorization": f"Bearer {token}".encode()} if token else {}

@@ -7,6 +7,7 @@ from rich.console import RenderableType
 
 from twin.core.results import Advice, Attainment, Interval, Plan, Sweep, WhatIf
 from twin.report.tables import table
+from twin.report.wording import percent
 
 
 def _number(value: float | None, sign: str = "") -> str:
@@ -23,17 +24,13 @@ def _interval(interval: Interval | None, sign: str = "") -> str:
     return "" if interval is None else f"{_number(interval[0], sign)} to {_number(interval[1], sign)}"
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
-
-
 def _target(name: str, target: Attainment) -> str:
     bound = f"at least {target.at_least:g}" if target.at_most is None else f"at most {target.at_most:g}"
     return f"\nTarget: {name} {bound}"
 
 
 def _chance_headings(target: Attainment) -> list[str]:
-    level = f"level at {_percent(target.probability)}"
+    level = f"level at {percent(target.probability)}"
     return ["met this epoch", level, "met on average", level]
 
 
@@ -46,7 +43,7 @@ def _chances(target: Attainment) -> Iterator[str]:
 
 def whatif_lines(found: WhatIf, level: float, kpis: Sequence[str]) -> Iterator[RenderableType]:
     """Show the KPIs, then the sweep or else the targets. `kpis` are those that a sweep is shown for."""
-    interval, rows = f"{_percent(level)} interval", []
+    interval, rows = f"{percent(level)} interval", []
     for name, each in found.kpis.items():
         change = _number(each.difference, "+"), _interval(each.confidence_interval, "+")
         cells = [_number(each.scenario), *change] if found.changes else [_interval(each.scenario_interval)]
@@ -94,7 +91,7 @@ def advice_lines(found: Advice, kpi: str, level: float) -> Iterator[RenderableTy
     ]
     yield table(["Submodel", "observations", "share of variance", "collect"], rows)
     yield (
-        f"\nWidth of the {_percent(level)} interval of {kpi}: {_number(found.width_now)} now, "
+        f"\nWidth of the {percent(level)} interval of {kpi}: {_number(found.width_now)} now, "
         f"{_number(found.width_after)} after, {_number(found.width_equal)} with equal shares"
     )
     yield f"Input variance: {_number(found.input_variance)} now, {_number(found.input_variance_after)} after"

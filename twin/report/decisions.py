@@ -1,7 +1,7 @@
 """A result's targets, quantiles and scenarios, in words."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from twin.core.results import Attainment, Difference, Result, Scenario
 from twin.report.wording import UNKNOWN, KpiFormat, percent
@@ -18,38 +18,36 @@ class Tile:
 
 @dataclass(frozen=True)
 class ScenarioPanel:
-    """Each row is a quantity, its value now, its value in the scenario, and the difference's interval."""
+    """A scenario's table. A row has a quantity, its value now and then, and the difference's interval."""
 
     name: str
     scenario: Scenario
     rows: list[tuple[str, str, str, str]]
 
 
-def _measure(name: str, result: Result) -> KpiFormat:
+def _display(name: str, result: Result) -> KpiFormat:
     kpi, probability = (name, None) if name in result.kpis else split_quantile(name)
     own = KpiFormat.of(kpi)
-    return (
-        own if probability is None else KpiFormat(f"{own.label} p{probability * 100:g}", own.unit, own.scale)
-    )
+    return own if probability is None else replace(own, label=f"{own.label} p{probability * 100:g}")
 
 
 def _bound(name: str, target: Attainment, result: Result) -> str:
     side, bound = ("at most", target.at_most) if target.at_least is None else ("at least", target.at_least)
-    return f"{side} {_measure(name, result).value(bound)}"
+    return f"{side} {_display(name, result).value(bound)}"
 
 
 def _goal(name: str, target: Attainment, result: Result) -> str:
-    return f"{_measure(name, result).label} {_bound(name, target, result)}"
+    return f"{_display(name, result).label} {_bound(name, target, result)}"
 
 
 def _chance(target: Attainment | None) -> float | None:
-    """For the value that the epoch will show. A quantile shows none, so there it is for the true quantile."""
+    """Return the chance that the epoch's value meets the target. For a quantile, the true one counts."""
     chance = target and (target.observed or target.expected)
     return chance.probability if chance else None
 
 
 def _shown(chance: float | None) -> str:
-    """A simulation cannot tell that something is certain."""
+    """Format a probability, never as certain, since a simulation cannot tell that."""
     if chance is None:
         return UNKNOWN
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
@@ -60,11 +58,11 @@ def _falls_short(target: Attainment) -> bool:
 
 
 def shortfalls(result: Result) -> Iterator[str]:
-    """Only of values that will be observed, as in the alert rules."""
+    """Describe the targets that may be missed. As in the alert rules, only observable values count."""
     for name, target in result.targets.items():
         if target.observed and _falls_short(target):
             yield (
-                f"{_measure(name, result).label} may miss its target of {_bound(name, target, result)}: "
+                f"{_display(name, result).label} may miss its target of {_bound(name, target, result)}: "
                 f"the chance of meeting it is {_shown(_chance(target))}, "
                 f"where {percent(target.probability)} is wanted."
             )
@@ -73,18 +71,17 @@ def shortfalls(result: Result) -> Iterator[str]:
 def tiles(result: Result, level: float) -> Iterator[Tile]:
     for name, target in result.targets.items():
         line = f"chance of meeting it; {percent(target.probability)} is wanted"
-        yield Tile(
-            f"Target: {_goal(name, target, result)}", _shown(_chance(target)), line, _falls_short(target)
-        )
+        title = f"Target: {_goal(name, target, result)}"
+        yield Tile(title, _shown(_chance(target)), line, _falls_short(target))
     for name, quantile in result.quantiles.items():
-        measure = _measure(name, result)
-        line = f"{measure.interval(quantile.confidence_interval)} with {percent(level)} confidence"
-        yield Tile(measure.label, measure.value(quantile.estimate), line)
+        display = _display(name, result)
+        line = f"{display.interval(quantile.confidence_interval)} with {percent(level)} confidence"
+        yield Tile(display.label, display.value(quantile.estimate), line)
 
 
 def scenario_panels(result: Result) -> Iterator[ScenarioPanel]:
     for name, scenario in result.scenarios.items():
-        changes = [_change(_measure(kpi, result), each) for kpi, each in scenario.kpis.items()]
+        changes = [_change(_display(kpi, result), each) for kpi, each in scenario.kpis.items()]
         chances = [
             (_goal(kpi, each, result), _shown(_chance(result.targets.get(kpi))), _shown(_chance(each)), "")
             for kpi, each in scenario.targets.items()
@@ -92,8 +89,6 @@ def scenario_panels(result: Result) -> Iterator[ScenarioPanel]:
         yield ScenarioPanel(name, scenario, [*changes, *chances])
 
 
-def _change(measure: KpiFormat, found: Difference) -> tuple[str, str, str, str]:
-    interval = KpiFormat(measure.label, measure.difference_unit, measure.scale).interval(
-        found.confidence_interval
-    )
-    return measure.label, measure.value(found.present), measure.value(found.scenario), interval
+def _change(display: KpiFormat, found: Difference) -> tuple[str, str, str, str]:
+    interval = replace(display, unit=display.difference_unit).interval(found.confidence_interval)
+    return display.label, display.value(found.present), display.value(found.scenario), interval

@@ -1,4 +1,4 @@
-"""From a twin's status to one sentence, and what to do about it. Commands in a sentence are in backticks."""
+"""Turn a twin's status into one sentence, and what to do about it. Commands are in backticks."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -34,7 +34,7 @@ def overview(statuses: Iterable[Status], problems: Iterable[str]) -> Overview:
 
 
 def verdict_of(status: Status) -> Verdict:
-    """The worst finding leads; the others become notes."""
+    """Judge a twin. The worst finding leads, and the others become notes."""
     standing, settings = status.standing, status.blueprint.settings
     worst, *others = [*_findings(status)] or [_all_is_well(status)]
     received = status.tally.received
@@ -43,7 +43,7 @@ def verdict_of(status: Status) -> Verdict:
         state=worst.state,
         headline=worst.headline,
         advice=worst.advice,
-        notes=(*(each.headline for each in others), *_asides(status)),
+        notes=(*(each.headline for each in others), *_notes(status)),
         drifting_submodels=() if status.stale else tuple(_drifting_submodels(status)),
         time=None if standing.time is None else iso(standing.time),
         received=None if received is None else iso(received),
@@ -78,10 +78,7 @@ def _findings(status: Status) -> Iterator[_Finding]:
         )
     if status.excluded:
         # As in the alert rules, nothing else about the twin calls for a person then.
-        yield _Finding(
-            "excluded",
-            "This epoch is excluded, so it is not scored and raises no alarm.",
-        )
+        yield _Finding("excluded", "This epoch is excluded, so it is not scored and raises no alarm.")
     elif status.stale:
         yield _staleness(status)
     elif standing.time is None:
@@ -105,10 +102,8 @@ def _staleness(status: Status) -> _Finding:
             "If it does not catch up, give it more cores or a smaller design.",
         )
     if status.tally.received is None:
-        waited = span(status.now - status.started)
-        return _Finding(
-            "stale", f"No snapshot has come in the {waited} since the start.", _feeding_advice(status)
-        )
+        headline = f"No snapshot has come in the {span(status.now - status.started)} since the start."
+        return _Finding("stale", headline, _feeding_advice(status))
     return _Finding(
         "stale",
         f"No new snapshot has come for {span(status.now - status.tally.received)}.",
@@ -141,15 +136,14 @@ def _present_findings(status: Status) -> Iterator[_Finding]:
 
 
 def _drifting_submodels(status: Status) -> dict[str, Episode]:
-    """In the order in which they were caught."""
-    found = [
-        (name, each.drift.episode) for name, each in status.standing.submodels.items() if each.drift.episode
-    ]
-    return dict(sorted(found, key=lambda each: each[1].began))
+    """Return the submodels' open episodes, in the order in which they were caught."""
+    submodels = status.standing.submodels
+    episodes = {name: each.drift.episode for name, each in submodels.items() if each.drift.episode}
+    return {name: episodes[name] for name in sorted(episodes, key=lambda name: episodes[name].began)}
 
 
 def submodel_change(name: str, episode: Episode, settings: TwinSettings) -> str:
-    """Such as "Handling time has run 22% above its model". The episode's message knows which aspect moved."""
+    """Describe a drift, as in "Handling time has run 22% above its model", from the episode's message."""
     change = episode.message.rpartition(" since ")[0] or episode.message
     if name not in settings.submodels or not change.startswith(f"{name} has "):
         return change
@@ -163,12 +157,12 @@ def submodel_change(name: str, episode: Episode, settings: TwinSettings) -> str:
 
 
 def kpi_change(kpi: str, episode: Episode) -> str:
-    measure, side = KpiFormat.of(kpi), "above" if episode.direction == "up" else "below"
-    return f"{measure.label} has run {measure.difference(abs(episode.change))} {side} its forecast"
+    display, side = KpiFormat.of(kpi), "above" if episode.direction == "up" else "below"
+    return f"{display.label} has run {display.difference(abs(episode.change))} {side} its forecast"
 
 
 def _drift(status: Status) -> Iterator[_Finding]:
-    """Submodels come first, because they name the cause."""
+    """Report each drift. Submodels come first, because they name the cause."""
     settings, twin = status.blueprint.settings, status.blueprint.name
     clock, now = Clock(settings.zone, settings.epoch), status.standing.time or 0.0
     for name, episode in _drifting_submodels(status).items():
@@ -185,22 +179,16 @@ def _drift(status: Status) -> Iterator[_Finding]:
         )
     for kpi, drift in status.standing.kpi_drift.items():
         if drift.episode:
-            yield _Finding(
-                "drifting",
-                f"{kpi_change(kpi, drift.episode)} since {clock.near(drift.episode.since, now)}.",
-                _LOOK_AT_THE_MODEL,
-            )
+            headline = f"{kpi_change(kpi, drift.episode)} since {clock.near(drift.episode.since, now)}."
+            yield _Finding("drifting", headline, _LOOK_AT_THE_MODEL)
 
 
 def _low_coverage(status: Status) -> Iterator[_Finding]:
     settings = status.blueprint.settings
+    recalibrating = settings.analysis.recalibrate
+    mend = "Recalibration is widening it." if recalibrating else "Turn on `analysis.recalibrate`."
     for kpi, result in _forecasts(status).items():
         if (coverage := result.coverage) and coverage.too_low:
-            mend = (
-                "Recalibration is widening it."
-                if settings.analysis.recalibrate
-                else "Turn on `analysis.recalibrate`."
-            )
             yield _Finding(
                 "unreliable",
                 f"The {percent(settings.level)} interval of {KpiFormat.of(kpi).in_sentence} held only "
@@ -210,17 +198,18 @@ def _low_coverage(status: Status) -> Iterator[_Finding]:
 
 
 def _large_bias(status: Status) -> Iterator[_Finding]:
-    """Only beyond a tolerance: an interval for no bias at all leaves out zero too often to act on."""
+    """Report a bias beyond its tolerance. An interval leaves out zero by chance too often to act on."""
     tolerances = status.blueprint.settings.drift.tolerance
     for kpi, result in _forecasts(status).items():
-        bias, tolerance, measure = result.bias, tolerances.get(kpi), KpiFormat.of(kpi)
+        bias, tolerance, display = result.bias, tolerances.get(kpi), KpiFormat.of(kpi)
         if not (tolerance and bias.estimate and bias.confidence_interval):
             continue
-        if bias.confidence_interval[0] > tolerance or bias.confidence_interval[1] < -tolerance:
+        lower, upper = bias.confidence_interval
+        if lower > tolerance or upper < -tolerance:
             yield _Finding(
                 "unreliable",
-                f"{measure.label} has been forecast {measure.error(bias.estimate)}, "
-                f"beyond its tolerance of {measure.difference(tolerance)}.",
+                f"{display.label} has been forecast {display.error(bias.estimate)}, "
+                f"beyond its tolerance of {display.difference(tolerance)}.",
                 _LOOK_AT_THE_MODEL,
             )
 
@@ -230,13 +219,13 @@ def _broken_limits(status: Status) -> Iterator[_Finding]:
     for kpi, result in _forecasts(status).items():
         if kpi not in limits or result.median is None:
             continue
-        measure, limit = KpiFormat.of(kpi), limits[kpi]
+        display, limit = KpiFormat.of(kpi), limits[kpi]
         for side, sign, bound in (("above", 1, limit.upper), ("below", -1, limit.lower)):
             if bound is not None and sign * (result.median - bound) > 0:
                 yield _Finding(
                     "at_risk",
-                    f"{measure.label} is forecast at {measure.value(result.median)}, "
-                    f"{side} its limit of {measure.value(bound)}.",
+                    f"{display.label} is forecast at {display.value(result.median)}, "
+                    f"{side} its limit of {display.value(bound)}.",
                     _TRY_A_REMEDY,
                 )
 
@@ -252,7 +241,7 @@ def _all_is_well(status: Status) -> _Finding:
     return _Finding("healthy", "Forecasts are holding, and no submodel has drifted.")
 
 
-def _asides(status: Status) -> Iterator[str]:
+def _notes(status: Status) -> Iterator[str]:
     standing = status.standing
     for name, lack in standing.lacks.items() if standing.time is not None else ():
         failed = standing.failed_fits.get(name) == lack

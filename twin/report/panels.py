@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from twin.core.results import Drift, Importance, KpiResult, SubmodelResult
 from twin.report import charts
 from twin.report.charts import Chart
-from twin.report.trail import Trail
+from twin.report.series import Series
 from twin.report.wording import KpiFormat, counted, percent
 
 
@@ -22,10 +22,10 @@ class Share:
 
 @dataclass(frozen=True)
 class KpiPanel:
-    """`result` is the newest, which is not always one to act on."""
+    """A KPI's card. `result` is the newest, which is not always one to act on."""
 
     name: str
-    measure: KpiFormat
+    display: KpiFormat
     result: KpiResult | None
     drift: Drift | None
     bias_sentence: str | None
@@ -45,71 +45,66 @@ class SubmodelPanel:
     fit_chart: Chart | None
 
 
-def kpi_panel(trail: Trail, kpi: str, *, current: bool, whole_run: bool = False) -> KpiPanel:
-    """With `whole_run`, importance is averaged over all results, and is not only the newest."""
-    results = [each.kpis[kpi] for each in trail.results if kpi in each.kpis]
-    measure, newest = KpiFormat.of(kpi), results[-1] if results else None
+def kpi_panel(series: Series, kpi: str, *, current: bool, whole_run: bool = False) -> KpiPanel:
+    """Build a KPI's card. Its importance is the newest, or with `whole_run` the mean over all results."""
+    results = [each.kpis[kpi] for each in series.results if kpi in each.kpis]
+    display, newest = KpiFormat.of(kpi), results[-1] if results else None
     return KpiPanel(
         name=kpi,
-        measure=measure,
+        display=display,
         result=newest,
-        drift=trail.standing.kpi_drift.get(kpi),
-        bias_sentence=_bias_sentence(newest, measure, trail.blueprint.settings.level) if newest else None,
+        drift=series.standing.kpi_drift.get(kpi),
+        bias_sentence=_bias_sentence(newest, display, series.blueprint.settings.level) if newest else None,
         shares=_shares([each.importance for each in (results if whole_run else results[-1:])]),
-        forecast_chart=charts.forecast(trail, kpi, current=current),
-        bias_chart=charts.bias(trail, kpi),
-        drift_chart=charts.kpi_drift(trail, kpi),
+        forecast_chart=charts.forecast(series, kpi, current=current),
+        bias_chart=charts.bias(series, kpi),
+        drift_chart=charts.kpi_drift(series, kpi),
     )
 
 
-def submodel_panels(trail: Trail) -> list[SubmodelPanel]:
-    """Those that need attention come first."""
-    standing = trail.standing
+def submodel_panels(series: Series) -> list[SubmodelPanel]:
+    """Build the submodels' cards, first those that need attention."""
+    standing = series.standing
     panels = [
         SubmodelPanel(
             name,
             standing.submodels.get(name),
             standing.lacks.get(name),
             standing.failed_fits.get(name),
-            charts.submodel_drift(trail, name),
-            charts.fit(trail.comparisons.get(name)),
+            charts.submodel_drift(series, name),
+            charts.fit(series.comparisons.get(name)),
         )
-        for name in trail.blueprint.settings.submodels
+        for name in series.blueprint.settings.submodels
     ]
     return sorted(panels, key=lambda each: each.result is not None and not each.result.drift.firing)
 
 
-def _bias_sentence(result: KpiResult, measure: KpiFormat, level: float) -> str | None:
+def _bias_sentence(result: KpiResult, display: KpiFormat, level: float) -> str | None:
     bias = result.bias
     if bias.estimate is None or bias.confidence_interval is None:
         return None
     lower, upper = bias.confidence_interval
-    size = measure.error(bias.estimate) if bias.estimate else "None"
+    size = display.error(bias.estimate) if bias.estimate else "None"
     chance = "within chance" if lower <= 0 <= upper else f"the {percent(level)} interval leaves out zero"
     return f"{size} over {counted(bias.epochs, 'epoch')}; {chance}."
 
 
 def _averaged(maps: Sequence[Mapping[str, float] | None]) -> dict[str, float]:
     known = [each for each in maps if each]
-    return {
-        name: sum(each.get(name, 0) for each in known) / len(known) for name in (known[-1] if known else ())
-    }
+    names = known[-1] if known else ()
+    return {name: sum(each.get(name, 0) for each in known) / len(known) for name in names}
 
 
 def _shares(importances: Sequence[Importance]) -> list[Share]:
-    """Ranked by the variance share, since the tree score gives weight to submodels that have no effect."""
+    """Rank the submodels by variance share, since the tree score gives weight to those with no effect."""
     variance = _averaged([each.variance for each in importances])
     others = {
         "tree": _averaged([each.tree for each in importances]),
         "Shapley": _averaged([each.shapley for each in importances]),
     }
     errors = (importances[0].variance_error if len(importances) == 1 else None) or {}
-    return [
-        Share(
-            name,
-            share,
-            errors.get(name),
-            {method: each[name] for method, each in others.items() if name in each},
-        )
-        for name, share in sorted(variance.items(), key=lambda each: -each[1])
-    ]
+    shares = []
+    for name, share in sorted(variance.items(), key=lambda each: -each[1]):
+        by_method = {method: each[name] for method, each in others.items() if name in each}
+        shares.append(Share(name, share, errors.get(name), by_method))
+    return shares

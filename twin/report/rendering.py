@@ -20,7 +20,7 @@ ASSETS = ("page.css", "plotly.js", "charts.js", "page.js", "live.js")
 
 @dataclass(frozen=True)
 class Asset:
-    """`version` changes with the text, so that a browser may keep it for good."""
+    """A script or style sheet. `version` changes with the text, so that a browser may keep it for good."""
 
     text: str
     content_type: str
@@ -36,7 +36,7 @@ def asset(name: str) -> Asset:
 
 
 def _plotly() -> Path:
-    """Found without importing the package, which the daemon would then carry in memory for nothing."""
+    """Find Plotly's script without importing the package, which the daemon would carry for nothing."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise TwinError("the charts need the package plotly; install it with pip")
@@ -44,7 +44,7 @@ def _plotly() -> Path:
 
 
 def _sentence(text: str) -> Markup:
-    """Escaped, with what is in backticks set as code."""
+    """Escape a sentence, and set what is in backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
@@ -72,6 +72,6 @@ def _environment() -> Environment:
 
 
 def render(template: str, **values: object) -> str:
-    """A lone surrogate, which a message can bring, is spelt out so that the page can be encoded."""
+    """Fill a template. A lone surrogate from a message is spelt out, so that the page can be encoded."""
     page = _environment().get_template(template).render(values)
     return page.encode(errors="backslashreplace").decode()

@@ -11,8 +11,8 @@ from twin.report import charts, decisions
 from twin.report.health import overview, verdict_of
 from twin.report.panels import kpi_panel, submodel_panels
 from twin.report.rendering import ASSETS, asset, render
+from twin.report.series import Series, steps_of
 from twin.report.status import Status
-from twin.report.trail import Trail, steps_of
 from twin.store.history import History, Rejection
 
 _USUAL_EPOCHS, _MOST_EPOCHS, _FEWEST_SHOWN = 96, 1000, 24
@@ -53,7 +53,7 @@ class Site:
         )
 
     def _page(self, request: Request) -> Response:
-        """Whatever is wrong with the address or the store, the verdicts are still shown."""
+        """Serve the status page. The verdicts are shown whatever is wrong with the address or the store."""
         statuses = self.statuses()
         everything = overview(statuses.values(), self.problems())
         verdicts = {each.twin: each for each in everything.twins}
@@ -69,25 +69,24 @@ class Site:
             warnings.append(f"The history cannot be shown: {error}")
         status, verdict = statuses[name], verdicts[name]
         steps = steps_of(recent.results, status.standing)
-        trail = Trail(status.blueprint, status.standing, steps, recent.events, status.progress.comparisons)
+        series = Series(status.blueprint, status.standing, steps, recent.events, status.progress.comparisons)
         result = status.standing.result if verdict.kpis else None
+        kpis = [kpi_panel(series, kpi, current=kpi in verdict.kpis) for kpi in status.blueprint.settings.kpis]
         page = render(
             "status.html",
             overview=everything,
             warnings=warnings,
             verdict=verdict,
             status=status,
-            trail=trail,
+            series=series,
             epochs=epochs,
-            period=_period(trail, epochs),
+            period=_period(series, epochs),
             rejections=recent.rejections,
-            kpis=[
-                kpi_panel(trail, kpi, current=kpi in verdict.kpis) for kpi in status.blueprint.settings.kpis
-            ],
-            submodels=submodel_panels(trail),
+            kpis=kpis,
+            submodels=submodel_panels(series),
             tiles=list(decisions.tiles(result, verdict.level)) if result else [],
             scenarios=list(decisions.scenario_panels(result)) if result else [],
-            events=_newsworthy(recent.events),
+            events=_events_to_show(recent.events),
         )
         return Response(page.encode(), _HTML, headers=_POLICY)
 
@@ -116,18 +115,18 @@ class Site:
         )
 
 
-def _newsworthy(events: Sequence[Event]) -> list[Event]:
-    """Newest first. Routine retrainings must not crowd out the last drift."""
+def _events_to_show(events: Sequence[Event]) -> list[Event]:
+    """Choose the events to show, newest first. Routine retrainings must not crowd out the last drift."""
     routine = [each for each in events if each.kind in _ROUTINE]
     others = [each for each in events if each.kind not in (*_ROUTINE, "retraining_requested")]
     shown = {each.id for kind in (routine, others) for each in kind[-_EVENTS_OF_A_KIND:]}
     return [each for each in reversed(events) if each.id in shown]
 
 
-def _period(trail: Trail, epochs: int) -> tuple[float, float]:
-    """Up to the end of the coming epoch. A short history is not squeezed into a corner, nor stretched far."""
-    length, newest = trail.clock.epoch, trail.standing.time or 0.0
-    oldest = min(trail.steps[0].time - length if trail.steps else newest, newest - _FEWEST_SHOWN * length)
+def _period(series: Series, epochs: int) -> tuple[float, float]:
+    """Choose the time axis, to the coming epoch's end. A short history is not squeezed, nor stretched far."""
+    length, newest = series.clock.epoch, series.standing.time or 0.0
+    oldest = min(series.steps[0].time - length if series.steps else newest, newest - _FEWEST_SHOWN * length)
     return max(oldest, newest - epochs * length), newest + length
 
 

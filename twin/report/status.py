@@ -48,17 +48,17 @@ class Status:
 
     @property
     def input_stale(self) -> bool:
-        """No new snapshot has come for too long. Repeats and late ones do not count."""
+        """Whether no new snapshot has come for too long. Repeats and late ones do not count."""
         return self._too_old(self.tally.received)
 
     @property
     def stale(self) -> bool:
-        """The standing no longer describes the present, for lack of input or because the twin is behind."""
+        """Whether the standing is out of date, for lack of input or because the twin is behind."""
         return self._too_old(self.progress.received)
 
     @property
     def excluded(self) -> bool:
-        """Nobody is to be paged. With no snapshots to go by, the calendar and the wall clock decide."""
+        """Whether nobody is to be paged. With no fresh snapshot, the calendar and the wall clock decide."""
         if not self.stale:
             return self.standing.excluded
         settings = self.blueprint.settings

@@ -21,7 +21,7 @@ State = Literal[
 
 
 class Look(NamedTuple):
-    """Each tone has a sign of its own, so that colour is never the only cue."""
+    """How a state is shown. Each tone has a sign of its own, so that colour is never the only cue."""
 
     label: str
     tone: Literal["bad", "warn", "idle", "good"]
@@ -54,7 +54,10 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`time` is the newest snapshot's, which came at `received`. With no fresh forecast `kpis` is empty."""
+    """A twin's state and what to do about it.
+
+    `time` is the newest snapshot's, which came at `received`. With no fresh forecast `kpis` is empty.
+    """
 
     twin: str
     state: State
@@ -72,7 +75,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Overview:
-    """`problems` are why the daemon is not ready. `twins` are in order, worst first."""
+    """Every twin's verdict, worst first. `problems` are why the daemon is not ready."""
 
     time: str
     problems: tuple[str, ...]

@@ -13,7 +13,7 @@ _SPANS = (("d", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
 def number(value: float) -> str:
-    """About three figures, and never an exponent where a person would not write one."""
+    """Format to about three figures, and never with an exponent where a person would not write one."""
     size = abs(value)
     if size >= 1e9 or 0 < size < 1e-4:
         return f"{value:.2e}"
@@ -38,12 +38,12 @@ def listed(names: list[str]) -> str:
 
 
 def percent(share: float) -> str:
-    """A level or a limit, which must not be rounded."""
+    """Format a level or a limit as a percentage, without rounding it."""
     return f"{share * 100:.6g}%"
 
 
 def span(seconds: float) -> str:
-    """In the largest unit of which there are at least two."""
+    """Format a duration in the largest unit of which there are at least two."""
     unit, size = next((each for each in _SPANS if seconds >= 2 * each[1]), _SPANS[-1])
     return f"{round(seconds / size, 1 if seconds < 10 * size else None):g} {unit}"
 
@@ -77,7 +77,7 @@ class KpiFormat:
         return UNKNOWN if value is None else number(value * self.scale) + self.unit
 
     def interval(self, interval: Interval | None) -> str:
-        """Both ends to the same place, and to as many as tell them apart."""
+        """Format both ends to the same decimal place, and to as many as tell them apart."""
         if interval is None:
             return UNKNOWN
         lower, upper = (end * self.scale for end in interval)
@@ -111,17 +111,15 @@ class Clock:
         return f"{self.date(time)}, {self.time(time)}"
 
     def near(self, time: float, now: float) -> str:
-        """With no date on the day of `now`."""
-        date = self.date(time)
-        return (
-            self.time(time) if date == self.date(now) else f"{self.time(time)} on {date.rpartition(' ')[0]}"
-        )
+        """Format a time, with its date unless that is the day of `now`."""
+        date, hour = self.date(time), self.time(time)
+        return hour if date == self.date(now) else f"{hour} on {date.rpartition(' ')[0]}"
 
     def epoch_from(self, start: float) -> str:
         end = start + self.epoch
         return f"{self.full(start)} to {self.time(end) if self.epoch < DAY else self.full(end)}"
 
     def wall(self, time: float) -> float:
-        """What the zone's clocks show, in seconds as if that were UTC. Charts know no zones."""
+        """Return what the zone's clocks show, in seconds as if that were UTC. Charts know no zones."""
         offset = datetime.fromtimestamp(time, self.zone).utcoffset()
         return time + (offset.total_seconds() if offset else 0)

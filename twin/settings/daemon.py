@@ -21,7 +21,7 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: object) -> "Address":
-        """From "host:port". With no host it is loopback."""
+        """Read "host:port". With no host it is loopback."""
         found = re.fullmatch(r"(?:(?:\[([\da-fA-F:.]+)\]|([\w.-]*)):)?(\d{1,5})", str(text).strip())
         if not found or int(found[3]) > 65_535:
             raise ValueError(f'{text!r} is not an address; write "host:port", such as "127.0.0.1:9000"')
@@ -51,7 +51,7 @@ Topic = Annotated[str, AfterValidator(_check_topic)]
 
 
 class _WithSecrets(Section):
-    """A secret NAME is given by NAME_env or NAME_file, and is read only when it is used."""
+    """A section with secrets. NAME is given by NAME_env or NAME_file, and is read only when it is used."""
 
     @model_validator(mode="before")
     @classmethod

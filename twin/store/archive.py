@@ -6,12 +6,12 @@ from twin.store.database import Database, Transaction
 
 
 class Archive(MutableMapping[str, bytes]):
-    """To discard the changes, drop the object."""
+    """A twin's stored memory. Changes wait for `write`; to discard them, drop the object."""
 
     def __init__(self, database: Database, twin: str) -> None:
         self._database = database
         self._twin = twin
-        self._keys = {key for (key,) in database.rows("SELECT key FROM archive WHERE twin = ?", twin)}
+        self._keys = set(database.column("SELECT key FROM archive WHERE twin = ?", twin))
         self._changes: dict[str, bytes | None] = {}
 
     def __getitem__(self, key: str) -> bytes:
@@ -20,7 +20,7 @@ class Archive(MutableMapping[str, bytes]):
         if (changed := self._changes.get(key)) is not None:
             return changed
         query = "SELECT value FROM archive WHERE twin = ? AND key = ?"
-        return self._database.rows(query, self._twin, key)[0][0]
+        return self._database.column(query, self._twin, key)[0]
 
     def __setitem__(self, key: str, value: bytes) -> None:
         self._keys.add(key)

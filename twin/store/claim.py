@@ -1,4 +1,4 @@
-"""One daemon to a directory, and how the commands find it."""
+"""Keep a storage directory to one daemon, and let the commands find that daemon."""
 
 import json
 import os
@@ -8,13 +8,14 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from twin.core.errors import TwinError
 from twin.store.database import StoreError, explained
 
-_LOCK, _CARD = "daemon.lock", "daemon.json"
+_LOCK, _ADDRESS = "daemon.lock", "daemon.json"
 
 
 @dataclass(frozen=True)
-class Card:
+class DaemonAddress:
     """Where a running daemon is: its HTTP server's URL, and its broker as "host:port"."""
 
     pid: int
@@ -30,36 +31,42 @@ def claim(folder: Path) -> Iterator[None]:
         lock = sqlite3.connect(folder / _LOCK, timeout=2, isolation_level=None, check_same_thread=False)
     with closing(lock):
         with explained(folder):
-            if _meets_lock(lock, "PRAGMA journal_mode = OFF", "BEGIN EXCLUSIVE"):
-                other = _read_card(folder)
+            if _is_locked(lock, "PRAGMA journal_mode = OFF", "BEGIN EXCLUSIVE"):
+                other = _read_address(folder)
                 raise StoreError(
                     f"another daemon{f' (process {other.pid})' if other else ''} is already using {folder}; "
                     "stop it, or give this one its own storage.dir"
                 )
-            (folder / _CARD).unlink(missing_ok=True)
+            (folder / _ADDRESS).unlink(missing_ok=True)
         try:
             yield
         finally:
             with suppress(OSError):
-                (folder / _CARD).unlink()
+                (folder / _ADDRESS).unlink()
 
 
-def leave_card(folder: Path, http: str, broker: str) -> None:
+def record_address(folder: Path, http: str, broker: str) -> None:
     with explained(folder):
-        (folder / _CARD).write_text(json.dumps(asdict(Card(os.getpid(), http, broker))))
+        (folder / _ADDRESS).write_text(json.dumps(asdict(DaemonAddress(os.getpid(), http, broker))))
 
 
-def running_daemon(folder: Path) -> Card | None:
-    """The daemon that holds the directory, if one does and has started."""
+def running_daemon(folder: Path) -> DaemonAddress | None:
+    """Find the daemon that holds the directory, if one does and has started."""
     address = f"{(folder.absolute() / _LOCK).as_uri()}?mode=ro"
     with explained(folder):
         if not (folder / _LOCK).exists():
             return None
         with closing(sqlite3.connect(address, timeout=0, uri=True)) as lock:
-            return _read_card(folder) if _meets_lock(lock, "PRAGMA user_version") else None
+            return _read_address(folder) if _is_locked(lock, "PRAGMA user_version") else None
 
 
-def _meets_lock(lock: sqlite3.Connection, *statements: str) -> bool:
+def require_daemon(folder: Path, other_remedy: str = "") -> DaemonAddress:
+    if not (address := running_daemon(folder)):
+        raise TwinError(f"no daemon is running on {folder}; start it with `twin run`{other_remedy}")
+    return address
+
+
+def _is_locked(lock: sqlite3.Connection, *statements: str) -> bool:
     try:
         for statement in statements:
             lock.execute(statement)
@@ -70,8 +77,8 @@ def _meets_lock(lock: sqlite3.Connection, *statements: str) -> bool:
     return False
 
 
-def _read_card(folder: Path) -> Card | None:
+def _read_address(folder: Path) -> DaemonAddress | None:
     try:
-        return Card(**json.loads((folder / _CARD).read_text()))
+        return DaemonAddress(**json.loads((folder / _ADDRESS).read_text()))
     except (OSError, ValueError, TypeError):
         return None

@@ -48,7 +48,7 @@ def explained(path: Path) -> Iterator[None]:
 
 
 class Database:
-    """Safe to share between threads; reading never waits for a write.
+    """The open file, safe to share between threads. Reading never waits for a write.
 
     Only the daemon has the access "own", which creates, checks and migrates.
     """
@@ -72,7 +72,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
-        """All or nothing, and on disk when it ends."""
+        """Write all or nothing. It is on disk when the block ends."""
         with self.write_lock, explained(self.path):
             if not (self.path.exists() and os.path.samestat(self._file, self.path.stat())):
                 raise StoreError(f"the store {self.path} was removed or replaced while in use; restart")
@@ -84,13 +84,16 @@ class Database:
         with self._read_lock, explained(self.path):
             return self._reader.execute(query, values).fetchall()
 
+    def column(self, query: str, *values: object) -> list[Any]:
+        return [value for (value,) in self.rows(query, *values)]
+
     def stream(self, query: str, *values: object) -> Iterator[Any]:
-        """Any number of rows, as they were at one moment."""
+        """Yield any number of rows, as they were at one moment."""
         with explained(self.path), closing(self._connect("read")) as own:
             yield from own.execute(query, values)
 
     def copy_to(self, folder: Path) -> Path:
-        """A checked copy, as it was at one moment. It gets its name only once it is whole."""
+        """Make a checked copy, as it was at one moment. It gets its name only once it is whole."""
         copy, partial = folder / FILE_NAME, folder / f"{FILE_NAME}.partial"
         with explained(copy):
             if copy.exists():
@@ -113,14 +116,12 @@ class Database:
 
     def _connect(self, access: Access) -> sqlite3.Connection:
         mode = {"own": "rwc", "write": "rw", "read": "ro"}[access]
-        if access == "read" and not os.access(self.path.parent, os.W_OK) and not self._has_log():
+        log = self.path.with_name(f"{FILE_NAME}-wal")
+        if access == "read" and not os.access(self.path.parent, os.W_OK) and not log.exists():
             mode += "&immutable=1"  # Or else SQLite would need to create files beside it.
         return sqlite3.connect(
             f"{self.path.as_uri()}?mode={mode}", 10, uri=True, isolation_level=None, check_same_thread=False
         )
-
-    def _has_log(self) -> bool:
-        return self.path.with_name(f"{FILE_NAME}-wal").exists()
 
     def _check_format(self) -> int:
         application, version, tables = self._writer.execute(

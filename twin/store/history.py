@@ -1,4 +1,4 @@
-"""Reading back what was stored, for pages and commands."""
+"""Read back what was stored, for pages and commands."""
 
 import json
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ class Rejection:
     payload: bytes
 
     def to_json(self) -> str:
-        """As it is published and exported."""
+        """Give the form in which it is published and exported."""
         return json.dumps(
             {
                 "twin": self.twin,
@@ -40,7 +40,7 @@ class Rejection:
 
 @dataclass(frozen=True)
 class StoredSnapshot:
-    """`fate` is None while it waits for its turn."""
+    """A snapshot's message as it came. `fate` is None while it waits for its turn."""
 
     sequence: int
     time: float
@@ -53,21 +53,21 @@ SNAPSHOTS = "SELECT sequence, time, received, fate, payload FROM snapshots"
 
 
 class History:
-    """The `recent` lists hold the newest `most`, oldest first."""
+    """The queries of the past. The `recent` lists hold the newest `most`, oldest first."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def twins(self) -> list[str]:
-        return [twin for (twin,) in self._database.rows("SELECT twin FROM tallies ORDER BY twin")]
+        return self._database.column("SELECT twin FROM tallies ORDER BY twin")
 
     def recent_results(self, twin: str, most: int) -> list[Result]:
         query = "SELECT body FROM results WHERE twin = ? ORDER BY time DESC LIMIT ?"
-        return [_from_json(Result, body) for (body,) in reversed(self._database.rows(query, twin, most))]
+        return [_from_json(Result, body) for body in reversed(self._database.column(query, twin, most))]
 
     def recent_events(self, twin: str, most: int) -> list[Event]:
         query = "SELECT body FROM events WHERE twin = ? ORDER BY time DESC, sequence DESC LIMIT ?"
-        return [_from_json(Event, body) for (body,) in reversed(self._database.rows(query, twin, most))]
+        return [_from_json(Event, body) for body in reversed(self._database.column(query, twin, most))]
 
     def recent_rejections(self, twin: str, most: int) -> list[Rejection]:
         query = (
@@ -81,19 +81,19 @@ class History:
         return next((StoredSnapshot(*row) for row in self._database.rows(query, twin)), None)
 
     def received(self, twin: str, time: float) -> float | None:
-        """When, on the wall clock, the snapshot for that time came."""
-        rows = self._database.rows("SELECT received FROM snapshots WHERE twin = ? AND time = ?", twin, time)
-        return rows[0][0] if rows else None
+        """Return when, on the wall clock, the snapshot for that time came."""
+        query = "SELECT received FROM snapshots WHERE twin = ? AND time = ?"
+        return next(iter(self._database.column(query, twin, time)), None)
 
     def all_snapshots(self, twin: str) -> Iterator[StoredSnapshot]:
-        """In the order in which they came."""
+        """Yield the snapshots in the order in which they came."""
         query = (
             f"{SNAPSHOTS} WHERE sequence IN (SELECT sequence FROM snapshots WHERE twin = ?) ORDER BY sequence"
         )
         return (StoredSnapshot(*row) for row in self._database.stream(query, twin))
 
     def all_published(self, table: Literal["results", "events"], twin: str) -> Iterator[str]:
-        """The JSON of each, by time."""
+        """Yield the JSON of each result or event, by time."""
         query = f"SELECT body FROM {table} WHERE twin = ? ORDER BY time, rowid"
         return (body for (body,) in self._database.stream(query, twin))
 
@@ -106,5 +106,5 @@ def _with_unix_times(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_json(kind: type[T], body: str) -> T:
-    """The store holds the published form, since that is the one that must never change."""
+    """Read a record from its published form, which is stored since it must never change."""
     return serial.load(kind, json.dumps(json.loads(body, object_hook=_with_unix_times)).encode())

@@ -73,7 +73,7 @@ class Work:
 
 
 def rejection_of(twin: str, received: float, payload: bytes, reason: str) -> Rejection:
-    """Cut to size. A reason may quote the message, and so hold what UTF-8 cannot."""
+    """Make a rejection, cut to size. A reason may quote the message, and so hold what UTF-8 cannot."""
     storable = reason[:_REASON_LENGTH].encode(errors="backslashreplace").decode()
     return Rejection(twin, received, storable, len(payload), payload[:_KEPT_BYTES])
 
@@ -84,7 +84,7 @@ class Journal:
         self._tallies = {twin: Tally(*counts) for twin, *counts in database.rows("SELECT * FROM tallies")}
 
     def tally(self, twin: str) -> Tally:
-        """As last committed. It does not touch the disk."""
+        """Return a twin's counts as last committed, without touching the disk."""
         return self._tallies.get(twin) or Tally()
 
     def take_in(self, messages: Sequence[Arrival | Rejection]) -> list[Rejection]:
@@ -107,7 +107,7 @@ class Journal:
         return next((StoredSnapshot(*row) for row in self._database.rows(query, twin)), None)
 
     def commit(self, twin: str, work: Work, archive: Archive | None, channels: Sequence[Channel]) -> None:
-        """`channels` is where the events go."""
+        """Store a piece of work and the archive's changes together, and queue the events on `channels`."""
         with self._changing() as (transaction, tallies):
             if archive is not None:
                 archive.write(transaction)
@@ -137,9 +137,8 @@ class Journal:
             "SELECT time FROM snapshots WHERE twin = ? AND time < ? AND fate IS NOT NULL "
             "ORDER BY time LIMIT ?"
         )
-        while times := self._database.rows(query, twin, before, _PRUNED_AT_ONCE):
-            (until,) = times[-1]
-            old = "WHERE twin = ? AND time <= ?"
+        while times := self._database.column(query, twin, before, _PRUNED_AT_ONCE):
+            until, old = times[-1], "WHERE twin = ? AND time <= ?"
             with self._changing() as (transaction, tallies):
                 gone = transaction.execute(f"DELETE FROM snapshots {old} AND fate IS NOT NULL", (twin, until))
                 transaction.execute(f"DELETE FROM results {old}", (twin, until))
@@ -149,7 +148,7 @@ class Journal:
 
     @contextmanager
     def _changing(self) -> Iterator[tuple[Transaction, dict[str, Tally]]]:
-        """A transaction, and a place for changed tallies, which count only once it is committed."""
+        """Open a transaction, with a place for changed tallies, which count only once it is committed."""
         tallies: dict[str, Tally] = {}
         with self._database.write_lock:
             with self._database.transaction() as transaction:
@@ -174,16 +173,14 @@ def _check_time(arrival: Arrival, tally: Tally) -> Arrival | Rejection:
         )
     else:
         return arrival
-    return rejection_of(
-        arrival.twin, arrival.received, arrival.payload, f"time: {iso(arrival.time)} {reason}"
-    )
+    reason = f"time: {iso(arrival.time)} {reason}"
+    return rejection_of(arrival.twin, arrival.received, arrival.payload, reason)
 
 
 def _keep_snapshot(transaction: Transaction, arrival: Arrival, tally: Tally) -> Tally:
     row = (arrival.twin, arrival.time, arrival.received, arrival.payload)
-    if not transaction.execute(
-        "INSERT OR IGNORE INTO snapshots VALUES (NULL, ?, ?, ?, NULL, ?)", row
-    ).rowcount:
+    inserted = transaction.execute("INSERT OR IGNORE INTO snapshots VALUES (NULL, ?, ?, ?, NULL, ?)", row)
+    if not inserted.rowcount:
         return tally.plus(duplicate=1)
     if tally.newest is not None and arrival.time < tally.newest:
         return tally.plus(late=1)

@@ -7,10 +7,11 @@ from typing import Literal
 from twin.store.database import Database, Transaction
 
 Action = Literal["retrain", "rollback"]
+RequestOutcome = Literal["done", "refused", "failed"]
 
 
 @dataclass(frozen=True)
-class Request:
+class ControlRequest:
     sequence: int
     action: Action
     submodel: str | None
@@ -19,10 +20,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Answer:
-    """`text` is what happened, a line an event, or else the reason why not."""
+    """The daemon's reply. `text` is what happened, a line an event, or else the reason why not."""
 
     sequence: int
-    outcome: Literal["done", "refused", "failed"]
+    outcome: RequestOutcome
     text: str
 
     def write(self, transaction: Transaction) -> None:
@@ -43,17 +44,14 @@ class Requests:
             return made.lastrowid or 0
 
     def twins_asked(self) -> list[str]:
-        return [
-            twin
-            for (twin,) in self._database.rows("SELECT DISTINCT twin FROM requests WHERE outcome IS NULL")
-        ]
+        return self._database.column("SELECT DISTINCT twin FROM requests WHERE outcome IS NULL")
 
-    def next_for(self, twin: str) -> Request | None:
+    def next_for(self, twin: str) -> ControlRequest | None:
         query = (
             "SELECT sequence, action, submodel, version FROM requests WHERE twin = ? AND outcome IS NULL "
             "ORDER BY sequence LIMIT 1"
         )
-        return next((Request(*row) for row in self._database.rows(query, twin)), None)
+        return next((ControlRequest(*row) for row in self._database.rows(query, twin)), None)
 
     def answer_to(self, sequence: int) -> Answer | None:
         query = "SELECT sequence, outcome, answer FROM requests WHERE sequence = ? AND outcome IS NOT NULL"

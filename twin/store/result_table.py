@@ -25,14 +25,11 @@ _COLUMNS = """
 
 def result_columns(submodels: Sequence[str]) -> list[str]:
     """Name each column by its path in a result's JSON."""
+    parts = ("version", "drift.score", "drift.firing")
     return [
         *_COLUMNS.split(),
         *(f"importance.{method}.{name}" for method in ("variance", "tree") for name in (*submodels, NOISE)),
-        *(
-            f"submodels.{name}.{part}"
-            for name in submodels
-            for part in ("version", "drift.score", "drift.firing")
-        ),
+        *(f"submodels.{name}.{part}" for name in submodels for part in parts),
     ]
 
 
@@ -46,7 +43,7 @@ def write_csv(results: Iterable[str], submodels: Sequence[str], output: TextIO) 
     writer = csv.DictWriter(output, result_columns(submodels), extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for body in results:
-        writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in result_rows(body))
+        writer.writerows({name: _no_formula(cell) for name, cell in row.items()} for row in result_rows(body))
 
 
 def _cells(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]:
@@ -59,7 +56,7 @@ def _cells(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]:
             yield prefix + key, value
 
 
-def _inert(value: object) -> object:
+def _no_formula(value: object) -> object:
     """Quote text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"

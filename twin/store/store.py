@@ -12,14 +12,14 @@ from twin.store.requests import Requests
 
 
 class Store:
-    """Raises StoreError, or InputError where there is none to read. To "own" it, hold its `claim`."""
+    """An open store. To "own" it, hold its `claim`. Raises StoreError, or InputError if there is none."""
 
     def __init__(self, folder: Path, access: Access = "read") -> None:
         self.database = Database(folder, access)
         if self.database.outdated:
             self.database.close()
             raise StoreError(f"the store in {folder} has an older format; `twin run` brings it up to date")
-        self.id: str = self.database.rows("SELECT id FROM identity")[0][0]
+        self.id: str = self.database.column("SELECT id FROM identity")[0]
         self.journal = Journal(self.database)
         self.history = History(self.database)
         self.outbox = Outbox(self.database)
@@ -29,7 +29,7 @@ class Store:
         return Archive(self.database, twin)
 
     def copy_of_archive(self, twin: str) -> dict[str, bytes]:
-        """As it was at one moment, also beside a running daemon."""
+        """Read a twin's whole archive as it was at one moment, also beside a running daemon."""
         return dict(self.database.rows("SELECT key, value FROM archive WHERE twin = ?", twin))
 
     def __enter__(self) -> Self:

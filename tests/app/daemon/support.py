@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from tests.servers import DEADLINE, Listener, Scrape, eventually, get
 from twin.app.daemon.daemon import Daemon
-from twin.app.demo.centre import Centre, Demand, Team
+from twin.app.demo.centre import Demand, DemoCentre, Team
 from twin.backtests.run import Backtest
 from twin.core.results import to_json
 from twin.experiments.workers import Workers
@@ -81,7 +81,7 @@ def endless_snapshots(*, slower_from=None, start=START):
     demand = Demand(
         lambda _: 1 / 50, 1 / 50, lambda rng: rng.gammavariate(2, 135), lambda rng: rng.expovariate(1 / 300)
     )
-    centre = Centre({"regular": demand}, {"general": Team(6, {"regular": 0})}, start, seed=1)
+    centre = DemoCentre({"regular": demand}, {"general": Team(6, {"regular": 0})}, start, seed=1)
     centre.run(4 * EPOCH)
     for epoch in itertools.count():
         if epoch == slower_from:

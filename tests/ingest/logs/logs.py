@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from tests.ingest.support import unix
-from twin.app.demo.centre import Centre, Demand, Team
+from twin.app.demo.centre import Demand, DemoCentre, Team
 from twin.ingest.logs.importer import Importer, combine
 
 BERLIN = ZoneInfo("Europe/Berlin")
 HEADER = ["arrived", "started", "ended", "class", "group"]
 
 
-class _Logged(Centre):
+class _Logged(DemoCentre):
     """Keeps [arrived, started, ended, class, group] of each call, in Unix seconds."""
 
     def __init__(self, *arguments):

@@ -1,4 +1,4 @@
-"""What every model must do, the built-in ones too, and every kind of a user's own."""
+"""Check the rules that every model, built-in or not, and every kind of a user's own must follow."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _PLAUSIBLE = 0.4
 
 
 def check_model(model: Simulator, experiment: Experiment) -> list[str]:
-    """Raises TwinError if results could depend on workers or restarts. Returns what merely looks wrong."""
+    """Raise TwinError if results could depend on workers or restarts. Return what merely looks wrong."""
     size = len(experiment.design)
     simulation = model.prepare(experiment)
     whole = simulation(0, size)
@@ -37,7 +37,7 @@ def check_model(model: Simulator, experiment: Experiment) -> list[str]:
 
 
 def _idle_submodels(model: Simulator, experiment: Experiment, whole: Floats) -> list[str]:
-    """With the random streams held still, other instances of a submodel that is used move some KPI."""
+    """Find the submodels whose other instances move no KPI, with the random streams held still."""
     doubts = []
     for column, name in enumerate(experiment.instances):
         design = experiment.design.copy()
@@ -52,7 +52,7 @@ def _same(first: Floats, second: Floats) -> bool:
 
 
 def check_kind(first: FittedDuration, again: FittedDuration, rows: Rows) -> list[str]:
-    """For two fits to the same rows from the same stream. Raises and returns as `check_model` does."""
+    """Check two fits to the same rows from the same stream. Raise and return as `check_model` does."""
     if not _same(first.instances.tables, again.instances.tables):
         raise TwinError(
             "the kind gave another fit to the same data; keep nothing from one fit to the next, "

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from twin.app.checking.conformance import check_kind, check_model
-from twin.app.checking.stand_in import stand_in
+from twin.app.checking.made_up import made_up_rows
 from twin.core.clock import iso
 from twin.core.errors import InputError, TwinError
 from twin.core.results import KpiResult
@@ -30,7 +30,7 @@ _SLOW_SECONDS = 0.05
 
 @dataclass(frozen=True)
 class Finding:
-    """A `doubt` does not keep the twin from running."""
+    """One line of the check. A `doubt` is a warning, which does not keep the twin from running."""
 
     subject: str
     text: str
@@ -38,35 +38,29 @@ class Finding:
 
 
 class Trial:
-    """`snapshots` are samples, oldest first. The last gives the state, and all give observations."""
+    """A trial run on sample `snapshots`, oldest first. The last gives the state; all give observations."""
 
     def __init__(self, blueprint: Blueprint, snapshots: list[Snapshot], workers: Workers, now: float) -> None:
-        self._settings, self._blueprint = (
-            blueprint.settings,
-            blueprint.with_settings(design=_SMALL, metamodel=None),
-        )
+        self._settings = blueprint.settings
+        self._blueprint = blueprint.with_settings(design=_SMALL, metamodel=None)
         self._snapshots, self._workers = snapshots, workers
         self._time = snapshots[-1].time if snapshots else now
         self._fits: dict[str, Fitted] = {}
         self._made_up = False
 
     def findings(self) -> Iterator[Finding]:
-        """Raises InputError at the first thing that would keep the twin from forecasting."""
+        """Run the checks. Raise InputError at the first thing that would keep the twin from forecasting."""
         for name in self._settings.submodels:
             yield from self._fit(name)
         model = self._blueprint.model
         if not isinstance(model, PythonModel):
             used = {name.partition(".")[0] for _, name, _ in model.needs()}
-            for name in self._settings.submodels:
-                if name not in used:
-                    yield Finding(
-                        name, "the system does not use it, yet the twin will wait for its data", True
-                    )
-        last = (
-            self._snapshots[-1]
-            if self._snapshots
-            else self._blueprint.snapshot_of(model.example_state(), self._time)
-        )
+            text = "the system does not use it, yet the twin will wait for its data"
+            yield from (Finding(name, text, True) for name in self._settings.submodels if name not in used)
+        if self._snapshots:
+            last = self._snapshots[-1]
+        else:
+            last = self._blueprint.snapshot_of(model.example_state(), self._time)
         try:
             yield from self._run(Setup(self._blueprint, self._workers, last, self._fits))
         except TwinError as error:
@@ -84,7 +78,7 @@ class Trial:
             rows = rows.followed_by(snapshot.observations.get(name, Rows.empty(submodel.columns)))
         if lack := submodel.lacks(rows):
             self._made_up = True
-            rows = stand_in(submodel, self._time, self._settings.epoch, generator("stand-in", name))
+            rows = made_up_rows(submodel, self._time, self._settings.epoch, generator("stand-in", name))
         try:
             fitted = self._fits[name] = first_fit(blueprint, name, rows)
             doubts = submodel.notes()
@@ -95,10 +89,8 @@ class Trial:
         # A fit may run anybody's estimator.
         except Exception as error:
             why = error if isinstance(error, TwinError) else f"{type(error).__name__}: {error}"
-            data = " on made-up data" if lack else ""
-            raise InputError(
-                f"twins.{blueprint.name}.submodels.{name}: cannot be fitted{data}: {why}"
-            ) from None
+            place, data = f"twins.{blueprint.name}.submodels.{name}", " on made-up data" if lack else ""
+            raise InputError(f"{place}: cannot be fitted{data}: {why}") from None
         if lack:
             yield Finding(name, f"{lack}, so it will warm up on live ones", doubt=submodel.data is not None)
         else:
@@ -119,10 +111,8 @@ class Trial:
         results = first_results(setup, setup.run())
         source = f"the snapshot of {iso(self._time)}" if self._snapshots else "an example state"
         worth = "; some data are made up, so the values mean nothing" if self._made_up else ""
-        yield Finding(
-            "forecast",
-            f"{len(experiment.design) * experiment.replications} replications from {source}{worth}",
-        )
+        replications = len(experiment.design) * experiment.replications
+        yield Finding("forecast", f"{replications} replications from {source}{worth}")
         yield from (Finding(kpi, self._summary(result)) for kpi, result in results.items())
 
     def _seconds_a_replication(self, experiment: Experiment) -> float:
@@ -130,10 +120,8 @@ class Trial:
         # The first run starts a process, or compiles.
         model.prepare(replace(experiment, replications=1))(0, 1)
         for replications in (1, 16, 256, 4096):
-            simulation, began = (
-                model.prepare(replace(experiment, replications=replications)),
-                time.perf_counter(),
-            )
+            simulation = model.prepare(replace(experiment, replications=replications))
+            began = time.perf_counter()
             simulation(0, 1)
             if (took := time.perf_counter() - began) > _SLOW_SECONDS / 2:
                 break
@@ -145,10 +133,8 @@ class Trial:
         if metamodel := settings.metamodel:
             replications = metamodel.points * metamodel.replications
         took = seconds * replications / cores
-        yield Finding(
-            "speed",
-            f"about {took:,.{0 if took > 10 else 2}f} s for {replications:,} replications on {cores} cores",
-        )
+        shown = f"{took:,.0f}" if took > 10 else f"{took:.2f}"
+        yield Finding("speed", f"about {shown} s for {replications:,} replications on {cores} cores")
         own = isinstance(self._blueprint.model, PythonModel)
         limit, name = min([(settings.epoch, "an epoch"), *[(settings.time_limit, "time_limit")] * own])
         if took > limit:

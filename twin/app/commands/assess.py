@@ -7,10 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from twin.app.commands.loading import snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.loading import open_study, snapshots_in
+from twin.app.commands.options import (
+    DEFAULT_CONFIG,
+    AsJson,
+    Config,
+    SnapshotFile,
+    TwinName,
+    assignments,
+)
 from twin.app.commands.output import print_json, progress_bar
-from twin.app.commands.study_options import assignments, open_study
 from twin.core.errors import InputError, TwinError
 from twin.ingest.settings_file import load_settings
 from twin.models.blueprint import Blueprint
@@ -93,7 +99,7 @@ def command(
 
 
 def _function(text: str, folder: Path, blueprint: Blueprint) -> Callable[..., Any]:
-    """The user's code, whose failures become one line. The `system` of a built-in model is not for it."""
+    """Load the user's code, whose failures become one line. It gets no built-in model's `system`."""
     own = ":" in blueprint.settings.model
     try:
         function = OwnExamples.method(Reference.parse(text, folder), blueprint.settings.system if own else {})

@@ -52,7 +52,7 @@ def command(
 
 @contextmanager
 def _written(path: Path, source: Path) -> Iterator[TextIO]:
-    """A file that takes the place of an earlier one only once it is complete."""
+    """Open a file that takes the place of an earlier one only once it is complete."""
     if path.exists() and source.exists() and path.samefile(source):
         raise InputError(f"{path} is the file of snapshots itself; name another to write to")
     in_place = path.is_symlink() or (path.exists() and not path.is_file())

@@ -69,7 +69,7 @@ def _read_samples(path: Path, settings: Settings, twin: str | None) -> dict[str,
 
 
 def _out_of_reach(daemon: DaemonSettings) -> Iterator[str]:
-    """Secrets and certificates. Only warned of, since a check is often run where the daemon is not."""
+    """Warn of missing secrets and certificates. A check is often run where the daemon is not."""
     secrets = {"mqtt": ["password"], "http": ["token"], "webhook": ["url", "token"]}
     for heading, names in secrets.items():
         section = getattr(daemon, heading)

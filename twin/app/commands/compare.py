@@ -5,10 +5,17 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.loading import snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.loading import open_study, snapshots_in
+from twin.app.commands.options import (
+    DEFAULT_CONFIG,
+    AsJson,
+    Config,
+    Kpis,
+    SnapshotFile,
+    TwinName,
+    assignments,
+)
 from twin.app.commands.output import print_json, progress_bar
-from twin.app.commands.study_options import Kpis, assignments, open_study
 from twin.ingest.settings_file import load_settings
 from twin.report.study_tables import ranking_lines
 from twin.report.tables import show_sections

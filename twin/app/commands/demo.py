@@ -30,11 +30,11 @@ def command(
         signal.signal(number, lambda *_: Thread(target=stop.set).start())
     # These imports take seconds, in which a signal must not kill the process.
     from twin.app.daemon.logs import configure_logging
-    from twin.app.demo.stage import demo_settings, perform
-    from twin.app.demo.story import scenes
+    from twin.app.demo.stage import demo_settings, play
+    from twin.app.demo.story import phases
     from twin.ingest.settings_file import load_settings
 
     with TemporaryDirectory(prefix="twin-demo-") as folder:
         settings = demo_settings(Path(folder), load_settings(config).daemon if config else None, listen, pace)
         configure_logging(settings.daemon.logging)
-        perform(settings, islice(scenes(), epochs), pace, stop)
+        play(settings, islice(phases(), epochs), pace, stop)

@@ -54,19 +54,15 @@ def command(
 
 
 def _lines(history: History, content: Content, blueprint: Blueprint) -> Iterator[str]:
-    match content:
-        case Content.snapshots:
-            return _snapshots(history, blueprint)
-        case Content.rejected:
-            return (each.to_json() for each in history.recent_rejections(blueprint.name, KEPT_REJECTIONS))
-        case _:
-            return history.all_published(
-                "results" if content is Content.results else "events", blueprint.name
-            )
+    if content is Content.snapshots:
+        return _snapshots(history, blueprint)
+    if content is Content.rejected:
+        return (each.to_json() for each in history.recent_rejections(blueprint.name, KEPT_REJECTIONS))
+    return history.all_published("results" if content is Content.results else "events", blueprint.name)
 
 
 def _snapshots(history: History, blueprint: Blueprint) -> Iterator[str]:
-    """All of them, with a word on each place where a backtest of them would depart from the daemon."""
+    """Yield every snapshot, and say where a backtest of them would depart from the daemon."""
     skipped = 0
     for stored in history.all_snapshots(blueprint.name):
         skipped += stored.fate == "skipped"

@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -44,7 +44,7 @@ def command(
     importer = Importer(blueprint)
     if follow and STDIN in logs:
         raise InputError("--follow needs the path of a file, not standard input")
-    output = _published(settings, blueprint, follow) if publish else _printed()
+    output = _published(settings, blueprint, follow) if publish else nullcontext(_print)
     if not follow:
         with output as send:
             _import(importer, logs, send)
@@ -55,13 +55,9 @@ def command(
         _follow(importer, logs, send, _bookmark_path(settings, blueprint, logs) if publish else None)
 
 
-@contextmanager
-def _printed() -> Iterator[Send]:
-    def send(lines: Iterable[str]) -> None:
-        sys.stdout.writelines(f"{line}\n" for line in lines)
-        sys.stdout.flush()
-
-    yield send
+def _print(lines: Iterable[str]) -> None:
+    sys.stdout.writelines(f"{line}\n" for line in lines)
+    sys.stdout.flush()
 
 
 @contextmanager
@@ -105,7 +101,7 @@ def _bookmark_path(settings: Settings, blueprint: Blueprint, logs: list[Path]) -
 
 
 def _follow(importer: Importer, logs: list[Path], send: Send, bookmark: Path | None) -> None:
-    """Until Ctrl-C or SIGTERM. A snapshot is sent before it is noted, so a restart can only repeat it."""
+    """Follow logs until Ctrl-C or SIGTERM. It sends before it bookmarks, so a restart can only repeat."""
     for path in logs:
         if not path.exists():
             say(f"{path} does not exist; waiting for it")

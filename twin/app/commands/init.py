@@ -42,9 +42,8 @@ def command(
             path.write_bytes(sources[path].read_bytes())
             print(path)
     except OSError as error:
-        raise InputError(
-            f"{error.filename} cannot be written: {error.strerror}; name another folder"
-        ) from None
+        problem = f"{error.filename} cannot be written: {error.strerror}"
+        raise InputError(f"{problem}; name another folder") from None
     if template == "simpy" and not find_spec("simpy"):
         say("This model needs SimPy: pip install simpy")
     say(f"Next: twin check -c {shlex.quote(str(folder / config.name))}")

@@ -1,6 +1,6 @@
 """Set up a twin for a command, at the latest snapshot in the store or in a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from twin.app.commands.options import say
-from twin.core.errors import InputError
+from twin.core.errors import InputError, suggest
 from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
 from twin.experiments.setup import Setup
@@ -52,11 +52,23 @@ def open_twin(
             )
         else:
             say("there is no snapshot, so the model starts from its example state")
-            setup = _from_snapshots(
-                blueprint, workers, [blueprint.snapshot_of(blueprint.model.example_state())]
-            )
+            example = blueprint.snapshot_of(blueprint.model.example_state())
+            setup = _from_snapshots(blueprint, workers, [example])
         mend = "give data, or snapshots with observations (`twin advise --range` plans a first collection)"
         yield setup.require_fits(mend) if whole else setup
+
+
+@contextmanager
+def open_study(
+    settings: Settings, blueprint: Blueprint, snapshots: list[Snapshot], kpis: Sequence[str] | None
+) -> Iterator[Setup]:
+    """Set up the twin at its latest snapshot, with only these KPIs if any are named."""
+    known = blueprint.settings.kpis
+    for kpi in kpis or ():
+        if kpi not in known:
+            raise InputError(f"--kpi: {kpi!r} is not one of {blueprint.name}'s KPIs; {suggest(kpi, known)}")
+    with open_twin(settings, blueprint, snapshots) as setup:
+        yield setup.with_settings(kpis=list(dict.fromkeys(kpis or known)))
 
 
 def _with_stored_fits(setup: Setup, stored: Setup) -> Setup:
@@ -117,10 +129,9 @@ def _from_store(folder: Path, blueprint: Blueprint, workers: Workers) -> Setup |
     except InputError as error:
         raise InputError(f"the latest stored snapshot does not fit the settings: {error}") from None
     memory, fits, rows, recent = load_memory(archive, blueprint), {}, {}, {}
+    read_data = partial(read_data_file, blueprint)
     for name in blueprint.settings.submodels:
-        learner = Learner(
-            name, blueprint, archive, memory.learners.get(name), partial(read_data_file, blueprint)
-        )
+        learner = Learner(name, blueprint, archive, memory.learners.get(name), read_data)
         learner.warm_up()
         rows[name], recent[name] = learner.data.history().rows, learner.data.live.rows
         if learner.champion:

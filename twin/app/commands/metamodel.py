@@ -6,10 +6,16 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from twin.app.commands.loading import snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.loading import open_study, snapshots_in
+from twin.app.commands.options import (
+    DEFAULT_CONFIG,
+    AsJson,
+    Config,
+    Kpis,
+    SnapshotFile,
+    TwinName,
+)
 from twin.app.commands.output import print_json
-from twin.app.commands.study_options import Kpis, open_study
 from twin.core.errors import InputError
 from twin.core.results import KpiResult
 from twin.core.sections import explain
@@ -44,10 +50,9 @@ def command(
 def _with_metamodel(blueprint: Blueprint, **flags: int | None) -> Blueprint:
     settings = blueprint.settings
     table = settings.metamodel.model_dump() if settings.metamodel else {}
+    given = {key: value for key, value in flags.items() if value is not None}
     try:
-        chosen = MetamodelSettings(
-            **table | {key: value for key, value in flags.items() if value is not None}
-        )
+        chosen = MetamodelSettings(**table | given)
     except ValidationError as error:
         raise InputError("\n".join(f"--{line}" for line in explain(error))) from None
     if mistake := chosen.mistake(settings.submodels, settings.design.instances, settings.level):

@@ -1,10 +1,13 @@
 """What the commands share: common options, and remarks on stderr."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from twin.core.errors import InputError
 
 DEFAULT_CONFIG = Path("config.toml")
 Config = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The settings file.")]
@@ -18,6 +21,21 @@ SnapshotFile = Annotated[
         "--snapshot", metavar="FILE", help="Start from the latest snapshot in this file, not in the store."
     ),
 ]
+Kpis = Annotated[
+    list[str] | None, typer.Option("--kpi", metavar="NAME", help="Only this KPI. May be repeated.")
+]
+
+
+def assignments(flag: str, texts: Iterable[str], example: str) -> dict[str, str]:
+    found = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise InputError(f"{flag}: {text!r} is not NAME=VALUE; write it like {example}")
+        if name in found:
+            raise InputError(f"{flag}: {name} is given twice; remove one")
+        found[name] = value
+    return found
 
 
 def say(text: str) -> None:

@@ -55,7 +55,7 @@ def command(
 
 
 class _Skipped:
-    """Counts the lines that hold no snapshot, and keeps the first few reasons."""
+    """A count of the lines that hold no snapshot, with the first few reasons."""
 
     def __init__(self) -> None:
         self._count = 0
@@ -80,7 +80,7 @@ def paced(
     clock: Callable[[], float] = time.monotonic,
     sleep: Callable[[float], None] = time.sleep,
 ) -> Iterator[Line]:
-    """Each line when it is due, measured from the first so that delays do not add up."""
+    """Yield each line when it is due, measured from the first so that delays do not add up."""
     began = origin = math.nan
     for line in lines:
         if speed and line.snapshot:

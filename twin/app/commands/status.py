@@ -9,13 +9,12 @@ import typer
 
 from twin.app.commands.options import DEFAULT_CONFIG, Config, TwinName
 from twin.core import serial
-from twin.core.errors import InputError, TwinError, suggest
+from twin.core.errors import InputError, suggest
 from twin.report.client import fetch_overview, trusting_only
 from twin.report.tables import show
 from twin.report.terminal import overview_lines
 from twin.report.verdict import Overview
-from twin.settings.file import load_daemon_settings
-from twin.store.claim import running_daemon
+from twin.store.claim import require_daemon
 
 
 def command(
@@ -48,13 +47,12 @@ def command(
 
 
 def _ask_own_daemon(config: Path, twin: str | None) -> Overview:
+    # Imported here, since building the schemas would slow --url down for nothing.
+    from twin.settings.file import load_daemon_settings
+
     settings = load_daemon_settings(config)
     settings.chosen(twin)
     http, folder = settings.daemon.http, settings.daemon.storage.dir
-    if not (card := running_daemon(folder)):
-        raise TwinError(
-            f"no daemon is running on {folder}; start it with `twin run`, "
-            "or name another, such as the demo, with --url"
-        )
+    address = require_daemon(folder, ", or name another, such as the demo, with --url")
     tls = trusting_only(http.cert_file) if http.cert_file else None
-    return fetch_overview(card.http, http.secret("token"), tls, "http.token_file or http.token_env")
+    return fetch_overview(address.http, http.secret("token"), tls, "http.token_file or http.token_env")

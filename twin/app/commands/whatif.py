@@ -72,7 +72,7 @@ def _named(blueprint: Blueprint, name: str | None) -> Sequence[Change]:
 
 
 def _targets(blueprint: Blueprint, kpi: str | None, given: dict[str, str]) -> dict[str, Target]:
-    """The settings' targets, or that of `kpi`, with what the flags say in place of their own."""
+    """Return the settings' targets, or that of `kpi`, with the flags' values in place of their own."""
     own, kpis = blueprint.settings.targets, blueprint.settings.kpis
     bounded = given.keys() & {"at_least", "at_most"}
     if bounded and not kpi and len(kpis) > 1:

@@ -1,4 +1,4 @@
-"""From the settings to the outside world: logins, certificates, and a publisher for the commands."""
+"""Build logins, certificates and the commands' publisher from the settings."""
 
 import secrets
 import ssl
@@ -15,7 +15,7 @@ from twin.settings.daemon import Address, DaemonSettings, Http, Mqtt, Webhook
 
 
 def client_tls(section: str, authority: Path | None) -> ssl.SSLContext:
-    """Trusts `authority`, or else the system's authorities, and checks the host's name."""
+    """Make a TLS context that trusts `authority`, or else the system's, and checks the host's name."""
     try:
         return ssl.create_default_context(cafile=authority)
     except OSError as error:
@@ -36,7 +36,7 @@ def present_certificate(context: ssl.SSLContext, section: str, certificate: Path
 
 
 def login(mqtt: Mqtt, client_id: str, broker: Address) -> Login:
-    """Reads the password and the certificates. Raises InputError."""
+    """Build the broker's login, reading the password and the certificates. Raises InputError."""
     tls = client_tls("mqtt", mqtt.ca_file) if mqtt.secure else None
     if tls and mqtt.cert_file:
         present_certificate(tls, "mqtt", mqtt.cert_file, mqtt.key_file)
@@ -55,7 +55,7 @@ def login(mqtt: Mqtt, client_id: str, broker: Address) -> Login:
 def publisher(
     settings: DaemonSettings, *, broker: Address | None = None, patience: float | None = 60.0
 ) -> Iterator[Publisher]:
-    """A connected publisher, flushed on leaving. Raises TwinError.
+    """Connect a publisher, which is flushed on leaving. Raises TwinError.
 
     It rides out an outage of `patience` seconds, or any with None. `broker` overrides the settings.
     """
@@ -70,7 +70,7 @@ def publisher(
 
 
 def http_guard(http: Http) -> Guard:
-    """Reads the token and the certificate. Raises InputError."""
+    """Build the HTTP server's guard, reading the token and the certificate. Raises InputError."""
     tls = None
     if http.cert_file:
         tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
@@ -79,7 +79,7 @@ def http_guard(http: Http) -> Guard:
 
 
 def webhook_receiver(webhook: Webhook) -> Receiver | None:
-    """Reads the URL, the token and the certificates. Raises InputError."""
+    """Build the webhook's receiver, reading its URL, token and certificates. Raises InputError."""
     if not (url := webhook.url or webhook.secret("url")):
         return None
     try:

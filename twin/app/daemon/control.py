@@ -5,7 +5,7 @@ from pathlib import Path
 
 from twin.core.errors import InputError, TwinError
 from twin.settings.file import load_daemon_settings
-from twin.store.claim import running_daemon
+from twin.store.claim import require_daemon, running_daemon
 from twin.store.requests import Action
 from twin.store.store import Store
 
@@ -16,8 +16,7 @@ def ask(
     """Return what the daemon did. Raise InputError if it refused, TwinError if it failed or is absent."""
     settings = load_daemon_settings(config)
     folder, name = settings.daemon.storage.dir, settings.one(twin)
-    if not running_daemon(folder):
-        raise TwinError(f"no daemon is running on {folder}; start it with `twin run`")
+    require_daemon(folder)
     with Store(folder, "write") as store:
         sequence = store.requests.make(name, action, submodel, version)
         while not (answer := store.requests.answer_to(sequence)):

@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC
 from typing import Self
@@ -16,12 +16,12 @@ from connectors.mqtt.connection import Login
 from connectors.mqtt.session import Session
 from connectors.prometheus import CONTENT_TYPE, Exporter
 from twin.app.daemon import clients, metrics
-from twin.app.daemon.courier import Courier
 from twin.app.daemon.fleet import Fleet
 from twin.app.daemon.intake import Intake
 from twin.app.daemon.interpreter import release_free_memory, tuned_for_threads
 from twin.app.daemon.runner import Shared
 from twin.app.daemon.turns import Turns
+from twin.app.daemon.webhook_sender import WebhookSender
 from twin.core.errors import TwinError
 from twin.experiments.workers import Workers
 from twin.ingest.messages import MOST_BYTES
@@ -30,7 +30,7 @@ from twin.numerics.compile_progress import compile_progress
 from twin.report.routes import Site
 from twin.report.status import Status
 from twin.settings.daemon import Address, DaemonSettings
-from twin.store.claim import claim, leave_card
+from twin.store.claim import claim, record_address
 from twin.store.outbox import Channel
 from twin.store.store import Store
 
@@ -40,9 +40,9 @@ _EMBEDDED_BYTES, _LEAST_TOPIC_BYTES = 64 << 20, 2 << 20
 
 
 class Daemon:
-    """Runs inside a `with` block, in threads of its own; entering raises TwinError if it cannot start.
+    """The daemon, which runs in its own threads inside a `with` block. A failed start raises TwinError.
 
-    Then `url` and `broker` are the real addresses, also where the settings ask for port 0.
+    Once it runs, `url` and `broker` are the real addresses, also where the settings ask for port 0.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -63,11 +63,11 @@ class Daemon:
         log.info("stopped")
 
     def statuses(self) -> dict[str, Status]:
-        """Each twin as it is now, in the order of the settings. It does not touch the disk."""
+        """Return each twin's present status, in the order of the settings, without touching the disk."""
         return self._fleet.statuses()
 
     def problems(self) -> list[str]:
-        """Why the daemon is not ready; empty if it is."""
+        """List the reasons why the daemon is not ready; none if it is."""
         if not self._started:
             return ["starting or stopping"]
         stalled = [f"{name}: {each.problem}" for name, each in self.statuses().items() if each.problem]
@@ -89,7 +89,7 @@ class Daemon:
         before, self.settings = self.settings.twins, settings
         self._intake.serve(settings.twins.values())
         self.http.guard = guard
-        self._courier.redirect(receiver)
+        self._webhook.redirect(receiver)
         self._withdraw_results(before)
         if waiting := _needing_restart(self._fixed, settings.daemon):
             log.warning("changes to %s take effect only after a restart", ", ".join(waiting))
@@ -102,15 +102,15 @@ class Daemon:
         self.store = enter(Store(settings.storage.dir, "own"))
         enter(compile_progress(log.info))
         self._start_http()
-        self._courier = enter(Courier(self.store.outbox, receiver))
+        self._webhook = enter(WebhookSender(self.store.outbox, receiver))
         self.workers = enter(Workers(settings.compute.workers, settings.compute.scheduler))
         self._start_broker()
         self._login()  # A missing secret is an error now, and only a warning on later connections.
         self._start_twins(self.workers)
         Site(self.statuses, self.problems, self.store.history).mount(self.http)
         self._withdraw_results(self.store.history.twins())
-        self._start_chores()
-        leave_card(settings.storage.dir, self.url, str(self.broker))
+        self._schedule_jobs()
+        record_address(settings.storage.dir, self.url, str(self.broker))
         self._started = True
         log.info("running %s; status and metrics are at %s", ", ".join(self.settings.twins), self.url)
 
@@ -127,11 +127,9 @@ class Daemon:
             login=(mqtt.username, mqtt.secret("password") or "") if mqtt.username else None,
         )
         self._parts.callback(self._embedded.stop)
-        try:
+        mend = "choose another address, or set mqtt.url to the broker that is there"
+        with _listening("mqtt.listen", mqtt.listen, mend):
             self._embedded.start()
-        except OSError as error:
-            mend = "choose another address, or set mqtt.url to the broker that is there"
-            raise _cannot_listen("mqtt.listen", mqtt.listen, error, mend) from None
         listening = Address(self._embedded.host, self._embedded.port)
         self.broker = listening.reachable
         log.info("the embedded broker listens on %s", listening)
@@ -140,10 +138,8 @@ class Daemon:
 
     def _start_http(self) -> None:
         listen, guard = self._fixed.http.listen, clients.http_guard(self._fixed.http)
-        try:
+        with _listening("http.listen", listen, "choose another address"):
             self.http = Server(*listen, guard)
-        except OSError as error:
-            raise _cannot_listen("http.listen", listen, error, "choose another address") from None
         self.url = f"{'https' if guard.tls else 'http'}://{Address(listen.host, self.http.port).reachable}"
         self._exporter = Exporter(lambda: metrics.samples(self.statuses().values(), self._links()))
         self.http.route("/-/healthy", lambda _: Response(b"healthy\n"), public=True)
@@ -166,35 +162,30 @@ class Daemon:
         self._fleet.run(self.settings.twins)
 
     def _withdraw_results(self, twins: Iterable[str]) -> None:
-        """The retained result of a twin that is no longer run would look current for ever."""
+        """Remove the retained results of twins that no longer run, which would look current for ever."""
         with suppress(TwinError):  # A store that fails is reported elsewhere.
             for name in set(twins).difference(self.settings.twins):
                 self.store.outbox.withdraw_result(name)
         self._session.wake()
 
-    def _start_chores(self) -> None:
-        scheduler = BackgroundScheduler(
-            timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
-        )
-        for seconds, chore in (
+    def _schedule_jobs(self) -> None:
+        defaults = {"misfire_grace_time": None, "coalesce": True}
+        scheduler = BackgroundScheduler(timezone=UTC, job_defaults=defaults)
+        for seconds, job in (
             (0.25, self._fleet.pass_on_requests),
             (1, self._fleet.watch_staleness),
             (1, self._revive_broker),
             (1, release_free_memory),
             (2, lambda: self._fleet.prune(self.settings.daemon.storage.retention)),
         ):
-            scheduler.add_job(_reporting_once(chore), "interval", seconds=seconds)
+            scheduler.add_job(_reporting_once(job), "interval", seconds=seconds)
         scheduler.start()
         self._parts.callback(scheduler.shutdown)
 
     def _revive_broker(self) -> None:
         if self._embedded and not self._embedded.running:
-            try:
+            with _listening("mqtt.listen", self.broker, "the embedded broker is down"):
                 self._embedded.start()
-            except OSError as error:
-                raise _cannot_listen(
-                    "mqtt.listen", self.broker, error, "the embedded broker is down"
-                ) from None
             self._session.hurry()
             log.error("the embedded broker died and was restarted; messages that it held are lost")
 
@@ -204,14 +195,14 @@ class Daemon:
         return replace(login, lasting=True, status_topic=mqtt.status_topic or f"{mqtt.prefix}/status")
 
     def _channels(self) -> Sequence[Channel]:
-        return ("mqtt", "webhook") if self._courier.receiver else ("mqtt",)
+        return ("mqtt", "webhook") if self._webhook.receiver else ("mqtt",)
 
     def _posted(self) -> None:
         self._session.wake()
-        self._courier.wake()
+        self._webhook.wake()
 
     def _links(self) -> metrics.Links:
-        failing = self._courier.problem is not None if self._courier.receiver else None
+        failing = self._webhook.problem is not None if self._webhook.receiver else None
         reachable = self.workers.cluster_problem is None if self._fixed.compute.scheduler else None
         return metrics.Links(self._session.connected, self._session.blocked, failing, reachable)
 
@@ -219,9 +210,8 @@ class Daemon:
         if not (problems := self.problems()):
             return Response(b"ready\n")
         # The reasons name hosts and paths, which are not for those who lack the token.
-        return Response(
-            "\n".join(["not ready", *(problems if request.admitted else ()), ""]).encode(), status=503
-        )
+        lines = ["not ready", *(problems if request.admitted else ()), ""]
+        return Response("\n".join(lines).encode(), status=503)
 
     def _answer_metrics(self, _: Request) -> Response:
         if not self._started:
@@ -229,13 +219,17 @@ class Daemon:
         return Response(self._exporter.scrape(), CONTENT_TYPE)
 
 
-def _cannot_listen(setting: str, address: Address, error: OSError, mend: str) -> TwinError:
-    reason = str(error.strerror or error).partition(" (")[0].lower()
-    return TwinError(f"{setting}: cannot listen on {address} ({reason}); {mend}")
+@contextmanager
+def _listening(setting: str, address: Address, mend: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = str(error.strerror or error).partition(" (")[0].lower()
+        raise TwinError(f"{setting}: cannot listen on {address} ({reason}); {mend}") from None
 
 
 def _same_server(new: DaemonSettings, old: DaemonSettings) -> bool:
-    """Whether the new guard fits the server that is running. One for another address may be too weak."""
+    """Tell whether the new guard fits the running server. One for another address may be too weak."""
     return new.http.listen == old.http.listen and bool(new.http.cert_file) == bool(old.http.cert_file)
 
 
@@ -249,14 +243,14 @@ def _needing_restart(old: DaemonSettings, new: DaemonSettings) -> list[str]:
     return [name for name, changed in changes.items() if changed]
 
 
-def _reporting_once(chore: Callable[[], None]) -> Callable[[], None]:
-    """A chore that keeps failing for one reason logs it once."""
+def _reporting_once(job: Callable[[], None]) -> Callable[[], None]:
+    """Wrap a periodic job so that it logs a repeated failure only once."""
     reported = None
 
     def run() -> None:
         nonlocal reported
         try:
-            chore()
+            job()
             reported = None
         except TwinError as error:
             if str(error) != reported:

@@ -1,9 +1,8 @@
-"""All of a daemon's twins, and the chores that concern them."""
+"""All of a daemon's twins, and the periodic jobs that concern them."""
 
 import logging
 import time
 from collections.abc import Collection, Mapping
-from contextlib import closing
 from functools import partial
 
 from twin.app.daemon.runner import Runner, Shared
@@ -40,10 +39,10 @@ class Fleet:
             if isinstance(blueprint.model, IsolatedModel):
                 blueprint.model.try_loading()
             if name in before and blueprint.settings != before[name].status().blueprint.settings:
-                self._try_out(blueprint)
+                Twin(blueprint, {}, self._shared.workers, partial(read_data_file, blueprint)).close()
         added = self._restore([each for name, each in blueprints.items() if name not in before])
         self._runners = {name: added.get(name) or before[name] for name in blueprints}
-        _retire([runner for name, runner in before.items() if name not in blueprints])
+        _shut_down([runner for name, runner in before.items() if name not in blueprints])
         for name, runner in self._runners.items():
             if name in added:
                 runner.start()
@@ -51,11 +50,7 @@ class Fleet:
                 runner.reconfigure(blueprints[name])
 
     def close(self) -> None:
-        _retire(list(self._runners.values()))
-
-    def _try_out(self, blueprint: Blueprint) -> None:
-        with closing(Twin(blueprint, {}, self._shared.workers, partial(read_data_file, blueprint))):
-            pass
+        _shut_down(list(self._runners.values()))
 
     def _restore(self, blueprints: Collection[Blueprint]) -> dict[str, Runner]:
         runners = {}
@@ -63,7 +58,7 @@ class Fleet:
             for blueprint in blueprints:
                 runners[blueprint.name] = Runner(blueprint, self._shared)
         except BaseException:
-            _retire(runners.values())
+            _shut_down(runners.values())
             raise
         return runners
 
@@ -72,9 +67,8 @@ class Fleet:
             if twin in self._runners:
                 self.wake(twin)
             else:
-                self._store.requests.refuse_all(
-                    twin, f"the daemon does not run {twin!r}; reload it with SIGHUP"
-                )
+                reason = f"the daemon does not run {twin!r}; reload it with SIGHUP"
+                self._store.requests.refuse_all(twin, reason)
 
     def watch_staleness(self) -> None:
         statuses = self.statuses()
@@ -95,7 +89,7 @@ class Fleet:
             log.error("gave up on %d messages that could not be sent within storage.retention", dropped)
 
 
-def _retire(runners: Collection[Runner]) -> None:
+def _shut_down(runners: Collection[Runner]) -> None:
     for runner in runners:
         runner.stop()
     deadline = time.monotonic() + _CLOSING_SECONDS

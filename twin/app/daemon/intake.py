@@ -20,7 +20,7 @@ _BURST = 4
 
 
 class Intake:
-    """A `connectors.mqtt.session.Mailbox`. `arrived` is called with the name of each twin that has work."""
+    """The session's `Mailbox`. It calls `arrived` with the name of each twin that has work."""
 
     def __init__(self, settings: Mqtt, store: Store, turns: Turns, arrived: Callable[[str], None]) -> None:
         self._settings = settings
@@ -45,7 +45,7 @@ class Intake:
         read = [
             self._read(message.payload, blueprint, now)
             for message in messages
-            for blueprint in self._addressees(message)
+            for blueprint in self._recipients(message)
         ]
         for rejection in self._store.journal.take_in(read):
             log.warning("rejected a message: %s", rejection.reason, extra={"twin": rejection.twin})
@@ -54,8 +54,8 @@ class Intake:
         for twin in {each.twin for each in read}:
             self._arrived(twin)
 
-    def _addressees(self, message: Message) -> list[Blueprint]:
-        """Of twins that share a topic: the one that the message names, or else all."""
+    def _recipients(self, message: Message) -> list[Blueprint]:
+        """Find a message's twins. Of those that share a topic, it is the one named, or else all."""
         listening = self._listeners.get(message.topic, [])
         if not listening:
             log.warning("dropped a message on %s, which no twin listens to any more", message.topic)
@@ -79,25 +79,18 @@ class Intake:
         return Arrival(blueprint.name, snapshot.time, now, payload, lead)
 
     def outgoing(self, after: int, most: int) -> Sequence[tuple[int, Message]]:
-        prefix = self._settings.prefix
-        return [
-            (
-                each.sequence,
-                Message(f"{prefix}/{each.twin}/{each.kind}", each.body.encode(), each.kind == "result"),
-            )
-            for each in self._store.outbox.waiting("mqtt", after, most)
-        ]
+        messages = []
+        for each in self._store.outbox.waiting("mqtt", after, most):
+            topic = f"{self._settings.prefix}/{each.twin}/{each.kind}"
+            messages.append((each.sequence, Message(topic, each.body.encode(), each.kind == "result")))
+        return messages
 
     def confirm(self, answers: Sequence[tuple[int, str | None]]) -> None:
         self._store.outbox.remove(sequence for sequence, _ in answers)
+        prefix = self._settings.prefix
         for refusal in {refusal for _, refusal in answers if refusal}:
-            log.error(
-                "the broker refused a message (%s); let this user publish under %s/",
-                refusal,
-                self._settings.prefix,
-            )
+            log.error("the broker refused a message (%s); let this user publish under %s/", refusal, prefix)
 
     def begin_afresh(self) -> None:
-        self._store.outbox.repeat_newest_results(
-            each.name for group in self._listeners.values() for each in group
-        )
+        twins = [each.name for group in self._listeners.values() for each in group]
+        self._store.outbox.repeat_newest_results(twins)

@@ -26,6 +26,6 @@ def tuned_for_threads() -> Iterator[None]:
 
 
 def release_free_memory() -> None:
-    """By itself glibc returns only the top of the heap, and fits leave their holes between the twins."""
+    """Give free memory back. By itself glibc returns only the heap's top, not the holes that fits leave."""
     if _GLIBC:
         _GLIBC.malloc_trim(0)

@@ -1,4 +1,4 @@
-"""One line a record on stderr, as key=value pairs or JSON. No text can break out of its field."""
+"""Log one line a record on stderr, as key=value pairs or JSON. No text can break out of its field."""
 
 import json
 import logging

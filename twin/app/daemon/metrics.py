@@ -1,6 +1,6 @@
 """Every metric. Label values come from the settings and this file, never from a message."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Literal, get_args
@@ -20,11 +20,10 @@ from twin.core.results import (
 from twin.report.status import Status
 
 FAMILIES: list[Family] = []
+_Kind = Literal["gauge", "counter", "histogram"]
 
 
-def _family(
-    name: str, labels: str, text: str, kind: Literal["gauge", "counter", "histogram"] = "gauge"
-) -> Family:
+def _family(name: str, labels: str, text: str, kind: _Kind = "gauge") -> Family:
     FAMILIES.append(Family(f"twin_{name}", text, ("twin", *labels.split()), kind))
     return FAMILIES[-1]
 
@@ -113,7 +112,7 @@ FIT_FAILED = _family("submodel_fit_failed", "submodel", "1 if the submodel's las
 RETRAININGS = _family("retrainings_total", "trigger outcome", "Retrainings that were carried out.", "counter")
 LEVEL = _family("interval_level_ratio", "", "The intervals' nominal level, from the settings.")
 TOLERANCE = _family("kpi_tolerance", "kpi", "The error that does not matter, where the settings give one.")
-LIMIT = _ends("kpi_limit", "kpi", "the range that the settings allow")
+LIMIT_LOWER, LIMIT_UPPER = _ends("kpi_limit", "kpi", "the range that the settings allow")
 SNAPSHOTS = _family(
     "snapshots_total", "outcome", "Messages: accepted, duplicate, late or rejected.", "counter"
 )
@@ -155,7 +154,7 @@ def samples(statuses: Iterable[Status], links: Links) -> Iterator[Sample]:
 
 
 def _present(status: Status) -> Iterator[Sample]:
-    """All that would mislead once it is stale."""
+    """Yield the forecasts, observations and drift: all that would mislead once it is stale."""
     standing = status.standing
     if standing.result:
         yield FORECAST_TIME, (), standing.result.time
@@ -163,7 +162,7 @@ def _present(status: Status) -> Iterator[Sample]:
         yield from _decisions(standing.result)
         for kpi, result in standing.result.kpis.items():
             yield from _forecast(kpi, result)
-            yield from _record(kpi, result)
+            yield from _bias_and_coverage(kpi, result)
             yield from _importance(kpi, result)
     for kpi, observed in standing.observed.items():
         yield from _observed(kpi, observed)
@@ -173,9 +172,7 @@ def _present(status: Status) -> Iterator[Sample]:
         yield from _drift(SUBMODEL_DRIFT, name, submodel.drift)
 
 
-def _interval(
-    ends: tuple[Family, Family], labels: tuple[str, ...], interval: Interval | None
-) -> Iterator[Sample]:
+def _interval(ends: Sequence[Family], labels: tuple[str, ...], interval: Interval | None) -> Iterator[Sample]:
     for family, end in zip(ends, interval or (), strict=False):
         yield family, labels, end
 
@@ -189,7 +186,7 @@ def _forecast(kpi: str, result: KpiResult) -> Iterator[Sample]:
     yield from _interval(PLAIN_INTERVAL, (kpi,), result.plain_prediction_interval)
 
 
-def _record(kpi: str, result: KpiResult) -> Iterator[Sample]:
+def _bias_and_coverage(kpi: str, result: KpiResult) -> Iterator[Sample]:
     yield BIAS, (kpi,), result.bias.estimate
     yield BIAS_EPOCHS, (kpi,), result.bias.epochs
     yield from _interval(BIAS_INTERVAL, (kpi, "quantile"), result.bias.quantile_interval)
@@ -239,13 +236,12 @@ def _decisions(result: Result) -> Iterator[Sample]:
             yield from _chances(SCENARIO_CHANCE, (name, kpi), target)
 
 
-def _chances(
-    families: tuple[Family, Family], labels: tuple[str, ...], target: Attainment
-) -> Iterator[Sample]:
+def _chances(families: Sequence[Family], labels: tuple[str, ...], target: Attainment) -> Iterator[Sample]:
+    probability, level = families
     for sense, chance in (("observed", target.observed), ("expected", target.expected)):
         if chance:
-            yield families[0], (*labels, sense), chance.probability
-            yield families[1], (*labels, sense), chance.level
+            yield probability, (*labels, sense), chance.probability
+            yield level, (*labels, sense), chance.level
 
 
 def _observed(kpi: str, observed: Observed) -> Iterator[Sample]:
@@ -255,7 +251,7 @@ def _observed(kpi: str, observed: Observed) -> Iterator[Sample]:
     yield from _interval(EARLIER_INTERVAL, (kpi,), observed.prediction_interval)
 
 
-def _drift(families: tuple[Family, Family, Family, Family], name: str, drift: Drift) -> Iterator[Sample]:
+def _drift(families: Sequence[Family], name: str, drift: Drift) -> Iterator[Sample]:
     score, firing, change, since = families
     yield score, (name,), drift.score
     yield firing, (name,), drift.firing
@@ -283,8 +279,8 @@ def _settings(status: Status) -> Iterator[Sample]:
     for kpi, tolerance in settings.drift.tolerance.items():
         yield TOLERANCE, (kpi,), tolerance
     for kpi, limit in settings.limits.items():
-        yield LIMIT[0], (kpi,), limit.lower
-        yield LIMIT[1], (kpi,), limit.upper
+        yield LIMIT_LOWER, (kpi,), limit.lower
+        yield LIMIT_UPPER, (kpi,), limit.upper
 
 
 def _health(status: Status, links: Links) -> Iterator[Sample]:

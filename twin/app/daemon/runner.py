@@ -1,4 +1,4 @@
-"""One twin's thread. It works off the stored snapshots, and commits each with all that came of it."""
+"""One twin's thread. It processes the stored snapshots, and commits each with all that came of it."""
 
 import logging
 import statistics
@@ -23,7 +23,7 @@ from twin.store.database import StoreError
 from twin.store.history import Fate, StoredSnapshot
 from twin.store.journal import Work, rejection_of
 from twin.store.outbox import Channel
-from twin.store.requests import Answer, Request
+from twin.store.requests import Answer, ControlRequest, RequestOutcome
 from twin.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ _ALARMING = ("drift_began", "retraining_failed")
 
 @dataclass(frozen=True)
 class Shared:
-    """What all runners use. `channels` says where events go; `posted` is called when there is mail."""
+    """What all runners use. `channels` says where events go; `posted` is called when the outbox grows."""
 
     store: Store
     workers: Workers
@@ -46,11 +46,11 @@ class Shared:
 
 
 class _StoppedError(BaseException):
-    """Unwinds a runner past the handlers that would blame the snapshot."""
+    """The signal that unwinds a stopped runner, past the handlers that would blame the snapshot."""
 
 
 class Runner:
-    """Construction restores the twin, and raises TwinError if that cannot be done."""
+    """One twin and its thread. Construction restores the twin, and raises TwinError if it cannot."""
 
     _progress: Progress
 
@@ -62,10 +62,10 @@ class Runner:
         self._started = time.time()
         self._problem: str | None = None
         self._durations = NO_DURATIONS
-        self._paces: deque[float] = deque(maxlen=_PACE_OVER)
+        self._recent_seconds: deque[float] = deque(maxlen=_PACE_OVER)
         self._skipping = False
         self._fits_due = True
-        self._bell, self._stopping = threading.Event(), threading.Event()
+        self._wakeup, self._stopping = threading.Event(), threading.Event()
         self._committing = threading.Lock()
         self._thread = threading.Thread(target=self._run, name=f"twin {self._name}", daemon=True)
         self._restore()
@@ -74,65 +74,64 @@ class Runner:
         self._thread.start()
 
     def wake(self) -> None:
-        self._bell.set()
+        self._wakeup.set()
 
     def reconfigure(self, blueprint: Blueprint) -> None:
-        """Takes effect once the work in hand is done."""
+        """Switch to new settings once the work in hand is done."""
         self._wanted = blueprint
         self.wake()
 
     def stop(self) -> None:
-        """Nothing is committed after this returns. Work in hand is dropped, to be done again next time."""
+        """Stop committing at once. Work in hand is dropped, to be done again next time."""
         with self._committing:
             self._stopping.set()
         self.wake()
 
     def close(self, seconds: float) -> None:
-        """After `stop`: give the thread that long to end, and release the twin."""
+        """Give the stopped thread that long to end, and release the twin."""
         if self._thread.is_alive():
             self._thread.join(max(seconds, 0))
         self._twin.close()
 
     def status(self) -> Status:
         progress = self._progress  # Read first, so that the tally is never behind it.
-        return Status(
-            progress, self._store.journal.tally(self._name), self._problem, self._started, time.time()
-        )
+        tally = self._store.journal.tally(self._name)
+        return Status(progress, tally, self._problem, self._started, time.time())
 
     def _run(self) -> None:
         pause = _FIRST_PAUSE
         with suppress(_StoppedError):
             while not self._stopping.is_set():
                 try:
-                    self._work_off()
+                    self._run_jobs()
                 except Exception as error:
                     self._note_problem(error)
                     self._stopping.wait(pause)
                     pause = min(2 * pause, _LONGEST_PAUSE)
                 else:
                     pause = _FIRST_PAUSE
-                    self._bell.wait()
+                    self._wakeup.wait()
 
-    def _work_off(self) -> None:
-        self._bell.clear()
+    def _run_jobs(self) -> None:
+        self._wakeup.clear()
         while not self._stopping.is_set() and (job := self._next_job()):
             with self._shared.turns.take():
                 job()
         self._problem = None
 
     def _next_job(self) -> Callable[[], None] | None:
-        if self._spoiled or self._wanted is not self._blueprint:
+        if self._must_restore or self._wanted is not self._blueprint:
             return self._rebuild
         if self._fits_due:
             return self._fit
         if request := self._store.requests.next_for(self._name):
-            return partial(self._grant, request)
+            return partial(self._answer_request, request)
         if stored := self._store.journal.next_waiting(self._name):
             return partial(self._take, stored)
         return None if self._compared else self._compare
 
     def _note_problem(self, error: Exception) -> None:
-        self._spoiled = self._fits_due = True
+        self._must_restore = self._fits_due = True
         if str(error) != self._problem and not self._stopping.is_set():
             self._log.error("stalled, and trying again: %s", error, exc_info=not isinstance(error, TwinError))
         self._problem = str(error)
@@ -141,7 +140,7 @@ class Runner:
         self._twin.close()
         if self._wanted is not self._blueprint:
             self._fits_due = True
-            self._paces.clear()
+            self._recent_seconds.clear()
         self._restore()
 
     def _restore(self) -> None:
@@ -157,8 +156,8 @@ class Runner:
                 "put a copy from `twin backup` in its place, or rename the twin to start it afresh"
             ) from error
         self._blueprint, self._archive, self._twin = blueprint, archive, twin
-        self._spoiled = False
-        self._show()
+        self._must_restore = False
+        self._update_progress()
 
     def _take(self, stored: StoredSnapshot) -> None:
         forecast, began = self._has_time_for(stored), time.perf_counter()
@@ -174,16 +173,16 @@ class Runner:
             self._set_aside(stored, error)
             return
         if step.result:
-            self._paces.append(seconds := time.perf_counter() - began)
+            self._recent_seconds.append(seconds := time.perf_counter() - began)
             self._durations = self._durations.plus(seconds)
             self._log.info("forecast the epoch from %s in %.2f s", iso(stored.time), seconds)
         self._fits_due = True
-        self._show()
+        self._update_progress()
 
     def _has_time_for(self, stored: StoredSnapshot) -> bool:
-        """False while forecasting the rest of the backlog would take longer than an epoch."""
+        """Tell whether to forecast: not while the rest of the backlog would take longer than an epoch."""
         tally = self._store.journal.tally(self._name)
-        pace = statistics.median(self._paces) if len(self._paces) >= _PACE_FROM else 0.0
+        pace = statistics.median(self._recent_seconds) if len(self._recent_seconds) >= _PACE_FROM else 0.0
         skipping = stored.time != tally.newest and (tally.waiting - 1) * pace > self._blueprint.settings.epoch
         if skipping and not self._skipping:
             self._log.warning(
@@ -194,14 +193,9 @@ class Runner:
 
     def _set_aside(self, stored: StoredSnapshot, error: Exception) -> None:
         reason = f"the snapshot for {iso(stored.time)} was set aside: {_describe(error)}"
-        self._spoiled = self._fits_due = True
-        self._commit(
-            Work(
-                stored,
-                "set_aside",
-                rejection=rejection_of(self._name, stored.received, stored.payload, reason),
-            )
-        )
+        self._must_restore = self._fits_due = True
+        rejection = rejection_of(self._name, stored.received, stored.payload, reason)
+        self._commit(Work(stored, "set_aside", rejection=rejection))
         self._log.error("%s", reason, exc_info=not isinstance(error, TwinError))
 
     def _fit(self) -> None:
@@ -210,14 +204,14 @@ class Runner:
             events = self._twin.between_epochs()
             if events or self._archive.changed:
                 self._commit(Work(events=events))
-                self._show()
+                self._update_progress()
         except StoreError:
             raise
         except Exception:
-            self._spoiled = True
+            self._must_restore = True
             self._log.exception("retraining broke off; it is tried again after the next snapshot")
 
-    def _grant(self, request: Request) -> None:
+    def _answer_request(self, request: ControlRequest) -> None:
         try:
             if request.action == "rollback":
                 events = self._twin.rollback(request.submodel or "", request.version)
@@ -227,21 +221,19 @@ class Runner:
             failed = any(event.kind == "retraining_failed" for event in events)
             answer = Answer(request.sequence, "failed" if failed else "done", told)
             self._commit(Work(answer=answer, events=events))
-            self._show()
+            self._update_progress()
         except StoreError:
             raise
         except Exception as error:
-            self._spoiled = self._fits_due = True
-            refused = isinstance(error, InputError)
-            self._commit(
-                Work(answer=Answer(request.sequence, "refused" if refused else "failed", _describe(error)))
-            )
+            self._must_restore = self._fits_due = True
+            outcome: RequestOutcome = "refused" if isinstance(error, InputError) else "failed"
+            self._commit(Work(answer=Answer(request.sequence, outcome, _describe(error))))
             self._log.warning(
                 "cannot %s: %s", request.action, error, exc_info=not isinstance(error, TwinError)
             )
 
     def _compare(self) -> None:
-        """For the status page. Left until the twin is idle, and never a reason to stall."""
+        """Compare the submodels with recent data for the status page, when idle. A failure never stalls."""
         self._compared = True
         try:
             self._progress = replace(self._progress, comparisons=self._twin.comparisons())
@@ -249,20 +241,20 @@ class Runner:
             self._log.exception("cannot compare the submodels with recent data")
 
     def _commit(self, work: Work) -> None:
-        """With the twin's memory, unless that is spoiled."""
-        if not self._spoiled:
+        """Commit the work, and with it the twin's memory unless a failure has spoiled that."""
+        if not self._must_restore:
             self._twin.save()
         with self._committing:
             if self._stopping.is_set():
                 raise _StoppedError
-            archive = None if self._spoiled else self._archive
+            archive = None if self._must_restore else self._archive
             self._store.journal.commit(self._name, work, archive, self._shared.channels())
         self._problem = None
         for event in work.events:
             level = logging.WARNING if event.kind in _ALARMING else logging.INFO
             log.log(level, "%s", event.message, extra={"twin": self._name, "event": event.kind})
 
-    def _show(self) -> None:
+    def _update_progress(self) -> None:
         standing, before = self._twin.standing(), getattr(self, "_progress", None)
         received = None if standing.time is None else self._store.history.received(self._name, standing.time)
         done = self._store.journal.tally(self._name).done
@@ -271,9 +263,8 @@ class Runner:
         self._compared = False
         self._shared.posted()
         if standing.lacks and not (before and before.standing.lacks.keys() == standing.lacks.keys()):
-            self._log.info(
-                "warming up: %s", "; ".join(f"{name} {lack}" for name, lack in standing.lacks.items())
-            )
+            lacks = "; ".join(f"{name} {lack}" for name, lack in standing.lacks.items())
+            self._log.info("warming up: %s", lacks)
 
 
 def _describe(error: Exception) -> str:

@@ -1,4 +1,4 @@
-"""Who gets the interpreter next.
+"""Limit how many twins compute at once.
 
 Python threads share one lock, and one that does input and output loses it at every call. So intake and
 scrapes would crawl if every twin computed at once.
@@ -15,23 +15,23 @@ _LONGEST_PAUSE_SECONDS = 3.0
 
 
 class Turns:
-    """Lets `places` twins work at once. One that overstays keeps working, but no longer holds a place."""
+    """A queue that lets `places` twins work at once. One that overstays works on, but loses its place."""
 
     def __init__(self, places: int) -> None:
         self._places = places
-        self._line = threading.Lock()
+        self._queue = threading.Lock()
         self._changed = threading.Condition()
         self._ends: dict[int, float] = {}
         self._burst_ends = 0.0
 
     def make_way(self) -> None:
-        """A burst is coming in: for a moment, let no twin begin."""
+        """Let no twin begin for a moment, since a burst of messages is coming in."""
         self._burst_ends = time.monotonic() + _BURST_PAUSE_SECONDS
 
     @contextmanager
     def take(self) -> Iterator[None]:
         patience = time.monotonic() + _LONGEST_PAUSE_SECONDS
-        with self._line, self._changed:
+        with self._queue, self._changed:
             while (wait := self._next_turn(patience) - time.monotonic()) > 0:
                 self._changed.wait(wait)
             # Turns lengthen with the crowd, or on a slow machine all twins would end up working at once.

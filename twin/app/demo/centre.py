@@ -6,6 +6,7 @@ It shares no code with the twin's compiled model, so it also serves as the truth
 import heapq
 import itertools
 import random
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +18,7 @@ Draw = Callable[[random.Random], float]
 
 @dataclass
 class Demand:
-    """One class. `rate` gives arrivals a second at a time, and never exceeds `peak`."""
+    """One class of calls. `rate` gives arrivals a second at a time, and never exceeds `peak`."""
 
     rate: Callable[[float], float]
     peak: float
@@ -28,7 +29,7 @@ class Demand:
 
 @dataclass
 class Team:
-    """`skills` gives each class's priority, lowest first. `absent` agents are still counted in snapshots."""
+    """A group of agents. `skills` gives each class's priority, lowest first. Snapshots count `absent` too."""
 
     agents: int
     skills: dict[str, int]
@@ -45,56 +46,56 @@ class Call:
 
 
 @dataclass
-class _Books:
+class _EpochLog:
     """What one epoch has seen. `left` holds (class, wait, answered)."""
 
     start: float
     observations: dict[str, list[Any]] = field(default_factory=dict)
-    arrivals: dict[str, int] = field(default_factory=dict)
+    arrivals: Counter[str] = field(default_factory=Counter)
     left: list[tuple[str, float, bool]] = field(default_factory=list)
     queued: dict[str, float] = field(default_factory=dict)
 
 
-class Centre:
-    """Observations are named `<class>_calls`, `_handling`, `_patience` and `_wrap_up`; with one class,
-    without the prefix."""
+class DemoCentre:
+    """The simulated centre, which runs one epoch at a time.
+
+    Observations are `<class>_calls`, `_handling`, `_patience` and `_wrap_up`; one class needs no prefix.
+    """
 
     def __init__(self, demands: dict[str, Demand], teams: dict[str, Team], start: float, seed: int) -> None:
         self.demands, self.teams, self.now = demands, teams, start
         self.waiting: list[Call] = []
         self.busy: list[Call] = []
         self._rng = random.Random(seed)
-        self._agenda: list[tuple[float, int, Callable[[Any], None], Any]] = []
+        self._events: list[tuple[float, int, Callable[[Any], None], Any]] = []
         self._order = itertools.count()
-        self._books = _Books(start)
+        self._log = _EpochLog(start)
         for kind in demands:
             self._expect_call(kind)
 
     def _after(self, seconds: float, action: Callable[[Any], None], subject: Any) -> None:
-        heapq.heappush(self._agenda, (self.now + seconds, next(self._order), action, subject))
+        heapq.heappush(self._events, (self.now + seconds, next(self._order), action, subject))
 
     def _observe(self, kind: str, what: str, observation: Any) -> None:
         name = what if len(self.demands) == 1 else f"{kind}_{what}"
-        self._books.observations.setdefault(name, []).append(observation)
+        self._log.observations.setdefault(name, []).append(observation)
 
     def _expect_call(self, kind: str) -> None:
         if self.demands[kind].peak > 0:
-            self._after(self._rng.expovariate(self.demands[kind].peak), self._ring, kind)
+            self._after(self._rng.expovariate(self.demands[kind].peak), self._arrive, kind)
 
-    def _ring(self, kind: str) -> None:
+    def _arrive(self, kind: str) -> None:
         self._expect_call(kind)
         demand = self.demands[kind]
         if self._rng.random() * demand.peak >= demand.rate(self.now):
             return
-        self._books.arrivals[kind] = self._books.arrivals.get(kind, 0) + 1
+        self._log.arrivals[kind] += 1
         call = Call(kind, self.now)
         self.enqueue(call, demand.patience(self._rng) if demand.patience else None)
         able = [name for name, team in self.teams.items() if kind in team.skills and self._has_room(name)]
         if able:
-            self._answer(
-                call,
-                min(able, key=lambda name: (self.teams[name].skills[kind], len(self.teams[name].skills))),
-            )
+            best = min(able, key=lambda name: (self.teams[name].skills[kind], len(self.teams[name].skills)))
+            self._answer(call, best)
 
     def enqueue(self, call: Call, patience_left: float | None) -> None:
         self.waiting.append(call)
@@ -106,14 +107,13 @@ class Centre:
         self._after(time_left, self._hang_up if call.hung_up is None else self._come_free, call)
 
     def _has_room(self, name: str) -> bool:
-        return (
-            sum(call.team == name for call in self.busy) < self.teams[name].agents - self.teams[name].absent
-        )
+        team = self.teams[name]
+        return sum(call.team == name for call in self.busy) < team.agents - team.absent
 
     def _leave_queue(self, call: Call, *, answered: bool) -> None:
         self.waiting.remove(call)
         wait = self.now - call.arrived
-        self._books.left.append((call.kind, wait, answered))
+        self._log.left.append((call.kind, wait, answered))
         if self.demands[call.kind].patience:
             self._observe(call.kind, "patience", {"value": wait, "censored": answered})
 
@@ -145,7 +145,7 @@ class Centre:
 
     def _move_clock(self, time: float) -> None:
         for call in self.waiting:
-            self._books.queued[call.kind] = self._books.queued.get(call.kind, 0.0) + time - self.now
+            self._log.queued[call.kind] = self._log.queued.get(call.kind, 0.0) + time - self.now
         self.now = time
 
     def run(self, seconds: float) -> dict[str, Any]:
@@ -153,26 +153,19 @@ class Centre:
         end = self.now + seconds
         for name in self.teams:
             self._take_calls(name)
-        while self._agenda and self._agenda[0][0] <= end:
-            time, _, action, subject = heapq.heappop(self._agenda)
+        while self._events and self._events[0][0] <= end:
+            time, _, action, subject = heapq.heappop(self._events)
             self._move_clock(time)
             action(subject)
         self._move_clock(end)
         for kind in self.demands:
-            self._observe(
-                kind,
-                "calls",
-                {
-                    "start": iso(self._books.start),
-                    "end": iso(end),
-                    "count": self._books.arrivals.get(kind, 0),
-                },
-            )
-        books, self._books = self._books, _Books(end)
-        kpis = _kpis(books, list(self.demands), seconds)
+            calls = {"start": iso(self._log.start), "end": iso(end), "count": self._log.arrivals[kind]}
+            self._observe(kind, "calls", calls)
+        log, self._log = self._log, _EpochLog(end)
+        kpis = _kpis(log, list(self.demands), seconds)
         for kind in self.demands:
-            kpis |= {f"{kind}.{name}": value for name, value in _kpis(books, [kind], seconds).items()}
-        return {"time": iso(end), "state": self.state(), "kpis": kpis, "observations": books.observations}
+            kpis |= {f"{kind}.{name}": value for name, value in _kpis(log, [kind], seconds).items()}
+        return {"time": iso(end), "state": self.state(), "kpis": kpis, "observations": log.observations}
 
     def state(self) -> dict[str, Any]:
         def at_work(call: Call, since: float) -> dict[str, Any]:
@@ -186,9 +179,9 @@ class Centre:
         }
 
 
-def _kpis(books: _Books, kinds: list[str], seconds: float) -> dict[str, float]:
-    kpis = {"mean_queue_length": sum(books.queued.get(kind, 0.0) for kind in kinds) / seconds}
-    if left := [(wait, answered) for kind, wait, answered in books.left if kind in kinds]:
+def _kpis(log: _EpochLog, kinds: list[str], seconds: float) -> dict[str, float]:
+    kpis = {"mean_queue_length": sum(log.queued.get(kind, 0.0) for kind in kinds) / seconds}
+    if left := [(wait, answered) for kind, wait, answered in log.left if kind in kinds]:
         kpis["mean_wait_seconds"] = sum(wait for wait, _ in left) / len(left)
         kpis["abandon_ratio"] = sum(not answered for _, answered in left) / len(left)
         kpis["service_level_ratio"] = sum(answered and wait <= 20 for wait, answered in left) / len(left)

@@ -26,7 +26,7 @@ _SHOWN: dict[EventKind, tuple[str, str]] = {
 
 
 def lines(standing: Standing, events: Sequence[Event]) -> list[RenderableType]:
-    """The newest epoch among its events. Those of a retraining may belong to the epoch before."""
+    """Show the newest epoch among its events. Those of a retraining may belong to the epoch before."""
     shown = [event for event in events if event.kind in _SHOWN]
     return [
         *(_event_line(event) for event in shown if event.time != standing.time),

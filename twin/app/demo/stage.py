@@ -22,7 +22,7 @@ _EVENTS_READ = 32
 
 
 def demo_settings(folder: Path, given: DaemonSettings | None, listen: str | None, pace: float) -> Settings:
-    """The story's twin, stored in `folder`. A usual port that is taken gives way to a free one."""
+    """Make settings for the story's twin, stored in `folder`. A taken port gives way to a free one."""
     usual = DaemonSettings()
     settings = settings_from(
         {
@@ -51,7 +51,7 @@ def _this_or_free(address: Address) -> str:
     return str(address)
 
 
-def perform(settings: Settings, scenes: Iterable[story.Phase], pace: float, stop: Event) -> None:
+def play(settings: Settings, phases: Iterable[story.Phase], pace: float, stop: Event) -> None:
     """Play one phase every `pace` seconds, until they or `stop` end it."""
     prefix = settings.daemon.mqtt.prefix
     with Daemon(settings) as daemon, publisher(settings.daemon, broker=daemon.broker) as feed:
@@ -68,7 +68,7 @@ def perform(settings: Settings, scenes: Iterable[story.Phase], pace: float, stop
             narration.HEADING,
         )
         told: set[str] = set()
-        for phase in scenes:
+        for phase in phases:
             due = time.monotonic() + pace
             if phase.time > time.time():
                 show("The centre's clock has caught up with yours, so the demo ends here.")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from twin.app.demo.centre import Centre, Demand, Team
+from twin.app.demo.centre import Demand, DemoCentre, Team
 from twin.core.clock import DAY
 
 NAME = "support"
@@ -40,7 +40,7 @@ TWIN: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Phase:
-    """The snapshot for `time`. `news` tells what changes in the centre from then on, unknown to the twin."""
+    """One epoch's snapshot. `news` tells what changes in the centre from then on, unknown to the twin."""
 
     time: float
     snapshot: dict[str, Any]
@@ -51,23 +51,22 @@ def _rate(time: float) -> float:
     return _PEAK * (0.8 + 0.2 * math.cos(2 * math.pi * (time / DAY - 14 / 24)))
 
 
-def _rostered_epoch(centre: Centre) -> dict[str, Any]:
+def _rostered_epoch(centre: DemoCentre) -> dict[str, Any]:
     snapshot = centre.run(_EPOCH)
     centre.teams["general"].agents = math.ceil(_rate(centre.now + _EPOCH / 2) * _HANDLING + 0.5)
     return {**snapshot, "state": centre.state()}
 
 
-def scenes() -> Iterator[Phase]:
-    """An endless run. Its first snapshot brings the observations of the weeks before."""
+def phases() -> Iterator[Phase]:
+    """Yield epochs without end. The first snapshot brings the observations of the weeks before."""
     pace = 1.0
 
     def handling(rng: random.Random) -> float:
         return pace * rng.gammavariate(3, _HANDLING / 3)
 
     demand = Demand(_rate, _PEAK, handling, lambda rng: rng.expovariate(1 / _PATIENCE))
-    centre = Centre(
-        {"regular": demand}, {"general": Team(8, {"regular": 0})}, _START - _HISTORY_DAYS * DAY, 1
-    )
+    teams = {"general": Team(8, {"regular": 0})}
+    centre = DemoCentre({"regular": demand}, teams, _START - _HISTORY_DAYS * DAY, 1)
     history: dict[str, list[Any]] = {}
     while centre.now < _START:
         snapshot = _rostered_epoch(centre)

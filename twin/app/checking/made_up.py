@@ -10,8 +10,8 @@ _ROWS = 200
 _EVENTS_AN_EPOCH = 20
 
 
-def stand_in(submodel: Submodel, time: float, epoch: float, rng: np.random.Generator) -> Rows:
-    """Of a size that gives an epoch a few dozen events."""
+def made_up_rows(submodel: Submodel, time: float, epoch: float, rng: np.random.Generator) -> Rows:
+    """Make up enough rows for a fit, on a scale that gives an epoch a few dozen events."""
     size = _ROWS
     while True:
         rows = Rows.of(**{each.name: _column(each, size, time, epoch, rng) for each in submodel.columns})

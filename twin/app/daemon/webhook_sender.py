@@ -1,4 +1,4 @@
-"""Events to the webhook: in order, and again and again until the receiver takes them."""
+"""Send events to the webhook, in order, and retry until the receiver takes them."""
 
 import json
 import logging
@@ -6,25 +6,25 @@ import threading
 
 from connectors.webhook import Receiver, WebhookError
 from twin.store.database import StoreError
-from twin.store.outbox import Letter, Outbox
+from twin.store.outbox import Outbox, Outgoing
 
 log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
 
 
-class Courier:
-    """Idle while it has no `receiver`. `problem` is why the last delivery failed."""
+class WebhookSender:
+    """The sending thread, idle while it has no `receiver`. `problem` is why the last delivery failed."""
 
     def __init__(self, outbox: Outbox, receiver: Receiver | None) -> None:
         self.receiver = receiver
         self.problem: str | None = None
         self._outbox = outbox
         self._stopping = False
-        self._mail, self._hurry = threading.Event(), threading.Event()
+        self._wakeup, self._hurry = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="webhook", daemon=True)
 
-    def __enter__(self) -> "Courier":
+    def __enter__(self) -> "WebhookSender":
         self._thread.start()
         return self
 
@@ -34,22 +34,22 @@ class Courier:
         self._thread.join(1)
 
     def wake(self) -> None:
-        self._mail.set()
+        self._wakeup.set()
 
     def redirect(self, receiver: Receiver | None) -> None:
-        """Use this one from now on, and try at once."""
+        """Send to this receiver from now on, and try at once."""
         self.receiver = receiver
-        self._mail.set()
+        self._wakeup.set()
         self._hurry.set()
 
     def _run(self) -> None:
         pause = _FIRST_PAUSE
         while not self._stopping:
-            self._mail.clear()
+            self._wakeup.clear()
             self._hurry.clear()
             try:
-                while (receiver := self.receiver) and (letters := self._outbox.waiting("webhook")):
-                    self._deliver(receiver, letters[0])
+                while (receiver := self.receiver) and (waiting := self._outbox.waiting("webhook")):
+                    self._deliver(receiver, waiting[0])
                     pause = _FIRST_PAUSE
             except (WebhookError, StoreError) as error:
                 if str(error) != self.problem:
@@ -59,16 +59,16 @@ class Courier:
                 pause = min(2 * pause, _LONGEST_PAUSE)
             else:
                 if not self._stopping:
-                    self._mail.wait()
+                    self._wakeup.wait()
 
-    def _deliver(self, receiver: Receiver, letter: Letter) -> None:
-        key = json.loads(letter.body)["id"]
+    def _deliver(self, receiver: Receiver, message: Outgoing) -> None:
+        key = json.loads(message.body)["id"]
         try:
-            receiver.post(key, letter.body.encode())
+            receiver.post(key, message.body.encode())
             self.problem = None
         except WebhookError as error:
             if not error.hopeless:
                 raise
             log.error("the webhook refuses the event %s, which is passed over: %s", key, error)
             self.problem = str(error)
-        self._outbox.remove([letter.sequence])
+        self._outbox.remove([message.sequence])

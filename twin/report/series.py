@@ -1,6 +1,6 @@
 """What a twin has said over a stretch of time: the one source of the page's charts and the report's."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from twin.submodels.base import Comparison
 
 
 @dataclass(frozen=True)
-class Spell:
+class DriftPeriod:
     """A drift episode of a KPI or a submodel. `ended` is None while it lasts."""
 
     kpi: str | None
@@ -21,8 +21,8 @@ class Spell:
 
 
 @dataclass(frozen=True)
-class Trail:
-    """`steps` and `events` are oldest first. A result lacks any KPI or submodel that was added after it."""
+class Series:
+    """A twin's steps and events, oldest first. A result lacks any KPI or submodel that was added later."""
 
     blueprint: Blueprint
     standing: Standing
@@ -39,34 +39,29 @@ class Trail:
         return [step.result for step in self.steps if step.result]
 
     @cached_property
-    def spells(self) -> list[Spell]:
-        """An open episode comes from the standing, since its first event may be older than `events`."""
+    def periods(self) -> list[DriftPeriod]:
+        """The drift episodes. Open ones come from the standing, as they may have begun before `events`."""
         ended = [
-            Spell(event.kpi, event.submodel, event.episode, event.time)
+            DriftPeriod(event.kpi, event.submodel, event.episode, event.time)
             for event in self.events
             if event.kind == "drift_ended" and event.episode
         ]
+        submodels = [(None, name, each.drift) for name, each in self.standing.submodels.items()]
+        kpis = [(kpi, None, drift) for kpi, drift in self.standing.kpi_drift.items()]
+        drifts: list[tuple[str | None, str | None, Drift]] = [*submodels, *kpis]
         lasting = [
-            Spell(kpi, name, drift.episode, None) for kpi, name, drift in self._readings() if drift.episode
+            DriftPeriod(kpi, name, drift.episode, None) for kpi, name, drift in drifts if drift.episode
         ]
         return sorted([*ended, *lasting], key=lambda each: each.episode.began)
 
-    def _readings(self) -> Iterator[tuple[str | None, str | None, Drift]]:
-        yield from ((None, name, each.drift) for name, each in self.standing.submodels.items())
-        yield from ((kpi, None, drift) for kpi, drift in self.standing.kpi_drift.items())
-
 
 def steps_of(results: Sequence[Result], standing: Standing) -> list[Step]:
-    """Stored results as steps, up to the standing, whose own snapshot may have given no forecast."""
+    """Turn stored results into steps, up to the standing, whose own snapshot may have given no forecast."""
     if standing.time is None:
         return []
-    earlier = [
-        Step(
-            result.time,
-            result=result,
-            observed={kpi: each.observed for kpi, each in result.kpis.items() if each.observed},
-        )
-        for result in results
-        if result.time < standing.time
-    ]
+    earlier = []
+    for result in results:
+        if result.time < standing.time:
+            observed = {kpi: each.observed for kpi, each in result.kpis.items() if each.observed}
+            earlier.append(Step(result.time, result=result, observed=observed))
     return [*earlier, Step(standing.time, result=standing.result, observed=standing.observed)]

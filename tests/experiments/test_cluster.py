@@ -16,9 +16,9 @@ import pytest
 
 from tests.needs import ROOT, free_port
 from tests.servers import DEADLINE, Program, eventually, listening
-from twin import cluster
 from twin.backtests.run import Backtest
 from twin.core.results import to_json
+from twin.experiments import cluster
 from twin.experiments.workers import Workers
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import load_settings

@@ -6,6 +6,7 @@ import os
 import ssl
 import urllib.error
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -35,7 +36,10 @@ def listeners(pid):
     if not (process / "net/tcp").exists():
         missing("this system has no /proc")
     children = [each for task in process.glob("task/*/children") for each in task.read_text().split()]
-    files = {os.readlink(each) for owner in (pid, *children) for each in Path(f"/proc/{owner}/fd").iterdir()}
+    files = set()
+    for each in (each for owner in (pid, *children) for each in Path(f"/proc/{owner}/fd").iterdir()):
+        with suppress(FileNotFoundError):  # A connection may close meanwhile.
+            files.add(os.readlink(each))
     rows = [line.split() for table in process.glob("net/tcp*") for line in table.read_text().splitlines()]
     return [row[1] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in files]
 

@@ -201,6 +201,14 @@ class Scenario:
 
 
 @dataclass(frozen=True)
+class RosterUse:
+    """Whether a forecast follows a roster. `problem` says what is wrong with the roster, if anything is."""
+
+    followed: bool
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
 class Result:
     """The forecast for the epoch that starts at `time`. `excluded`: the calendar excludes that epoch."""
 
@@ -213,6 +221,8 @@ class Result:
     targets: Mapping[str, Attainment] = field(default_factory=dict)
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     design: DesignUsed | None = None
+    roster: RosterUse | None = None
+    unexplained_load: float | None = None  # the standard deviation of the hidden factor, where there is one
 
 
 @dataclass(frozen=True)
@@ -341,11 +351,13 @@ class Plan:
     notes: Sequence[str]
 
 
-def _with_iso_times(fields: list[tuple[str, Any]]) -> dict[str, Any]:
-    times = ("time", "since", "began")
-    return {name: iso(value) if name in times and value is not None else value for name, value in fields}
+def _as_published(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Write times as text, and leave out the keys of features that a twin does not use."""
+    times, optional = ("time", "since", "began"), ("roster", "unexplained_load")
+    used = ((name, value) for name, value in fields if value is not None or name not in optional)
+    return {name: iso(value) if name in times and value is not None else value for name, value in used}
 
 
 def to_json(record: Result | Event) -> str:
     """Write a record as it is published: one line of strict JSON."""
-    return json.dumps(asdict(record, dict_factory=_with_iso_times), allow_nan=False)
+    return json.dumps(asdict(record, dict_factory=_as_published), allow_nan=False)

@@ -18,13 +18,14 @@ class Column:
     - `number`: any finite number; `seconds`: a duration, zero or more; `count`: a whole number, zero or more
     - `time`: Unix seconds; `flag`: 0 or 1
     - `label`: the index in `choices` or, where there are none, a stable hash of the text
+    - `name`: who or what, such as an agent: a whole number as it is, and any other text as its hash
 
     A column with no `default` is required, except that in a message a `stamped` time column falls back
     on the snapshot's time.
     """
 
     name: str
-    kind: Literal["number", "seconds", "count", "time", "flag", "label"]
+    kind: Literal["number", "seconds", "count", "time", "flag", "label", "name"]
     default: float | None = None
     choices: tuple[str, ...] = ()
     stamped: bool = False

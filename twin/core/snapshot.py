@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from twin.core.results import RosterUse
 from twin.core.rows import Rows
 
 
@@ -22,3 +23,4 @@ class Snapshot:
     observations: Mapping[str, Rows] = field(default_factory=dict)
     excluded: bool = False
     written_state: Mapping[str, Any] = field(default_factory=dict)
+    roster: RosterUse | None = None

@@ -25,7 +25,10 @@ def changed(setup: Setup, changes: Sequence[Change]) -> Setup:
     for change in changes:
         if change.path[0] == "state":
             state = _changed_state(blueprint, state, change)
-    setup = setup.paired(blueprint=blueprint, snapshot=blueprint.snapshot_of(state, setup.snapshot.time))
+    snapshot = blueprint.snapshot_of(state, setup.snapshot.time)
+    if mark := getattr(blueprint.model, "as_scenario", None):
+        snapshot = replace(snapshot, state=mark(snapshot.state, setup.snapshot.state))
+    setup = setup.paired(blueprint=blueprint, snapshot=snapshot)
     return setup.paired(changed_instances(setup, changes))
 
 

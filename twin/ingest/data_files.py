@@ -11,7 +11,7 @@ from twin.core.errors import InputError, suggest
 from twin.core.rows import Column, Rows
 from twin.models.blueprint import Blueprint
 from twin.reading.sheets import Sheet
-from twin.reading.values import find_name, label_hash, resembles
+from twin.reading.values import find_name, label_hash, name_number, resembles
 from twin.submodels.base import Submodel
 
 log = logging.getLogger(__name__)
@@ -81,6 +81,8 @@ def _read_column(sheet: Sheet, position: int, column: Column) -> Floats:
             return sheet.counts(position)
         case "flag":
             return sheet.read(position, parse_flag)
+        case "name":
+            return sheet.read(position, lambda text: name_number(text) or 0.0)
         case "label":
             return sheet.read(position, partial(_choice, column.choices) if column.choices else label_hash)
     return sheet.numbers(position)

@@ -13,7 +13,13 @@ from twin.reading import values
 from twin.settings.twins import TwinSettings
 
 MOST_OBSERVATIONS = 100_000
-READERS = {"number": values.number, "seconds": values.seconds, "count": values.count, "flag": values.flag}
+READERS = {
+    "number": values.number,
+    "seconds": values.seconds,
+    "count": values.count,
+    "flag": values.flag,
+    "name": values.name_number,
+}
 
 
 def read_observations(given: object, time: float, settings: TwinSettings) -> dict[str, Rows]:
@@ -31,7 +37,7 @@ def read_observations(given: object, time: float, settings: TwinSettings) -> dic
         columns, place = submodel.columns, f"observations.{name}"
         if not (entries := _entries(found.get(name), columns, time, settings.epoch)):
             continue
-        table = _plain_table(entries, columns)
+        table = _plain_table(entries, columns, time)
         kept: Sequence[int] = range(len(entries))
         if table is None:
             read = [_row(each, columns, time, settings, f"{place}[{i}]") for i, each in enumerate(entries)]
@@ -54,7 +60,7 @@ def _entries(given: Any, columns: Sequence[Column], time: float, epoch: float) -
     return [given]
 
 
-def _plain_table(entries: list[Any], columns: Sequence[Column]) -> Floats | None:
+def _plain_table(entries: list[Any], columns: Sequence[Column], time: float) -> Floats | None:
     """Read the usual case quickly: plain numbers and flags under exact keys. Returns None for any other."""
     forms = set(map(type, entries))
     if forms <= {int, float}:
@@ -69,19 +75,23 @@ def _plain_table(entries: list[Any], columns: Sequence[Column]) -> Floats | None
     table = np.empty((len(entries), len(columns)))
     for index, column in enumerate(columns):
         cells = given.pop(column.name, None)
-        if cells is None and column.default is not None:
-            table[:, index] = column.default
-        elif cells is not None and _are_plain(cells, column):
+        if cells is None and (column.stamped or column.default is not None):
+            table[:, index] = time if column.stamped else column.default
+        elif cells is not None and _are_plain(cells, column, time):
             table[:, index] = cells
         else:
             return None
     return None if given or np.isnan(table).any() else table
 
 
-def _are_plain(cells: list[Any], column: Column) -> bool:
+def _are_plain(cells: list[Any], column: Column, time: float) -> bool:
     forms = set(map(type, cells))
     if column.kind == "flag":
         return forms == {bool}
+    if column.kind in ("name", "count"):
+        return forms == {int} and min(cells) >= 0 and max(cells) < values.LARGEST
+    if column.kind == "time":
+        return forms <= {int, float} and min(cells) >= 0 and max(cells) <= time
     if column.kind not in ("number", "seconds") or not forms <= {int, float}:
         return False
     return min(cells) >= (0 if column.kind == "seconds" else -values.LARGEST) and max(cells) <= values.LARGEST

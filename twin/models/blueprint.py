@@ -14,6 +14,9 @@ from twin.core.snapshot import Snapshot
 from twin.models.base import Simulator
 from twin.models.catalog import build_model
 from twin.settings.twins import TwinSettings
+from twin.submodels.hidden_load import HiddenLoad
+
+_ROLES_OF_A_CENTRE = ("agents", "staffing", "adherence", "hidden_load")
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,18 @@ def _submodel_mistakes(settings: TwinSettings, model: Simulator) -> Iterator[str
                 f"system.{place}: {name!r} is of kind {found.kind!r}, which cannot serve as {role}; "
                 "name another submodel or change its kind"
             )
+    used = {name for _, name, _ in model.needs()}
+    for name, submodel in settings.submodels.items():
+        if submodel.role in _ROLES_OF_A_CENTRE and name not in used:
+            key = (
+                f"groups.NAME.{submodel.role}"
+                if submodel.role in ("staffing", "adherence")
+                else submodel.role
+            )
+            yield f"submodels.{name}: is not used; name it in a contact centre's system.{key}, or remove it"
+        if isinstance(submodel, HiddenLoad) and submodel.kpi not in (None, *settings.kpis):
+            mend = suggest(str(submodel.kpi), settings.kpis)
+            yield f"submodels.{name}.kpi: {submodel.kpi!r} is not one of this twin's KPIs; {mend}"
     if NOISE in settings.submodels:
         yield f"submodels.{NOISE}: the importance scores use this name; choose another"
 

@@ -28,6 +28,11 @@ _SHORTEST_SLOT = 1800.0  # seconds, for recalibration by time of day
 _COVERAGE_EPOCHS = 200
 
 
+def is_due(made: float, time: float, epoch: float) -> bool:
+    """Tell whether what is observed at `time` is the outcome of a forecast that was `made` then."""
+    return abs(time - made - epoch) <= _SLACK * epoch
+
+
 @dataclass(frozen=True)
 class OpenForecast:
     """A forecast that awaits its outcome. `fit_share` is the submodels' part of its standard deviation."""
@@ -70,7 +75,7 @@ class Ledger:
         """Score `value` against the forecast made one epoch before `time`, if there is one."""
         memory, epoch = self.memory, self._settings.epoch
         forecast = min(memory.open, key=lambda each: abs(time - each.time - epoch), default=None)
-        if forecast is None or abs(time - forecast.time - epoch) > _SLACK * epoch:
+        if forecast is None or not is_due(forecast.time, time, epoch):
             return Observed(value)
         memory.open = [each for each in memory.open if each.time > forecast.time]
         errors = forecast.configuration_means - value

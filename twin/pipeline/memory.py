@@ -8,6 +8,7 @@ from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive, fingerprint
 from twin.pipeline.learner import Learner, LearnerMemory
 from twin.pipeline.ledger import LedgerMemory
+from twin.pipeline.load_probe import LoadProbe
 
 _KEY = "memory"
 
@@ -36,6 +37,7 @@ class Memory:
     retrainings: dict[Trigger, dict[Outcome, int]] = field(default_factory=dict)
     ledgers: dict[str, LedgerMemory] = field(default_factory=dict)
     learners: dict[str, LearnerMemory] = field(default_factory=dict)
+    load_probe: LoadProbe | None = None
 
     def save(self, archive: Archive) -> None:
         archive[_KEY] = serial.dump(self)
@@ -53,7 +55,7 @@ def load_memory(archive: Archive, blueprint: Blueprint) -> Memory:
     }
     changed = {part for part in now if memory.fingerprints.get(part) != now[part]}
     if changed or set(memory.ledgers) != set(settings.kpis):
-        memory.result, memory.observed = None, {}
+        memory.result, memory.observed, memory.load_probe = None, {}, None
     kept = {} if "system" in changed else memory.ledgers
     memory.ledgers = {kpi: kept.get(kpi) or LedgerMemory() for kpi in settings.kpis}
     for ledger in memory.ledgers.values():

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from time import monotonic
 
 from twin.analysis.monitor import Allowance
@@ -17,9 +18,11 @@ from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive
 from twin.pipeline.events import REFIT_EVENTS, EventLog
 from twin.pipeline.learner import Learner, RefitOutcome
-from twin.pipeline.ledger import Ledger
+from twin.pipeline.ledger import Ledger, is_due
+from twin.pipeline.load_probe import LoadProbe
 from twin.pipeline.memory import Announced, load_memory
 from twin.submodels.base import Comparison, Fitted
+from twin.submodels.hidden_load import FittedHiddenLoad, HiddenLoad
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +56,15 @@ class Twin:
             memory.learners[name] = learner.memory
             learner.warm_up()
         self._events = EventLog(blueprint.name, memory)
+        # The name of the hidden load's submodel, of which there is at most one, and the KPI that sizes it.
+        self._hidden_load = next(
+            (
+                (name, each.kpi or self._settings.kpis[0])
+                for name, each in self._settings.submodels.items()
+                if isinstance(each, HiddenLoad)
+            ),
+            None,
+        )
 
     def step(self, snapshot: Snapshot, *, forecast: bool = True) -> Step:
         """Take the next stored snapshot. With `forecast` false it is only scored and learned from."""
@@ -73,6 +85,7 @@ class Twin:
                 kpi: self._ledgers[kpi].score(time, value, young=young)
                 for kpi, value in snapshot.kpis.items()
             }
+            snapshot = self._with_own_record(snapshot)
             self._watch_submodels(snapshot, young=young)
             self._learn(snapshot)
         self._plan_retraining(previous, time, self._note_episodes("it is back in line"))
@@ -81,6 +94,17 @@ class Twin:
         if forecast:
             self._forecast(snapshot)
         return Step(time, False, memory.result, memory.observed, self._events.collect())
+
+    def _with_own_record(self, snapshot: Snapshot) -> Snapshot:
+        """Add what the outcome of the last forecast shows of the hidden load, as an observation of it."""
+        probe = self._memory.load_probe
+        seen = self._memory.observed.get(probe.kpi) if probe else None
+        if not (probe and seen and self._hidden_load) or not is_due(
+            probe.time, snapshot.time, self._settings.epoch
+        ):
+            return snapshot
+        row = probe.observation(seen.value, self._settings.seed)
+        return replace(snapshot, observations={**snapshot.observations, self._hidden_load[0]: row})
 
     def _watch_submodels(self, snapshot: Snapshot, *, young: bool) -> None:
         for name, rows in snapshot.observations.items():
@@ -119,6 +143,11 @@ class Twin:
         setup = Setup(self._blueprint, self._workers, snapshot, champions, recent=recent, size=size)
         try:
             outputs = setup.run()
+            # Snapshots may come faster than epochs, and then a probe waits for its own outcome.
+            if self._hidden_load and not (
+                memory.load_probe and time - memory.load_probe.time < 0.9 * setup.horizon
+            ):
+                memory.load_probe = LoadProbe.run(setup, *self._hidden_load)
         except TwinError as error:
             log.error("%s: no forecast: %s", self._blueprint.name, error)
             memory.failure = str(error)
@@ -127,7 +156,11 @@ class Twin:
             kpi: ledger.analyse(setup, outputs, memory.observed.get(kpi), excluded=memory.excluded)
             for kpi, ledger in self._ledgers.items()
         }
+        hidden = next(
+            (each.spread for each in champions.values() if isinstance(each, FittedHiddenLoad)), None
+        )
         result = Result(self._blueprint.name, time, kpis, self._summaries(), memory.excluded, design=size)
+        result = replace(result, roster=snapshot.roster, unexplained_load=hidden)
         memory.result = with_decisions(result, setup, outputs)
         self._sizer.record_time(size, self._stopwatch() - started)
 

@@ -109,6 +109,9 @@ class Sheet:
         self._omissions |= dict.fromkeys(np.flatnonzero(which & self.good).tolist(), why)
         self.good &= ~which
 
+    def line(self, row: int) -> int:
+        return self._rows[row][0]
+
     def cell(self, row: int, column: int) -> str:
         """Describe a cell and its column, for a message."""
         texts = self._rows[row][1]
@@ -234,6 +237,11 @@ class Sheet:
             raise InputError(f"{self.source}: could not read {self._account(self._mistakes)}")
         if skipped := self._mistakes | self._omissions:
             log.warning("%s: skipped %s", self.source, self._account(skipped))
+
+    def insist(self) -> None:
+        """Raise InputError if any row is wrong, for a file of which no row can be spared."""
+        if self._mistakes:
+            raise InputError(f"{self.source}: could not read {self._account(self._mistakes)}")
 
     def _account(self, reasons: dict[int, str]) -> str:
         examples = (f"\n  line {self._rows[row][0]}: {reasons[row]}" for row in sorted(reasons)[:_EXAMPLES])

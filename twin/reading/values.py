@@ -176,6 +176,14 @@ def label_hash(text: str) -> float:
     return float(int.from_bytes(digest))
 
 
+def name_number(value: object, place: str = "a name") -> float | None:
+    """Read the name of an agent or a queue as a number, which reads as itself when it is written out."""
+    if is_missing(value):
+        return None
+    text = _as_text(value, place)
+    return float(text) if text.isascii() and text.isdigit() and len(text) <= 15 else label_hash(text)
+
+
 def times(value: object, settings: InputSettings, place: str) -> tuple[float, float] | None:
     """Read the earlier and the later Unix time that a value can mean; they differ when clocks go back."""
     if is_missing(value):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from twin.core.sections import Duration, PositiveDuration, Section
+from twin.core.sections import Duration, LocalPath, PositiveDuration, Section
 
 _StationEvent = Literal["arrived", "started", "finished", "lost", "failed", "repaired", ""]
 
@@ -14,6 +14,11 @@ class Staffing(Section):
 
     idle_after: Duration = 300.0
     longest_wrap_up: Duration = 120.0
+    # These do not change how a row is read, and a follower's bookmark is tied to the text of the rest.
+    # Callers of the bank who are answered at once wait up to 8 s. Its breaks and VANAD's thin out by 45 min.
+    ringing: Duration = Field(default=8.0, repr=False)
+    longest_break: PositiveDuration = Field(default=2700.0, le=7200, repr=False)
+    states: LocalPath | None = Field(default=None, repr=False)
 
     @property
     def memory(self) -> float:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, field_validator, model_validator
 
 from twin.core.clock import DAY
-from twin.core.sections import Duration, Name, PositiveDuration, Section
+from twin.core.sections import Duration, LocalPath, Name, PositiveDuration, Section
 from twin.settings.calendar import Exclusion
 from twin.settings.decisions import DecisionSettings
 from twin.settings.input import InputSettings
@@ -68,6 +68,7 @@ class TwinSettings(InputSettings, DecisionSettings):
     drift: DriftSettings = DriftSettings()
     limits: dict[str, Limit] = Field(default={})
     exclude: list[Annotated[Exclusion, PlainValidator(Exclusion.parse)]] = Field(default=[])
+    roster: LocalPath | None = None
     stale_after: Duration | None = None
     # These two are for a model of the user's own.
     time_limit: PositiveDuration = Field(default=300.0, le=DAY)

@@ -11,6 +11,11 @@ from twin.submodels.copula.submodel import Copula
 from twin.submodels.custom import CustomDuration
 from twin.submodels.durations.families import FAMILIES
 from twin.submodels.durations.submodel import Duration
+from twin.submodels.hidden_load import HiddenLoad
+from twin.submodels.staff.adherence import Adherence
+from twin.submodels.staff.agents import Agents
+from twin.submodels.staff.away import TimeAway
+from twin.submodels.staff.staffing import Staffing
 from twin.submodels.surrogates.classifier import Classifier
 from twin.submodels.surrogates.regressor import Regressor
 
@@ -20,6 +25,11 @@ _KINDS: dict[str, type[Submodel]] = {
     "copula": Copula,
     "classifier": Classifier,
     "regressor": Regressor,
+    "time_away": TimeAway,
+    "agents": Agents,
+    "staffing": Staffing,
+    "adherence": Adherence,
+    "hidden_load": HiddenLoad,
 }
 
 

@@ -12,7 +12,7 @@ from twin.core.clock import iso
 from twin.core.rows import Column
 from twin.ingest.logs.calls import Calls
 from twin.ingest.logs.staffing import wrap_ups
-from twin.models.contact_center.system import DURATIONS, System
+from twin.models.contact_center.system import DURATIONS, ContactClass, System
 from twin.settings.twins import TwinSettings
 
 # What a log can say of a duration, besides its length.
@@ -38,7 +38,8 @@ class CallDurations:
         self.left_out = dict(self._unfed())
         # For each use and class: the submodel and, in a copula, its part.
         self._targets = {
-            use: [self._target(getattr(each, use)) for each in system.classes.values()] for use in DURATIONS
+            use: [self._target(_reference(each, use)) for each in system.classes.values()]
+            for use in DURATIONS
         }
 
     def _unfed(self) -> Iterator[tuple[str, str]]:
@@ -47,7 +48,7 @@ class CallDurations:
                 yield routed.routing_submodel, "the choices that were open to the router"
         for each in self._system.classes.values():
             for use in DURATIONS:
-                name, _, part = (getattr(each, use) or "").partition(".")
+                name, _, part = (_reference(each, use) or "").partition(".")
                 needed = {column.name for column in self._further.get(name, ()) if not column.stamped}
                 if part and use == "wrap_up":
                     yield name, "the wrap-up of every call"
@@ -121,6 +122,11 @@ class CallDurations:
         columns = [column for column in self._further[name] if column.name in facts]
         if all(facts[column.name] in column.choices for column in columns if column.choices):
             yield name, row | {column.name: facts[column.name] for column in columns}
+
+
+def _reference(contact_class: ContactClass, use: str) -> str | None:
+    """Name the submodel of a use. Time away takes the place of wrap-up, and is observed in another way."""
+    return None if use == "wrap_up" and contact_class.away else getattr(contact_class, use)
 
 
 def _further_columns(columns: tuple[Column, ...]) -> list[Column]:

@@ -11,6 +11,8 @@ import numpy as np
 from twin.core.arrays import Flags, Floats
 from twin.core.errors import InputError
 from twin.core.rows import Rows
+from twin.ingest.logs.agent_rows import AgentRows
+from twin.ingest.logs.agent_spells import SKILL_SECONDS
 from twin.ingest.logs.base import Columns, Vocabulary
 from twin.ingest.logs.call_durations import CallDurations
 from twin.ingest.logs.call_timeline import CallTimeline
@@ -19,7 +21,7 @@ from twin.models.blueprint import Blueprint
 from twin.models.contact_center.state import groups_serving
 from twin.models.contact_center.system import System
 from twin.reading.sheets import Sheet
-from twin.reading.values import find_name, shown
+from twin.reading.values import find_name, name_number, shown
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,7 @@ class CallLog:
         self._settings = settings = blueprint.settings.importing
         self._place = place = f"twins.{blueprint.name}.import"
         self.columns = Columns(blueprint, _ROLES)
-        self.memory = settings.longest_call + settings.staffing.memory
+        self.memory = settings.longest_call + max(settings.staffing.memory, SKILL_SECONDS * system.has_staff)
         self._classes = Vocabulary(f"{place}.classes", settings.classes, system.classes)
         self._groups = Vocabulary(f"{place}.groups", settings.groups, system.groups)
         self._outcomes = Vocabulary(f"{place}.outcomes", settings.outcomes, _OUTCOMES)
@@ -57,14 +59,25 @@ class CallLog:
         arrived, started, ended = self._times(sheet)
         classes = self._read_classes(sheet)
         answered = ~np.isnan(started)
+        agents = (self._names if self._system.has_staff else self.columns.labels)(sheet, "agent")
         return Rows.of(
             time=arrived,
             started=started,
             ended=ended,
             classes=classes,
             groups=np.where(answered, self._read_groups(sheet, classes), np.nan),
-            agents=np.where(answered, self.columns.labels(sheet, "agent"), np.nan),
+            agents=np.where(answered, agents, np.nan),
             ids=self.columns.labels(sheet, "id"),
+            **({"queues": np.nan_to_num(self._names(sheet, "class"))} if self._system.agents else {}),
+        )
+
+    def _names(self, sheet: Sheet, role: str) -> Floats:
+        """Read a column of names as the numbers that a roster and a snapshot give them too."""
+        column = self.columns.find(sheet, role)
+        return (
+            np.full(len(sheet), np.nan)
+            if column is None
+            else sheet.read(column, lambda text: name_number(text) or 0.0)
         )
 
     def timeline(self, records: Rows) -> CallTimeline:
@@ -78,8 +91,10 @@ class CallLog:
         records = records.take(np.lexsort([records[key] for key in reversed(keys)]))
         arrived, started, ended, *indices, agents = (records[key] for key in keys)
         classes, groups = (np.nan_to_num(each, nan=-1).astype(np.int64) for each in indices)
-        calls = Calls(arrived, started, ended, classes, groups, agents)
-        return CallTimeline(calls, self._system, self._blueprint.settings, self._durations)
+        queues = records["queues"] if "queues" in records.names else np.zeros(len(records))
+        calls = Calls(arrived, started, ended, classes, groups, agents, queues)
+        staff = AgentRows(self._system, self._blueprint) if self._system.has_staff else None
+        return CallTimeline(calls, self._system, self._blueprint.settings, self._durations, staff)
 
     def _optional(self, sheet: Sheet, role: str) -> Floats:
         column = self.columns.find(sheet, role)
@@ -180,7 +195,9 @@ class CallLog:
         column = self.columns.find(sheet, "class")
         if len(names) == 1 and not self._settings.classes:
             words = set() if column is None else set(sheet.texts(column))
-            if not sheet.growing and any(word and not find_name(word, names) for word in words):
+            if not (sheet.growing or self._system.agents) and any(
+                word and not find_name(word, names) for word in words
+            ):
                 log.warning(
                     "%s: calls of every class count as %r; to leave some out, set %s.classes",
                     sheet.source,

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from twin.core.clock import iso
+from twin.ingest.logs.agent_rows import AgentRows
+from twin.ingest.logs.agent_spells import SKILL_SECONDS, AgentCalls
 from twin.ingest.logs.call_durations import CallDurations, rounded
 from twin.ingest.logs.calls import Calls
 from twin.ingest.logs.grid import Epoch
@@ -16,9 +18,14 @@ from twin.settings.twins import TwinSettings
 
 class CallTimeline:
     def __init__(
-        self, calls: Calls, system: System, settings: TwinSettings, durations: CallDurations
+        self,
+        calls: Calls,
+        system: System,
+        settings: TwinSettings,
+        durations: CallDurations,
+        staff: AgentRows | None,
     ) -> None:
-        self._durations = durations
+        self._durations, self._staff = durations, staff
         self._calls, self._system, self._settings = calls, system, settings.importing
         self._class_names, self._group_names = list(system.classes), list(system.groups)
         self._class_kpis = [kpi.partition(".") for kpi in settings.kpis if "." in kpi]
@@ -32,11 +39,28 @@ class CallTimeline:
         for name, _, kpi in self._class_kpis:
             of_class = known.take(known.classes == self._class_names.index(name))
             kpis[f"{name}.{kpi}"] = self._kpis(of_class, epoch)[kpi]
-        return {
-            "state": self._state(known, epoch.end),
-            "kpis": kpis,
-            "observations": self._counts(epoch) | self._durations.since(known, epoch.since),
-        }
+        state, observations = (
+            self._state(known, epoch.end),
+            self._counts(epoch) | self._durations.since(known, epoch.since),
+        )
+        if self._staff:
+            earlier = self._calls.known_at(epoch.end, epoch.since - SKILL_SECONDS, settings.longest_call)
+            # A log that names no agent shows nothing of them. Before its first answer there is no telling.
+            if not (earlier.answered.any() and np.isnan(earlier.agents).all()):
+                log = AgentCalls.of(earlier, epoch.end, settings.staffing)
+                state["between_calls"] = self._staff.between_calls(log)
+                state["agents"] = self._counted(state)
+                observations |= self._staff.observations(log, epoch)
+        return {"state": state, "kpis": kpis, "observations": observations}
+
+    def _counted(self, state: dict[str, Any]) -> dict[str, int]:
+        """Count the agents that a state lists, so that none is taken to be idle beside them."""
+        groups = [
+            each["group"]
+            for each in (*state["in_service"], *state["between_calls"])
+            if each.get("counted", True)
+        ]
+        return {name: groups.count(name) for name in self._group_names}
 
     def remarks(self, last_snapshot: float) -> list[str]:
         calls = self._calls
@@ -59,7 +83,7 @@ class CallTimeline:
     def _state(self, known: Calls, time: float) -> dict[str, Any]:
         agents = agents_on_duty(known, time, len(self._group_names), self._settings.staffing)
         waiting, served = known.take(np.isnan(known.left_queue)), known.take(known.in_service)
-        return {
+        state: dict[str, Any] = {
             "agents": dict(zip(self._group_names, agents, strict=True)),
             "waiting": [
                 {"class": self._class_names[index], "waited": waited}
@@ -72,6 +96,12 @@ class CallTimeline:
                 )
             ],
         }
+        for key, calls in (("waiting", waiting), ("in_service", served)) if self._staff else ():
+            for entry, agent, queue in zip(state[key], calls.agents, calls.queues, strict=True):
+                entry |= ({} if np.isnan(agent) else {"agent": int(agent)}) | (
+                    {"queue": int(queue)} if queue else {}
+                )
+        return state
 
     def _kpis(self, known: Calls, epoch: Epoch) -> dict[str, float | None]:
         left_at = known.left_queue

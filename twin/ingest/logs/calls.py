@@ -21,6 +21,7 @@ class Calls:
     classes: Ints
     groups: Ints
     agents: Floats
+    queues: Floats  # a number that stands for the log's own word for the class, or 0
 
     def take(self, which: slice | Flags | Ints) -> "Calls":
         return Calls(*(array[which] for array in vars(self).values()))
@@ -42,7 +43,13 @@ class Calls:
             calls.classes,
             np.where(answered, calls.groups, -1),
             np.where(answered, calls.agents, np.nan),
+            calls.queues,
         )
+
+    @property
+    def skills(self) -> Floats:
+        """A number for what it takes to answer each call: its queue where that is read, or else its class."""
+        return np.where(self.queues == 0, -1.0 - self.classes, self.queues)
 
     @property
     def left_queue(self) -> Floats:

@@ -18,7 +18,7 @@ class EventList(NamedTuple):
 
     keys: Floats
     times: Floats
-    groups: Ints
+    tags: Ints  # whose event each is: a group, or an agent where they are told apart
     spare: Ints  # the slots from position `busy` on are free
 
 
@@ -60,9 +60,9 @@ def reschedule(events: EventList, slot: int, time: float) -> None:
 
 
 @step
-def occupy(events: EventList, busy: int, group: int, until: float) -> int:
+def occupy(events: EventList, busy: int, tag: int, until: float) -> int:
     slot = natural(events.spare[natural(busy)])
-    events.groups[slot] = group
+    events.tags[slot] = tag
     reschedule(events, slot, until)
     return busy + 1
 

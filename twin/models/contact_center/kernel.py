@@ -1,24 +1,31 @@
 """The contact centre, event by event: a contact arrives, or an agent comes free."""
 
-import math
-
 from twin.core.arrays import Floats, Ints
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.draws import (
-    draw_hazard,
     draw_work,
     period_at,
     seconds,
     stretch,
-    table_in,
     time_taken,
 )
 from twin.models.contact_center.event_list import first_slot, occupy, release, reschedule
+from twin.models.contact_center.hot_start import age_contacts, hot_start
 from twin.models.contact_center.layout import NONE, Centre, Inputs, Start
 from twin.models.contact_center.routing import class_to_serve, group_to_answer
+from twin.models.contact_center.staff import layout as of
+from twin.models.contact_center.staff.layout import StaffSpace
+from twin.models.contact_center.staff.matching import (
+    bring_forward,
+    draw_queue,
+    factor_of,
+    go_idle,
+    note_queue,
+    take_idle,
+)
+from twin.models.contact_center.staff.shifts import change_shifts, stays_on
 from twin.models.contact_center.workspace import (
     ARRIVED,
-    HOT_START,
     LEVELS,
     SERVICE,
     WRAP_UP,
@@ -32,7 +39,7 @@ from twin.models.contact_center.workspace import (
 from twin.numerics.compiled import kernel, natural, step
 from twin.numerics.streams import exponential, normal, seed_streams
 from twin.submodels.arrivals.rates import PackedRates, level_factor, next_arrival
-from twin.submodels.durations.table import Packed, hazard_outlasted
+from twin.submodels.durations.table import Packed
 
 
 @step
@@ -47,102 +54,91 @@ def _schedule_arrival(inputs: Inputs, space: Workspace, kind: int) -> None:
 
 @step
 def _arrive(
-    centre: Centre, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None, busy: int, kind: int
+    centre: Centre,
+    inputs: Inputs,
+    space: Workspace,
+    surrogates: SurrogateSpace | None,
+    staff: StaffSpace | None,
+    busy: int,
+    kind: int,
 ) -> int:
     now = space.arrivals[kind]
     _schedule_arrival(inputs, space, kind)
     # Every contact takes the same draws whatever becomes of it, which keeps paired runs in step.
     hazard, period = exponential(space.streams, kind), period_at(surrogates, now)
     patience = seconds(inputs, surrogates, kind, at.PATIENCE, period, hazard)
-    work = draw_work(inputs, space, surrogates, kind, kind, period, hazard)
-    group = group_to_answer(centre, inputs, space, surrogates, kind, now)
+    service, wrap_up = draw_work(inputs, space, surrogates, kind, kind, period, hazard)
+    service *= draw_queue(staff, kind)
+    group = group_to_answer(centre, inputs, space, surrogates, staff, kind, now)
     contact = (kind, group, 0.0)
     if group == NONE:
         deadline = now + patience * stretch(inputs, surrogates, at.PATIENCE, now, contact)
-        join_queue(space, surrogates, kind, (now, deadline, work[0], work[1]))
+        note_queue(space, staff, kind)
+        join_queue(space, surrogates, kind, (now, deadline, service, wrap_up))
         return busy
     space.tally[kind, at.LEFT] += 1
     space.tally[kind, at.IN_TIME] += 1
-    space.idle[natural(group)] -= 1
-    until = now + time_taken(inputs, surrogates, now, contact, work)
-    return occupy(space.events, busy, group, until)
+    tag = take_idle(space, staff, natural(group))
+    until = now + time_taken(inputs, surrogates, now, contact, (service * factor_of(staff, tag), wrap_up))
+    return occupy(space.events, busy, tag, until)
 
 
 @step
 def _finish(
-    centre: Centre, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None, busy: int
+    centre: Centre,
+    inputs: Inputs,
+    space: Workspace,
+    surrogates: SurrogateSpace | None,
+    staff: StaffSpace | None,
+    busy: int,
 ) -> int:
+    """Handle the first event: an agent comes free, and takes a contact, goes idle or goes home."""
     slot = first_slot(space.events)
-    now, group = space.events.times[slot], natural(space.events.groups[slot])
-    kind = class_to_serve(centre, inputs, space, surrogates, group, now) if space.idle[group] >= 0 else NONE
+    now, tag = space.events.times[slot], space.events.tags[slot]
+    group = natural(tag)
+    if staff is not None:
+        # Those who are idle at the start came free before it, which puts them in order.
+        now = max(now, 0.0)
+        if tag < 0:
+            return change_shifts(space, staff, release(space.events, busy, slot), tag, now, centre.horizon)
+        if not stays_on(staff, natural(tag), now):
+            return release(space.events, busy, slot)
+        group, staff.wanted[0] = natural(staff.groups[natural(tag)]), staff.masks[natural(tag)]
+    kind = (
+        class_to_serve(centre, inputs, space, surrogates, staff, group, now)
+        if space.idle[group] >= 0
+        else NONE
+    )
     if kind == NONE:
-        space.idle[group] += 1
+        go_idle(space, staff, group, natural(tag))
         return release(space.events, busy, slot)
     kind = natural(kind)
+    bring_forward(space, staff, kind)
     head = natural(space.heads[kind])
     space.heads[kind] = head + 1
     if surrogates is not None:
         surrogates.features.lengths[kind] -= 1
     arrived = space.queues[kind, head, ARRIVED]
     leave_queue(centre, space, kind, arrived, now, True)
-    work = space.queues[kind, head, SERVICE], space.queues[kind, head, WRAP_UP]
+    work = (
+        space.queues[kind, head, SERVICE] * factor_of(staff, natural(tag)),
+        space.queues[kind, head, WRAP_UP],
+    )
     until = now + time_taken(inputs, surrogates, now, (kind, group, now - arrived), work)
     reschedule(space.events, slot, until)
     return busy
 
 
 @step
-def _age_contacts(start: Start, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None) -> None:
-    """Find how far through its duration each contact of the snapshot is, under this configuration."""
-    clear(start, space, surrogates)
-    for index in range(start.waiting):
-        join_queue(space, surrogates, start.classes[index], (-start.spent[index], math.inf, 0.0, 0.0))
-    for index in range(len(start.spent)):
-        kind, use = start.classes[index], start.uses[index]
-        space.stretches[index] = stretch(inputs, surrogates, use, 0.0, (kind, start.groups[index], 0.0))
-        row, spent = inputs.rows[kind, use], start.spent[index] / space.stretches[index]
-        space.aged[index] = (
-            0.0 if row == NONE else hazard_outlasted(inputs.durations, table_in(surrogates, row, 0), spent)
-        )
+def _hidden_load(staff: StaffSpace | None) -> float:
+    """Draw the factor on all arrivals that stands for what the model misses."""
+    if staff is None:
+        return 1.0
+    return level_factor(staff.given.load_spreads[staff.rows[of.HIDDEN_LOAD]], normal(staff.streams, of.LOAD))
 
 
 @step
-def _resume_contacts(
-    start: Start, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None
-) -> int:
-    stream, busy = len(space.heads) + HOT_START, 0
-    for index in range(len(start.spent)):
-        kind, group = start.classes[index], start.groups[index]
-        use, spent = start.uses[index], start.spent[index]
-        hazard = space.aged[index] + exponential(space.streams, stream)
-        left = max(seconds(inputs, surrogates, kind, use, 0, hazard) * space.stretches[index] - spent, 0.0)
-        if use == at.PATIENCE:
-            work = draw_work(inputs, space, surrogates, stream, kind, 0, hazard)
-            join_queue(space, surrogates, kind, (-spent, left, work[0], work[1]))
-            continue
-        if use == at.SERVICE or use == at.SERVICE_REMAINDER:
-            earlier = math.nan, hazard if use == at.SERVICE else math.nan
-            hazard = draw_hazard(inputs, space, surrogates, stream, kind, at.WRAP_UP, 0, earlier)
-            wrap_up = seconds(inputs, surrogates, kind, at.WRAP_UP, 0, hazard)
-            left += wrap_up * stretch(inputs, surrogates, at.WRAP_UP, 0.0, (kind, group, 0.0))
-        busy = occupy(space.events, busy, group, left)
-    return busy
-
-
-@step
-def _wake_idle_agents(centre: Centre, space: Workspace, busy: int) -> int:
-    """Free at once the idle agents for whom a contact waits, in the order that an arrival tries them."""
-    for turn in range(centre.groups_to_try.shape[1]):
-        for kind in range(len(space.heads)):
-            group = centre.groups_to_try[kind, turn]
-            for _ in range(0 if group == NONE else min(space.idle[group], space.tails[kind])):
-                space.idle[group] -= 1
-                busy = occupy(space.events, busy, group, 0.0)
-    return busy
-
-
-@step
-def _start_arrivals(centre: Centre, inputs: Inputs, space: Workspace) -> None:
+def _start_arrivals(centre: Centre, inputs: Inputs, space: Workspace, load: float) -> None:
     """Draw each arrival process's level, common to the classes that share it, and the first arrivals."""
     classes = len(centre.sources)
     for source in range(len(inputs.rates.spreads)):
@@ -150,7 +146,7 @@ def _start_arrivals(centre: Centre, inputs: Inputs, space: Workspace) -> None:
         factor = level_factor(spread, normal(space.streams, classes + LEVELS)) if spread > 0 else 1.0
         for kind in range(classes):
             if centre.sources[kind] == source:
-                space.levels[kind], space.pieces[kind], space.following[kind] = 1 / factor, 0, 0.0
+                space.levels[kind], space.pieces[kind], space.following[kind] = 1 / (factor * load), 0, 0.0
                 for _ in range(2):
                     _schedule_arrival(inputs, space, kind)
 
@@ -167,21 +163,26 @@ def _next_arrival(centre: Centre, space: Workspace) -> tuple[int, float]:
 
 @step
 def _replicate(
-    centre: Centre, start: Start, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None
+    centre: Centre,
+    start: Start,
+    inputs: Inputs,
+    space: Workspace,
+    surrogates: SurrogateSpace | None,
+    staff: StaffSpace | None,
 ) -> bool:
     """Run one replication. Returns False if it ran out of room."""
     clear(start, space, surrogates)
-    _start_arrivals(centre, inputs, space)
-    busy = _wake_idle_agents(centre, space, _resume_contacts(start, inputs, space, surrogates))
+    _start_arrivals(centre, inputs, space, _hidden_load(staff))
+    busy = hot_start(centre, start, inputs, space, surrogates, staff)
     while True:
         kind, until = _next_arrival(centre, space)
         while space.events.keys[1] < until:
-            busy = _finish(centre, inputs, space, surrogates, busy)
+            busy = _finish(centre, inputs, space, surrogates, staff, busy)
         if until >= centre.horizon:
             break
         if space.tails[kind] + 1 == space.queues.shape[1] or busy == len(space.events.times):
             return False
-        busy = _arrive(centre, inputs, space, surrogates, busy, kind)
+        busy = _arrive(centre, inputs, space, surrogates, staff, busy, kind)
     tally_queues(centre, space)
     return True
 
@@ -196,6 +197,7 @@ def simulate(
     routing: Ints,
     space: Workspace,
     surrogates: SurrogateSpace | None,
+    staff: StaffSpace | None,
     key: int,
     first: int,
     tallies: Floats,
@@ -206,10 +208,15 @@ def simulate(
     """
     for configuration in range(len(tallies)):
         inputs = Inputs(rates, durations, rows[first + configuration], routing[first + configuration])
-        _age_contacts(start, inputs, space, surrogates)
+        if staff is not None:
+            for column in range(len(staff.rows)):
+                staff.rows[column] = staff.given.chosen[first + configuration, column]
+        age_contacts(start, inputs, space, surrogates, staff)
         for replication in range(tallies.shape[1]):
             seed_streams(space.streams, key, first + configuration, replication)
-            if not _replicate(centre, start, inputs, space, surrogates):
+            if staff is not None:
+                seed_streams(staff.streams, key ^ 1, first + configuration, replication)
+            if not _replicate(centre, start, inputs, space, surrogates, staff):
                 return False
             for kind in range(len(space.tally)):
                 for entry in range(at.TALLIES):

@@ -1,6 +1,7 @@
 """The contact centre as a model."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from typing import Any
 
@@ -11,20 +12,25 @@ from twin.core.errors import suggest
 from twin.models.base import Experiment, KpiRange, Simulation, in_blocks
 from twin.models.contact_center import features, kernel, kpis, packing
 from twin.models.contact_center.layout import TALLIES
+from twin.models.contact_center.staff.layout import allocate_staff
+from twin.models.contact_center.staff.packing import pack_staff
 from twin.models.contact_center.state import State, read_state
 from twin.models.contact_center.system import DURATIONS, Routed, System
 from twin.models.contact_center.workspace import allocate
+from twin.settings.input import InputSettings
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula
 from twin.submodels.sampling import check_arrivals
+from twin.submodels.staff.away import TimeAway
 from twin.submodels.wiring import wiring_mistakes
 
 
 class ContactCenter:
-    """The contact centre's `Simulator`. `zone` is the time zone of the feature `hour`."""
+    """The contact centre's `Simulator`. `zone` is that of the feature `hour`, and of a roster's times."""
 
     def __init__(self, system: Mapping[str, Any], zone: tzinfo = UTC) -> None:
         self.system, self._zone = System.model_validate(system), zone
+        self._reading = InputSettings(timezone=str(zone))
 
     def _durations(self) -> Iterator[tuple[str, str, str, str]]:
         """Yield each duration's place in the settings, key, submodel and, in a copula, part."""
@@ -32,7 +38,12 @@ class ContactCenter:
             for key in DURATIONS:
                 if used := getattr(each, key):
                     submodel, _, part = used.partition(".")
-                    yield f"classes.{name}.{key}", key, submodel, part
+                    yield (
+                        f"classes.{name}.{'away' if each.away and key == 'wrap_up' else key}",
+                        key,
+                        submodel,
+                        part,
+                    )
 
     def _routed(self) -> Iterator[tuple[str, Routed, str, list[str]]]:
         """Yield each class's and group's place in the settings, table, kind of routing and options."""
@@ -42,9 +53,18 @@ class ContactCenter:
         for name, group in groups.items():
             yield f"groups.{name}.routing", group, "agent_routing", list(classes)
 
+    def _of_staff(self) -> Iterator[tuple[str, str | None, str]]:
+        """Yield the place, the submodel if any, and the role of each part of the staff."""
+        for key in ("agents", "hidden_load"):
+            yield key, getattr(self.system, key), key
+        for name, group in self.system.groups.items():
+            for key in ("staffing", "adherence"):
+                yield f"groups.{name}.{key}", getattr(group, key), key
+
     def needs(self) -> Sequence[tuple[str, str, str]]:
         classes = self.system.classes.items()
         return [
+            *((place, name, role) for place, name, role in self._of_staff() if name),
             *((f"classes.{name}.arrivals", each.arrivals, "arrivals") for name, each in classes),
             *((place, name, "joint" if part else "duration") for place, _, name, part in self._durations()),
             *(
@@ -60,6 +80,11 @@ class ContactCenter:
             submodel = submodels[name]
             if isinstance(submodel, Copula) and part not in submodel.parts:
                 found.append(f"system.{place}: {name} has no part {part!r}; {suggest(part, submodel.parts)}")
+            if isinstance(submodel, TimeAway) != place.endswith(".away"):
+                found.append(
+                    f"system.{place}: {name!r} is of kind {submodel.kind!r}; "
+                    'the key away and the kind "time_away" go only with each other'
+                )
             wrong = wiring_mistakes(submodel, features.offered(self.system, key))
             found += [f"submodels.{name}.{mistake}" for mistake in wrong]
         for place, each, use, options in self._routed():
@@ -76,7 +101,12 @@ class ContactCenter:
         return kpis.kpi_range(kpi, list(self.system.classes))
 
     def read_state(self, state: Mapping[str, Any]) -> State:
-        return read_state(self.system, state)
+        return read_state(self.system, state, self._reading)
+
+    def as_scenario(self, state: State, present: State) -> State:
+        """Mark the agents that a scenario adds or removes, beside any roster. New ones are free at once."""
+        same_groups = len(state.agents) == len(present.agents)
+        return replace(state, added=state.agents - present.agents) if same_groups else state
 
     def example_state(self) -> Mapping[str, Any]:
         return {"agents": dict.fromkeys(self.system.groups, 5), "waiting": [], "in_service": []}
@@ -89,7 +119,10 @@ class _Simulation:
     def __init__(self, system: System, experiment: Experiment, zone: tzinfo) -> None:
         self._experiment, self._classes = experiment, list(system.classes)
         self._centre = packing.centre(system, experiment.horizon)
-        self._start = packing.start(experiment.state)
+        self._staff = pack_staff(system, experiment)
+        self._start = packing.start(self._staff.state if self._staff else experiment.state)
+        if self._staff:
+            self._start.idle[:] = 0  # Each agent comes free by an event of their own.
         self._submodels = packing.Submodels(system, experiment, self._start.uses, zone)
         rates = self._submodels.rates
         expected = float((rates.rates @ np.diff(rates.ends, prepend=0.0)).max())
@@ -105,8 +138,10 @@ class _Simulation:
         tallies = np.empty((last - first, experiment.replications, len(self._classes), TALLIES))
         packed, room = (submodels.rates, submodels.durations, submodels.rows, submodels.routing), self._room
         while True:
-            spaces = allocate(centre, start, submodels.learned, room)
-            if kernel.simulate(centre, start, *packed, *spaces, experiment.key, first, tallies):
+            staff = self._staff
+            spaces = allocate(centre, start, submodels.learned, room, staff.most_events if staff else None)
+            people = allocate_staff(staff.staff, staff.most_agents, room) if staff else None
+            if kernel.simulate(centre, start, *packed, *spaces, people, experiment.key, first, tallies):
                 break
             room *= 4
         submodels.bank.raise_failure()

@@ -8,6 +8,8 @@ import math
 
 from twin.models.contact_center import layout as at
 from twin.models.contact_center.layout import NONE, Centre, Inputs
+from twin.models.contact_center.staff.layout import StaffSpace
+from twin.models.contact_center.staff.matching import first_servable, has_idle
 from twin.models.contact_center.workspace import (
     ARRIVED,
     CHOICES,
@@ -15,7 +17,6 @@ from twin.models.contact_center.workspace import (
     FeatureView,
     SurrogateSpace,
     Workspace,
-    head_arrived,
     queue_length,
 )
 from twin.numerics.compiled import natural, routine, step
@@ -62,19 +63,27 @@ def _ask_submodel(
 
 
 @step
-def _first_free_group(centre: Centre, space: Workspace, kind: int) -> int:
+def _first_free_group(
+    centre: Centre, space: Workspace, staff: StaffSpace | None, kind: int, now: float
+) -> int:
     for turn in range(centre.groups_to_try.shape[1]):
         group = centre.groups_to_try[kind, turn]
-        if group == NONE or space.idle[natural(group)] > 0:
+        if group == NONE or has_idle(space, staff, natural(group), now):
             return group
     return NONE
 
 
 @step
 def group_to_answer(
-    centre: Centre, inputs: Inputs, space: Workspace, surrogates: SurrogateSpace | None, kind: int, now: float
+    centre: Centre,
+    inputs: Inputs,
+    space: Workspace,
+    surrogates: SurrogateSpace | None,
+    staff: StaffSpace | None,
+    kind: int,
+    now: float,
 ) -> int:
-    best = _first_free_group(centre, space, kind)
+    best = _first_free_group(centre, space, staff, kind, now)
     if surrogates is None:
         return best
     row, options = inputs.rows[kind, at.ROUTING], 0
@@ -85,9 +94,9 @@ def group_to_answer(
     for turn in range(centre.groups_to_try.shape[1]):
         group = centre.groups_to_try[kind, turn]
         if group != NONE:
-            surrogates.feasible[group] = space.idle[group] > 0
+            surrogates.feasible[group] = has_idle(space, staff, natural(group), now)
             options += surrogates.feasible[group]
-            if row == at.BY_COUNT and space.idle[group] > space.idle[best]:
+            if row == at.BY_COUNT and surrogates.feasible[group] and space.idle[group] > space.idle[best]:
                 best = group
     if row == at.BY_COUNT or options == 1:
         return best
@@ -96,14 +105,16 @@ def group_to_answer(
 
 
 @step
-def _most_urgent_class(centre: Centre, space: Workspace, group: int, now: float) -> int:
+def _most_urgent_class(
+    centre: Centre, space: Workspace, staff: StaffSpace | None, group: int, now: float
+) -> int:
     """Pick the class with the longest wait, within the first priority at which anyone waits."""
     chosen, earliest = NONE, math.inf
     for turn in range(centre.skills.shape[1]):
         kind = centre.skills[group, turn]
         if kind == NONE or (centre.new_priority[group, turn] and chosen != NONE):
             break
-        arrived = head_arrived(centre, space, natural(kind), now)
+        arrived = first_servable(centre, space, staff, natural(kind), now)
         chosen += (kind - chosen) * (arrived < earliest)
         earliest = min(arrived, earliest)
     return chosen
@@ -130,11 +141,12 @@ def class_to_serve(
     inputs: Inputs,
     space: Workspace,
     surrogates: SurrogateSpace | None,
+    staff: StaffSpace | None,
     group: int,
     now: float,
 ) -> int:
     """Pick the class that a free agent serves, or NONE. The first in its queue has not given up."""
-    best = _most_urgent_class(centre, space, group, now)
+    best = _most_urgent_class(centre, space, staff, group, now)
     if surrogates is None:
         return best
     row, options = inputs.routing[group], 0
@@ -146,7 +158,7 @@ def class_to_serve(
         kind = centre.skills[group, turn]
         if kind != NONE:
             surrogates.feasible[natural(kind)] = waits = (
-                head_arrived(centre, space, natural(kind), now) < math.inf
+                first_servable(centre, space, staff, natural(kind), now) < math.inf
             )
             options += waits
     if options == 1:

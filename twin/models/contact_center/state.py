@@ -1,17 +1,20 @@
 """The `state` of a contact centre's snapshot."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from twin.core.arrays import Floats, Ints
 from twin.core.errors import InputError, suggest
+from twin.models.contact_center.staff_state import BetweenCalls, Shift, read_between_calls, read_shifts
 from twin.models.contact_center.system import System
+from twin.models.planned import PlannedCounts, read_planned_counts
 from twin.reading import values
 from twin.reading.values import MOST_ENTITIES
+from twin.settings.input import InputSettings
 
 # Each list of contacts, and the key of the time that one has spent there.
 _CLOCKS = {"waiting": "waited", "in_service": "elapsed", "wrapping_up": "elapsed"}
@@ -23,21 +26,32 @@ class Contacts:
 
     `spent` is the seconds spent so far, or NaN where only a count was given: the simulation then takes a
     waiting contact as just arrived, and one in service as caught at a random moment of its service.
+    `agents` and `queues` are names as numbers, or NaN.
     """
 
     classes: Ints
     groups: Ints
     spent: Floats
+    agents: Floats
+    queues: Floats
 
 
 @dataclass(frozen=True)
 class State:
-    """The agents on duty by group, and the contacts. Those `waiting` have no meaningful `groups`."""
+    """The agents on duty by group, and the contacts. Those `waiting` have no meaningful `groups`.
+
+    `between_calls` is None where the state only counts its agents. `added` are those of `agents` whom a
+    scenario has added, by group.
+    """
 
     agents: Ints
     waiting: Contacts
     in_service: Contacts
     wrapping_up: Contacts
+    roster: PlannedCounts = field(default_factory=PlannedCounts)
+    between_calls: Sequence[BetweenCalls] | None = None
+    shifts: Sequence[Shift] = ()
+    added: Ints | None = None
 
 
 class _Batch(NamedTuple):
@@ -48,9 +62,11 @@ class _Batch(NamedTuple):
     group: str | None
     spent: float | None
     size: int
+    agent: float = math.nan
+    queue: float = math.nan
 
 
-def read_state(system: System, state: Mapping[str, Any]) -> State:
+def read_state(system: System, state: Mapping[str, Any], reading: InputSettings) -> State:
     """Read a state, whose lists may be counts instead: a total, or by class or group. Raises InputError."""
     given = values.fields(state, ("agents", *_CLOCKS), "state")
     agents = _read_agents(system, given.get("agents"))
@@ -68,11 +84,17 @@ def read_state(system: System, state: Mapping[str, Any]) -> State:
     for batch in batches["in_service"] + batches["wrapping_up"]:
         if batch.group:
             free[batch.group] -= batch.size
+    # These keys are not checked for typos: a publisher's own `shift` or `rosters` must not be refused.
+    further = values.fields(state, ("roster", "between_calls", "shifts"), "state", typos=False)
+    named = not values.is_missing(further.get("between_calls"))
     return State(
         np.array(list(agents.values()), np.int64),
         _contacts(system, batches["waiting"], None),
         _contacts(system, batches["in_service"], free),
         _contacts(system, batches["wrapping_up"], free),
+        read_planned_counts(further.get("roster"), "agents", list(system.groups), reading),
+        read_between_calls(system, further["between_calls"]) if named else None,
+        read_shifts(system, further.get("shifts"), reading) if named else (),
     )
 
 
@@ -104,7 +126,7 @@ def _batches(
     if isinstance(given, list):
         for index, entry in enumerate(given):
             if entry is not None:
-                yield _batch(system, entry, clock, f"{place}[{index}]", class_name, group)
+                yield _named(system, entry, clock, f"{place}[{index}]", class_name, group)
     elif not isinstance(given, dict):
         yield _Batch(place, class_name, group, None, values.count(given, place, MOST_ENTITIES) or 0)
     elif _is_one_entry(system, given, clock):
@@ -124,6 +146,20 @@ def _is_one_entry(system: System, given: dict[str, Any], clock: str) -> bool:
     names = [*system.classes, *system.groups]
     return not any(values.find_name(key, names) for key in given) and any(
         values.find_name(key, ("count", clock)) for key in given
+    )
+
+
+def _named(
+    system: System, entry: Any, clock: str, place: str, class_name: str | None, group: str | None
+) -> _Batch:
+    """Read a contact with the names of its agent and its queue, where the twin has a use for them."""
+    if not (isinstance(entry, dict) and system.has_staff):
+        return _batch(system, entry, clock, place, class_name, group)
+    rest = dict(entry)
+    agent, queue = (values.name_number(rest.pop(key, None), f"{place}.{key}") for key in ("agent", "queue"))
+    batch = _batch(system, rest, clock, place, class_name, group)
+    return batch._replace(
+        agent=math.nan if agent is None else agent, queue=math.nan if queue is None else queue
     )
 
 
@@ -167,14 +203,18 @@ def _is_plain(system: System, entry: dict[str, Any], clock: str) -> bool:
 def _contacts(system: System, batches: list[_Batch], free: dict[str, int] | None) -> Contacts:
     """Expand batches into arrays. Contacts that need a group use up `free`, the idle agents by group."""
     class_names, group_names = list(system.classes), list(system.groups)
-    classes, groups, spent = [], [], []
+    classes, groups, spent, names = [], [], [], []
     for batch in batches:
         name = batch.class_name or _only_class(system, batch)
         for _ in range(batch.size):
             classes.append(class_names.index(name))
             groups.append(0 if free is None else group_names.index(batch.group or _seat(system, name, free)))
             spent.append(math.nan if batch.spent is None else batch.spent)
-    return Contacts(np.array(classes, np.int64), np.array(groups, np.int64), np.array(spent, float))
+            names.append((batch.agent, batch.queue))
+    agents, queues = np.array(names, float).reshape(-1, 2).T
+    return Contacts(
+        np.array(classes, np.int64), np.array(groups, np.int64), np.array(spent, float), agents, queues
+    )
 
 
 def _only_class(system: System, batch: _Batch) -> str:

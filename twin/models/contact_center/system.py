@@ -1,6 +1,6 @@
 """A contact centre's `system` table."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import Field, field_validator, model_validator
 
@@ -46,6 +46,17 @@ class ContactClass(Routed):
     service: str
     patience: str | None = None
     wrap_up: str | None = None
+    away: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _away_as_wrap_up(cls, given: Any) -> Any:
+        """To the kernel, time away is a wrap-up that now and then lasts as long as a break."""
+        if not isinstance(given, dict) or not given.get("away"):
+            return given
+        if given.get("wrap_up"):
+            raise ValueError("time away includes wrap-up; keep either away or wrap_up")
+        return given | {"wrap_up": given["away"]}
 
     def leaders(self) -> list[int | None]:
         """Find, for each of `DURATIONS`, the index of an earlier one that is its copula's other part."""
@@ -63,6 +74,8 @@ class Group(Routed):
     rules = ("priority", "longest_wait", "longest_queue")
 
     skills: list[str | list[str]] = Field(min_length=1)
+    staffing: str | None = None
+    adherence: str | None = None
 
     @field_validator("skills")
     @classmethod
@@ -84,6 +97,29 @@ class System(Section):
     classes: dict[Name, ContactClass] = Field(min_length=1)
     groups: dict[Name, Group] = Field(min_length=1)
     service_level_threshold: Duration = 20.0
+    agents: str | None = None
+    hidden_load: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_skills(cls, given: Any) -> Any:
+        """A group that lists no skills serves every class, first come, first served."""
+        if not (isinstance(given, dict) and isinstance(classes := given.get("classes"), dict) and classes):
+            return given
+        if not isinstance(groups := given.get("groups", {"general": {}}), dict):
+            return given
+        every = {"skills": [list(classes)]}
+        return given | {
+            "groups": {
+                name: every | each if isinstance(each, dict) else each for name, each in groups.items()
+            }
+        }
+
+    @property
+    def has_staff(self) -> bool:
+        """Whether any submodel speaks of single agents, so that snapshots should too."""
+        by_group = any(each.staffing or each.adherence for each in self.groups.values())
+        return bool(self.agents or by_group or any(each.away for each in self.classes.values()))
 
     @model_validator(mode="after")
     def _check_skills(self) -> "System":

@@ -62,7 +62,7 @@ class SurrogateSpace(NamedTuple):
 
 
 def allocate(
-    centre: Centre, start: Start, learned: Learned | None, room: int
+    centre: Centre, start: Start, learned: Learned | None, room: int, most_events: int | None
 ) -> tuple[Workspace, SurrogateSpace | None]:
     """Allocate the working state. `room` is how many contacts can join one queue, or be served at once."""
     classes, groups, contacts = len(centre.sources), len(start.idle), len(start.spent)
@@ -74,7 +74,9 @@ def allocate(
         np.empty(classes),
         np.empty(classes, np.int64),
         np.empty(groups, np.int64),
-        new_event_list(min(contacts - start.waiting + int(start.idle.clip(0).sum()), room) + 1),
+        new_event_list(
+            (most_events or min(contacts - start.waiting + int(start.idle.clip(0).sum()), room)) + 1
+        ),
         np.empty((classes, room, _CARRIED)),
         np.empty(classes, np.int64),
         np.empty(classes, np.int64),

@@ -1,0 +1,115 @@
+"""What a call log shows of each agent: the gaps between their calls, and their shifts.
+
+A gap longer than `import.staffing.longest_break` parts two shifts. In a shorter one the agent was away for
+at least as long as a caller waited whom they could have served, and at most until their next call.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from twin.core.arrays import Flags, Floats, Ints
+from twin.ingest.agent_states import AgentStates
+from twin.ingest.logs.calls import Calls
+from twin.settings.importing import Staffing
+
+# An agent counts as able to serve the queues that they answered in so many seconds before a snapshot.
+SKILL_SECONDS = 4 * 3600.0
+
+
+@dataclass(frozen=True)
+class AgentCalls:
+    """The answered calls that name their agent, by agent and then by time, as known at `now`.
+
+    `free` is when the agent's calls so far had all ended (infinity while one goes on), and `next_start` when
+    their next began (infinity if none has).
+    """
+
+    known: Calls
+    now: float
+    settings: Staffing
+    calls: Calls
+    free: Floats
+    next_start: Floats
+
+    @classmethod
+    def of(cls, known: Calls, now: float, settings: Staffing) -> Self:
+        named = known.take(~np.isnan(known.agents))
+        calls = named.take(np.lexsort((named.started, named.agents)))
+        same = calls.agents[1:] == calls.agents[:-1]
+        next_start = np.full(len(calls.agents), np.inf)
+        next_start[:-1][same] = calls.started[1:][same]
+        # Where two people share a name, or a call's end was lost, calls overlap: the later one then counts.
+        return cls(known, now, settings, calls, np.nan_to_num(calls.ended, nan=np.inf), next_start)
+
+    @property
+    def first_of_shift(self) -> Flags:
+        return np.roll(self._parted, 1)
+
+    @property
+    def _parted(self) -> Flags:
+        """Whether each call is followed by no other of its agent's within the longest break."""
+        return np.isinf(self.next_start) | (self.next_start > self.free + self.settings.longest_break)
+
+    @property
+    def last_of_shift(self) -> Flags:
+        """Those after which the longest break has gone by with no call."""
+        return self._parted & (self.free + self.settings.longest_break <= self.now)
+
+    def gaps_closed_since(self, since: float) -> Ints:
+        """Find the calls whose gap to the next, within a shift, ended from `since` on, in that order."""
+        found = np.flatnonzero(~self._parted & (self.next_start >= since) & (self.next_start >= self.free))
+        return found[np.argsort(self.next_start[found], kind="stable")]
+
+    def open_gaps(self) -> Ints:
+        """Find the last call of each agent who is between calls, and may still be on their shift."""
+        busy = np.isin(self.calls.agents, self.calls.agents[np.isinf(self.free)])
+        return np.flatnonzero(np.isinf(self.next_start) & ~busy & ~self.last_of_shift)
+
+    def _waits(self, which: Ints) -> tuple[Floats, Floats, Flags]:
+        """Return when each wait beyond the ringing began and ended, and which each agent could serve."""
+        known, calls = self.known, self.calls
+        begins, ends = known.arrived + self.settings.ringing, np.fmin(known.left_queue, self.now)
+        waited = (ends > begins) & (
+            ends > calls.started[which].min(initial=np.inf) - self.settings.longest_break
+        )
+        agents, agent_of = np.unique(calls.agents, return_inverse=True)
+        queues, queue_of = np.unique(np.append(calls.skills, known.skills[waited]), return_inverse=True)
+        able = np.zeros((len(agents), len(queues)), bool)
+        able[agent_of, queue_of[: len(agent_of)]] = True
+        return begins[waited], ends[waited], able[agent_of[which]][:, queue_of[len(agent_of) :]]
+
+    def last_waiting(self, which: Ints, before: Floats) -> Floats:
+        """Return the last moment, up to `before`, at which a caller waited for each call's agent."""
+        begins, ends, able = self._waits(which)
+        waiting = able & (begins < before[:, None])
+        return np.minimum(np.where(waiting, ends, -np.inf).max(axis=1, initial=-np.inf), before)
+
+    def next_waiting(self, which: Ints) -> Floats:
+        """Return the first moment after each of these calls at which a caller waited for its agent."""
+        begins, ends, able = self._waits(which)
+        waiting = able & (ends > self.free[which, None] + self.settings.ringing)
+        return np.maximum(np.where(waiting, begins, np.inf).min(axis=1, initial=np.inf), self.free[which])
+
+    def away_at_least(self, which: Ints, until: Floats) -> Floats:
+        return np.maximum(self.last_waiting(which, until) - self.free[which], 0.0)
+
+    def away_as_logged(self, which: Ints, until: Floats, states: AgentStates) -> tuple[Floats, Flags]:
+        """Return the seconds in logged states from each call's end to `until`, and if one goes on then."""
+        begins = self.free[which, None]
+        near = (states.ends > begins.min(initial=np.inf)) & (states.starts < self.now)
+        own = states.agents[near] == self.calls.agents[which, None]
+        overlaps = np.minimum(states.ends[near], until[:, None]) - np.maximum(states.starts[near], begins)
+        seconds = np.minimum((own * np.maximum(overlaps, 0)).sum(axis=1), until - self.free[which])
+        return seconds, (own & (overlaps > 0) & (states.ends[near] >= until[:, None])).any(axis=1)
+
+    def shifts(self) -> tuple[Floats, Floats, Ints]:
+        """Return each shift's start, end (infinity if it may go on) and group.
+
+        An agent takes no call after a shift's end, and finishes the one in hand. So the end lies somewhere
+        in the last call, and its middle is taken.
+        """
+        calls, last = self.calls, self._parted
+        ends = np.where(self.last_of_shift, (calls.started + self.free) / 2, np.inf)[last]
+        return calls.started[self.first_of_shift], ends, calls.groups[self.first_of_shift]

@@ -1,0 +1,1 @@
+"""A contact centre's agents as people: each with a speed, skills, time away and a shift."""

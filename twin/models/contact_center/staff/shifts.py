@@ -154,6 +154,7 @@ def _review(space: Workspace, staff: StaffSpace, busy: int, now: float, horizon:
             )
             _enlist(staff, agent, group, profile, begins)
             staff.enlisted[0], staff.by_pattern[agent], staff.leaves[agent] = agent + 1, True, math.inf
+            _draw_leaving(staff, agent, row, leaving, begins, end)
             busy = occupy(space.events, busy, agent, begins)
     return occupy(space.events, busy, _REVIEW, end) if end < horizon else busy
 

@@ -70,10 +70,13 @@ def read_state(system: System, state: Mapping[str, Any], reading: InputSettings)
     """Read a state, whose lists may be counts instead: a total, or by class or group. Raises InputError."""
     given = values.fields(state, ("agents", *_CLOCKS), "state")
     agents = _read_agents(system, given.get("agents"))
+    # These keys are not checked for typos: a publisher's own `shift` or `rosters` must not be refused.
+    further = values.fields(state, ("roster", "between_calls", "shifts"), "state", typos=False)
+    named = not values.is_missing(further.get("between_calls"))
     batches: dict[str, list[_Batch]] = {key: [] for key in _CLOCKS}
     total = 0
     for key, clock in _CLOCKS.items():
-        for batch in _batches(system, given.get(key), clock, f"state.{key}"):
+        for batch in _batches(system, given.get(key), clock, f"state.{key}", named or system.has_staff):
             if (total := total + batch.size) > MOST_ENTITIES:
                 raise InputError(
                     f"state.{key}: too many contacts; the limit for a state is {MOST_ENTITIES:,}"
@@ -84,9 +87,6 @@ def read_state(system: System, state: Mapping[str, Any], reading: InputSettings)
     for batch in batches["in_service"] + batches["wrapping_up"]:
         if batch.group:
             free[batch.group] -= batch.size
-    # These keys are not checked for typos: a publisher's own `shift` or `rosters` must not be refused.
-    further = values.fields(state, ("roster", "between_calls", "shifts"), "state", typos=False)
-    named = not values.is_missing(further.get("between_calls"))
     return State(
         np.array(list(agents.values()), np.int64),
         _contacts(system, batches["waiting"], None),
@@ -119,14 +119,19 @@ def _batches(
     given: Any,
     clock: str,
     place: str,
+    names: bool,
     class_name: str | None = None,
     group: str | None = None,
 ) -> Iterator[_Batch]:
-    """Yield contacts from a list, a count, or an object that holds either by class or by group."""
+    """Yield contacts from a list, a count, or an object that holds either by class or by group.
+
+    With `names`, the twin has a use for the agent and the queue that a listed contact names.
+    """
     if isinstance(given, list):
         for index, entry in enumerate(given):
             if entry is not None:
-                yield _named(system, entry, clock, f"{place}[{index}]", class_name, group)
+                read = _named if names and isinstance(entry, dict) else _batch
+                yield read(system, entry, clock, f"{place}[{index}]", class_name, group)
     elif not isinstance(given, dict):
         yield _Batch(place, class_name, group, None, values.count(given, place, MOST_ENTITIES) or 0)
     elif _is_one_entry(system, given, clock):
@@ -134,9 +139,9 @@ def _batches(
     else:
         for key, inner in given.items():
             if not class_name and (name := values.find_name(key, system.classes)):
-                yield from _batches(system, inner, clock, f"{place}.{name}", name, group)
+                yield from _batches(system, inner, clock, f"{place}.{name}", names, name, group)
             elif not group and (name := values.find_name(key, system.groups)):
-                yield from _batches(system, inner, clock, f"{place}.{name}", class_name, name)
+                yield from _batches(system, inner, clock, f"{place}.{name}", names, class_name, name)
             elif inner not in (0, None, []):
                 known = [*system.classes, *system.groups]
                 raise values.wrong(place, key, f"is neither a class nor a group; {suggest(key[:60], known)}")
@@ -152,9 +157,7 @@ def _is_one_entry(system: System, given: dict[str, Any], clock: str) -> bool:
 def _named(
     system: System, entry: Any, clock: str, place: str, class_name: str | None, group: str | None
 ) -> _Batch:
-    """Read a contact with the names of its agent and its queue, where the twin has a use for them."""
-    if not (isinstance(entry, dict) and system.has_staff):
-        return _batch(system, entry, clock, place, class_name, group)
+    """Read a contact with the names of its agent and its queue."""
     rest = dict(entry)
     agent, queue = (values.name_number(rest.pop(key, None), f"{place}.{key}") for key in ("agent", "queue"))
     batch = _batch(system, rest, clock, place, class_name, group)

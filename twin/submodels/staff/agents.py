@@ -32,6 +32,8 @@ _LONGEST_SHIFT = DAY / 2
 # No call counts as more than so many times the mean, since one such would make its agent slow.
 _MOST_LENGTH = 10.0
 _FEWEST_ROWS = 30
+# With fewer calls than a few agents answer in a week, how much agents differ is itself a guess.
+_ROWS_TO_WATCH = 2000
 _FITTING_ROUNDS = 4
 
 
@@ -120,10 +122,12 @@ class FittedAgents(Fitted):
     day_variance: float = 0.0
     agent_variance: float = 0.0
 
+    def _usual(self, rows: Rows) -> Floats:
+        return np.append(self.seconds, self.seconds.mean())[_positions(self.keys, _queue_keys(rows))]
+
     def _relative(self, rows: Rows) -> tuple[Floats, Floats]:
         """Return each call's length over its queue's and these rows' level, and its agent's factor."""
-        usual = np.append(self.seconds, self.seconds.mean())[_positions(self.keys, _queue_keys(rows))]
-        lengths = np.minimum(rows["value"] / usual, _MOST_LENGTH)
+        lengths = np.minimum(rows["value"] / self._usual(rows), _MOST_LENGTH)
         factors = np.append(self.factors, 1.0)[_positions(self.names, rows["agent"])]
         return lengths * factors.sum() / max(lengths.sum(), 1e-9), factors
 
@@ -173,7 +177,7 @@ class FittedAgents(Fitted):
 
     def evidence(self, rows: Rows) -> Evidence | None:
         """Measure whether agents still differ as fitted. A change in all alike is the duration's to name."""
-        if not self.observations:
+        if self.observations < _ROWS_TO_WATCH:
             return None
         lengths, factors = self._relative(rows)
         apart = factors - factors.mean()
@@ -190,15 +194,16 @@ class FittedAgents(Fitted):
         )
 
     def loss(self, rows: Rows) -> float:
-        """Score the agents' speeds by the gamma deviance, and their skills by the share of each queue."""
+        """Score speeds by the gamma deviance at the best level, and skills by each queue's share."""
         if not self.observations:
             return np.inf
-        lengths, factors = self._relative(rows)
+        values = np.minimum(rows["value"], _MOST_LENGTH * rows["value"].mean()) + 1e-3
+        means = self._usual(rows) * self._relative(rows)[1]
         answered = np.pad(self.answered, ((0, 1), (0, 1)))
         answered = answered + (answered.sum(axis=0) + 0.5) / answered.sum()
         at = _positions(self.names, rows["agent"]), _positions(self.keys, _queue_keys(rows))
         surprise = -np.log(answered[at] / answered.sum(axis=1)[at[0]])
-        return float(np.mean((lengths / factors + np.log(factors)) / self.call_variance + surprise))
+        return float(np.log(np.mean(values / means)) + np.mean(np.log(means) + surprise))
 
     def describe(self) -> str:
         if not self.observations:

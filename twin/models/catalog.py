@@ -14,7 +14,7 @@ from twin.settings.twins import TwinSettings
 
 _BUILT_IN: dict[str, Callable[[TwinSettings], Simulator]] = {
     "contact_center": lambda settings: ContactCenter(settings.system, settings.zone),
-    "queue_network": lambda settings: QueueNetwork(settings.system),
+    "queue_network": lambda settings: QueueNetwork(settings.system, settings.zone),
 }
 
 

@@ -54,6 +54,7 @@ def _clear(space: Workspace) -> None:
         station["parts"] = station["waiting"] = station["down"] = 0.0
         station["head"] = station["idle"] = station["turn"] = NONE
         station["piece"], station["surplus"] = 0, station["leaving"]
+        station["places"] = station["first_places"]
         for purpose in range(at.PURPOSES):
             station["streams"][purpose] = space.seeds[purpose * len(space.stations) + index]
         for tally in range(at.TALLIES):
@@ -88,8 +89,10 @@ def _place_parts(space: Workspace, loose: Records) -> None:
     for number in range(len(space.machines)):
         machine = space.machines[number]
         station = space.stations[machine["station"]]
-        station["tally"][at.ON_DUTY] += left
-        machine["status"], machine["down"] = at.IDLE, False
+        machine["status"], machine["down"] = at.OFF_DUTY, False
+        if not machine["starts_off_duty"]:
+            machine["status"] = at.IDLE
+            station["tally"][at.ON_DUTY] += left
         machine["streams"][0] = space.seeds[machine["stream"]]
         if not math.isnan(machine["age"]):
             machine["part"] = on.make_part(space, station, -machine["age"], left)
@@ -143,7 +146,7 @@ def hot_start(space: Workspace, learned: Learned | None, loose: Records) -> None
         ready = _resume_spell(space, learned, station, number)
         if space.machines[number]["status"] == at.IDLE:
             on.stand_by(space, station, number, space.horizon)
-        else:
+        elif space.machines[number]["status"] == at.WORKING:
             _resume_work(space, learned, station, number, ready)
     for part in range(len(loose)):
         if loose[part]["origin"] != NONE:

@@ -7,6 +7,7 @@ part sets off, so it is still there at the end of the transport.
 from twin.core.arrays import Floats, Ints
 from twin.models.queue_network import layout as at
 from twin.models.queue_network import workspace as on
+from twin.models.queue_network.duty import change_servers, schedule_change
 from twin.models.queue_network.hot_start import configure, hot_start, schedule_arrival
 from twin.models.queue_network.layout import NONE, Learned, Record, Records
 from twin.models.queue_network.routing import decide, open_way, way_of
@@ -89,7 +90,8 @@ def _unblock(space: Workspace, now: float) -> tuple[int, int]:
 
 
 @step
-def _finish(space: Workspace, learned: Learned | None, number: int, now: float) -> None:
+def _finish(space: Workspace, learned: Learned | None, number: int, now: float) -> int:
+    """Finish a machine's part. Returns the way that it can take, or NONE if it is blocked."""
     machine, left = space.machines[number], space.horizon - now
     station = space.stations[machine["station"]]
     if not machine["down"]:
@@ -102,7 +104,13 @@ def _finish(space: Workspace, learned: Learned | None, number: int, now: float) 
         space.blocked[space.sizes[0]["blocked"]] = number
         space.sizes[0]["blocked"] += 1
         station["tally"][at.BLOCKED] += left
-    # Each part that leaves frees a place, which may let one more leave, and so on up the line.
+    return way
+
+
+@step
+def _pass_on(space: Workspace, learned: Learned | None, number: int, way: int, now: float) -> None:
+    """Pass a machine's part on. That frees a place, which may let one more leave, and so on up the line."""
+    left = space.horizon - now
     while way >= 0:
         machine = space.machines[number]
         station = space.stations[machine["station"]]
@@ -131,9 +139,12 @@ def _fail_or_recover(
 ) -> None:
     machine = space.machines[number]
     status, fails = machine["status"], not machine["down"]
-    if status == at.OFF_DUTY:
+    if status != at.OFF_DUTY:
+        on.set_down(station, machine, fails, space.horizon - now)
+    elif station["rostered"]:
+        machine["down"] = fails  # It counts for nothing now, but may be called in again.
+    else:
         return
-    on.set_down(station, machine, fails, space.horizon - now)
     lasts = draw(
         space, learned, station["repair"] if fails else station["uptime"], machine["streams"], 0, now
     )
@@ -152,7 +163,9 @@ def _fail_or_recover(
 
 
 @step
-def _handle(space: Workspace, learned: Learned | None, kind: int, subject: int, now: float) -> None:
+def _handle(
+    space: Workspace, learned: Learned | None, changes: Records, kind: int, subject: int, now: float
+) -> None:
     """Handle any event but a finish."""
     index = subject
     if kind == on.DELIVERY:
@@ -160,6 +173,9 @@ def _handle(space: Workspace, learned: Learned | None, kind: int, subject: int, 
         on.join_queue(space, space.stations[index], subject, space.horizon - now)
     elif kind == on.ARRIVAL:
         _arrive(space, space.stations[index], now)
+    elif kind == on.CHANGE:
+        index = changes[subject]["station"]
+        change_servers(space, changes, subject)
     elif kind != on.OPENING:
         index = space.machines[subject]["station"]
         _fail_or_recover(space, learned, space.stations[index], subject, now)
@@ -167,7 +183,7 @@ def _handle(space: Workspace, learned: Learned | None, kind: int, subject: int, 
 
 
 @step
-def _run(space: Workspace, learned: Learned | None) -> int:
+def _run(space: Workspace, learned: Learned | None, changes: Records) -> int:
     # One event makes at most a part for each machine, and one that arrives.
     sizes, most_parts = space.sizes[0], len(space.parts) - len(space.machines) - 1
     for _ in range(at.MOST_EVENTS):
@@ -179,13 +195,18 @@ def _run(space: Workspace, learned: Learned | None) -> int:
         kind, subject = tag & _KIND, natural(tag >> on.KIND_BITS)
         # Most events bring another, which can take their place in the heap in one move.
         sizes["first_is_spent"] = True
+        way = NONE
         if kind != on.FINISH:
-            _handle(space, learned, kind, subject, now)
+            now = changes[subject]["time"] if kind == on.CHANGE else now
+            _handle(space, learned, changes, kind, subject, now)
+            if kind == on.CHANGE:
+                subject, way = _unblock(space, now)
         elif space.machines[subject]["finish"] > now:
             # A breakdown puts a finish off without looking for it in the heap.
             schedule(space, space.machines[subject]["finish"], on.FINISH, subject)
         else:
-            _finish(space, learned, subject, now)
+            way = _finish(space, learned, subject, now)
+        _pass_on(space, learned, subject, way, now)
         if sizes["first_is_spent"]:
             drop_first(space.times, space.tags, sizes["events"])
             sizes["events"] -= 1
@@ -197,6 +218,7 @@ def simulate(
     space: Workspace,
     learned: Learned | None,
     loose: Records,
+    changes: Records,
     design: Ints,
     key: int,
     first: int,
@@ -211,7 +233,8 @@ def simulate(
         for replication in range(tallies.shape[1]):
             seed_streams(space.seeds, key, first + index, replication)
             hot_start(space, learned, loose)
-            outcome = _run(space, learned)
+            schedule_change(space, changes, 0)
+            outcome = _run(space, learned, changes)
             if outcome != at.FINISHED:
                 return outcome
             for station in range(len(space.stations)):

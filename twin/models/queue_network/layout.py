@@ -43,7 +43,7 @@ USE = _record(fixed=float, column=np.int64, first=np.int64, row=np.int64)
 WAY = _record(destination=np.int64, chance=USE, transport=USE)
 STATION = _record(
     number=_INDEX,
-    places=float,
+    first_places=float,
     leaving=np.int64,  # how many machines go off duty as they come free
     first_way=_INDEX,
     ways=np.int64,
@@ -51,11 +51,13 @@ STATION = _record(
     source=np.int64,  # the arrival process among the packed ones, or NONE
     never_starved=bool,
     fails_when_idle=bool,
+    rostered=bool,  # its servers change within the run
     arrivals=USE,
     routing=USE,
     service=USE,
     uptime=USE,
     repair=USE,
+    places=float,
     parts=float,
     waiting=float,
     down=float,
@@ -78,6 +80,7 @@ MACHINE = _record(
     elapsed=float,
     blocked_way=np.int64,  # UNDECIDED unless its part is blocked
     starts_down=bool,
+    starts_off_duty=bool,
     spell=float,
     status=np.int64,
     down=bool,
@@ -92,6 +95,8 @@ MACHINE = _record(
 PART = _record(born=float, link=np.int64)
 # A part of the snapshot that is on no machine. One that waits has no `origin`.
 LOOSE_PART = _record(station=np.int64, age=float, origin=np.int64, way=np.int64, elapsed=float)
+# A station gets `more` servers at `time`. It is `due` an instant sooner, so as to come before other events.
+CHANGE = _record(time=float, due=float, station=_INDEX, more=np.int64)
 # How many events and blocked machines there are, how many parts were ever made, and the first to reuse;
 # and whether the first event of the heap has been handled, so that another can take its place.
 SIZES = _record(events=np.int64, blocked=np.int64, made=np.int64, spare=np.int64, first_is_spent=bool)

@@ -1,6 +1,8 @@
 """The queue network as a model."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, tzinfo
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ from twin.models.queue_network import kernel, kpis, packing
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.state import State, read_state
 from twin.models.queue_network.system import System
+from twin.settings.input import InputSettings
 from twin.submodels.base import Submodel
 from twin.submodels.wiring import wiring_mistakes
 
 
 class QueueNetwork:
-    def __init__(self, system: Mapping[str, Any]) -> None:
+    def __init__(self, system: Mapping[str, Any], zone: tzinfo = UTC) -> None:
+        self._reading = InputSettings(timezone=str(zone))
         self.system = System.model_validate(system)
         self._names = list(self.system.stations)
 
@@ -42,7 +46,17 @@ class QueueNetwork:
         return kpis.kpi_range(kpi, self._names)
 
     def read_state(self, state: Mapping[str, Any]) -> State:
-        return read_state(self.system, state)
+        return read_state(self.system, state, self._reading)
+
+    def as_scenario(self, state: State, present: State) -> State:
+        """Keep the servers that a scenario adds or removes through the roster's changes."""
+        stations = dict(state)
+        for name in state.keys() & present.keys():
+            station, more = state[name], state[name].servers - present[name].servers
+            if station.roster == present[name].roster:
+                roster = [(time, max(servers + more, 0)) for time, servers in station.roster]
+                stations[name] = replace(station, roster=roster)
+        return stations
 
     def example_state(self) -> Mapping[str, Any]:
         if self.system.loop and self.system.loop.parts:
@@ -70,7 +84,9 @@ class _Simulation:
         room, outcome = 256, at.OUT_OF_ROOM
         while outcome == at.OUT_OF_ROOM:
             space, key = packed.workspace(room), experiment.key
-            outcome = kernel.simulate(space, packed.learned, packed.loose, self._design, key, first, tallies)
+            outcome = kernel.simulate(
+                space, packed.learned, packed.loose, packed.changes, self._design, key, first, tallies
+            )
             room *= 8
         packed.bank.raise_failure()
         if outcome == at.ENDLESS:

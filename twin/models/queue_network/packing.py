@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import special
 from twin.models.base import Experiment
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.layout import NONE, Records
-from twin.models.queue_network.state import Machine, State
+from twin.models.queue_network.state import Machine, State, StationState
 from twin.models.queue_network.system import EXIT, UNLIMITED, Station, System
 from twin.models.queue_network.workspace import Workspace
 from twin.submodels.arrivals.rates import PackedRates, Rates, pack_rates
@@ -58,6 +58,8 @@ class PackedNetwork:
             list(dict.fromkeys(name for _, name, role in uses if role == wanted))
             for wanted in ("arrivals", "duration")
         )
+        self._plans = {name: self._plan(each) for name, each in self._state.items()}
+        self.changes = np.sort(_records(at.CHANGE, self._each_change()), order=["time", "more"])
         self.bank, self._chances = Bank(features(system)), np.empty(0)
         self._stations = _records(at.STATION, self._each_station())
         self._ways = _records(at.WAY, self._each_way())
@@ -80,7 +82,7 @@ class PackedNetwork:
         """Allocate a workspace with room for about so many parts beyond those of the snapshot."""
         stations, machines = len(self._stations), len(self._machines)
         parts = len(self.loose) + 2 * machines + more_parts
-        events = parts + 2 * (machines + stations)
+        events = parts + 2 * (machines + stations) + 1
         return Workspace(
             stations=self._stations.copy(),
             ways=self._ways.copy(),
@@ -101,6 +103,20 @@ class PackedNetwork:
             work=np.empty(self.learned.functions.room if self.learned else 0),
             feasible=np.empty(self._stations["ways"].max(), bool),
         )
+
+    def _plan(self, state: StationState) -> dict[float, int]:
+        """Return a station's servers from each time of the run on, the first being zero."""
+        start, horizon = self._experiment.start, self._experiment.horizon
+        return {0.0: state.servers} | {
+            time - start: n for time, n in state.roster if 0 <= time - start < horizon
+        }
+
+    def _each_change(self) -> Iterator[dict[str, Any]]:
+        for name, plan in self._plans.items():
+            for (_, before), (time, servers) in pairwise(plan.items()):
+                if more := servers - before:
+                    due = math.nextafter(time, 0.0)
+                    yield {"time": time, "due": due, "station": self._numbers[name], "more": more}
 
     def _use(self, name: str, first: int) -> tuple[float, int, int, int]:
         return 0.0, list(self._instances).index(name), first, NONE
@@ -140,10 +156,12 @@ class PackedNetwork:
         for name, station in self._system.stations.items():
             state, arrivals = self._state[name], station.arrival_submodel
             source = self._sources.index(arrivals) if arrivals else NONE
+            servers = self._plans[name][0.0]
             yield self._routing(station) | {
                 "number": self._numbers[name],
-                "places": station.places(state.servers),
-                "leaving": max(len(state.machines) - state.servers, 0),
+                "first_places": station.places(servers),
+                "leaving": max(len(state.machines) - servers, 0),
+                "rostered": self._numbers[name] in self.changes["station"],
                 "first_way": first_way,
                 "ways": len(station.next),
                 "source": source,
@@ -165,7 +183,8 @@ class PackedNetwork:
     def _each_machine(self) -> Iterator[dict[str, Any]]:
         for name, station in self._system.stations.items():
             state, number = self._state[name], self._numbers[name]
-            unmentioned = [Machine()] * (state.servers - len(state.machines))
+            plan = self._plans[name]
+            unmentioned = [Machine()] * (max(plan.values()) - len(state.machines))
             for place, machine in enumerate(state.machines + unmentioned):
                 # The same when another station is given more machines, which keeps paired runs in step.
                 stream = (at.PURPOSES + place) * len(self._system.stations) + number
@@ -176,6 +195,7 @@ class PackedNetwork:
                     "elapsed": machine.part.elapsed if machine.part else None,
                     "blocked_way": self._blocked_way(station, machine),
                     "starts_down": machine.down,
+                    "starts_off_duty": place >= max(plan[0.0], len(state.machines)),
                     "spell": machine.spell,
                 }
 

@@ -1,13 +1,15 @@
 """The `state` of a queue network's snapshot."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from twin.core.errors import InputError
+from twin.models.planned import read_planned_counts
 from twin.models.queue_network.system import MOST_SERVERS, System
 from twin.reading import values
 from twin.reading.values import MOST_ENTITIES
+from twin.settings.input import InputSettings
 
 # The keys of each list's entries. The first names the station, and a bare number stands for the second.
 _KEYS = {
@@ -46,12 +48,16 @@ class Machine:
 
 @dataclass(frozen=True)
 class StationState:
-    """A station. `machines` are those of which something is known, and may exceed the `servers` on duty."""
+    """A station. `machines` are those of which something is known, and may exceed the `servers` on duty.
+
+    `roster` holds the servers planned from each Unix time on, in order.
+    """
 
     servers: int
     machines: list[Machine] = field(default_factory=list)
     waiting: list[Entry] = field(default_factory=list)
     in_transit: list[Entry] = field(default_factory=list)
+    roster: Sequence[tuple[float, int]] = ()
 
     @property
     def parts(self) -> int:
@@ -61,18 +67,21 @@ class StationState:
 State = Mapping[str, StationState]
 
 
-def read_state(system: System, state: Mapping[str, Any]) -> State:
+def read_state(system: System, state: Mapping[str, Any], reading: InputSettings) -> State:
     """Read a state, whose lists may be objects of counts or lists by station. Raises InputError."""
     given = values.fields(state, ("servers", *_KEYS), "state")
-    if state and not given:
+    # These keys are not checked for typos: a publisher's own `rosters` must not be refused.
+    further = values.fields(state, ("roster", "roster_problem"), "state", typos=False)
+    if len(state) > len(further) and not given:
         raise InputError(f"state: none of its keys is known; use servers, {', '.join(_KEYS)}")
-    lists = _read_lists(system, given)
+    lists, rosters = _read_lists(system, given), _read_roster(system, further.get("roster"), reading)
     stations = {
         name: StationState(
             servers,
             _machines(system, name, servers, lists[name]),
             lists[name]["waiting"],
             lists[name]["in_transit"],
+            rosters[name],
         )
         for name, servers in _read_servers(system, given.get("servers")).items()
     }
@@ -100,6 +109,15 @@ def _read_servers(system: System, given: object) -> dict[str, int]:
         if (count := values.count(value, f"state.servers.{name}", MOST_SERVERS)) is not None:
             servers[name] = count
     return servers
+
+
+def _read_roster(system: System, given: object, reading: InputSettings) -> dict[str, list[tuple[float, int]]]:
+    planned = read_planned_counts(given, "servers", list(system.stations), reading)
+    rosters = {name: planned.of(index, 0.0)[1] for index, name in enumerate(system.stations)}
+    for name, roster in rosters.items():
+        for _, count in roster:
+            values.count(count, f"state.roster: servers.{name}", MOST_SERVERS)
+    return rosters
 
 
 def _read_lists(system: System, given: Mapping[str, Any]) -> dict[str, dict[str, list[Entry]]]:

@@ -17,8 +17,8 @@ from twin.submodels.arrivals.rates import PackedRates
 from twin.submodels.durations.table import Packed, duration, remaining
 from twin.submodels.durations.varying import duration_at, reads_situation, remaining_at
 
-# An event's tag is its subject (a machine, a part or a station), shifted, and its kind.
-FINISH, DELIVERY, ARRIVAL, FAILURE, REPAIRED, OPENING = range(6)
+# An event's tag is its subject (a machine, a part, a station or a roster's change), shifted, and its kind.
+FINISH, DELIVERY, ARRIVAL, FAILURE, REPAIRED, OPENING, CHANGE = range(7)
 KIND_BITS = 3
 
 

@@ -15,6 +15,8 @@ from twin.core.results import Event, Result, Step
 from twin.core.snapshot import Snapshot
 from twin.experiments.workers import Workers
 from twin.ingest.data_files import read_data_file
+from twin.ingest.roster import check_roster
+from twin.ingest.roster_lapses import RosterLapses
 from twin.ingest.settings_file import Settings
 from twin.ingest.snapshot_files import Line
 from twin.models.blueprint import Blueprint
@@ -32,11 +34,13 @@ class Backtest:
     steps: list[Step] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     outcomes: Counter[str] = field(default_factory=Counter)
+    roster_lapses: RosterLapses = field(default_factory=RosterLapses)
     _times: set[float] = field(default_factory=set)
     _newest: float = -math.inf
 
     @classmethod
     def start(cls, blueprint: Blueprint, workers: Workers) -> "Backtest":
+        check_roster(blueprint)
         return cls(blueprint, Twin(blueprint, {}, workers, partial(read_data_file, blueprint)))
 
     def leaps_ahead(self, snapshot: Snapshot, now: float, tolerance: float) -> bool:
@@ -57,6 +61,7 @@ class Backtest:
         step = self.twin.step(snapshot)
         self.outcomes["late" if step.late else "accepted"] += 1
         self.steps.append(step)
+        self.roster_lapses.add(snapshot.time, snapshot.roster)
         self.events += [*step.events, *self.twin.between_epochs()]
         return step.result
 

@@ -12,6 +12,7 @@ from twin.core.errors import InputError
 from twin.core.snapshot import Snapshot
 from twin.ingest.mapping import rearrange, with_value
 from twin.ingest.observations import read_observations
+from twin.ingest.roster_overlay import with_roster
 from twin.models.blueprint import Blueprint
 from twin.reading import values
 
@@ -91,6 +92,7 @@ def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | N
     state = values.required(given.get("state"), "state", mend)
     if not isinstance(state, dict):
         raise values.wrong("state", state, "should be an object")
+    state, roster = with_roster(state, time, blueprint)
     return Snapshot(
         time,
         blueprint.model.read_state(state),
@@ -98,6 +100,7 @@ def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | N
         read_observations(given.get("observations"), time, settings),
         bool(values.flag(given.get("excluded"), "excluded")),
         written_state=state,
+        roster=roster,
     )
 
 

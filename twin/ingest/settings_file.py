@@ -10,6 +10,7 @@ from twin.core.sections import Name
 from twin.decisions.checking import check_decisions
 from twin.ingest.logs.formats import log_format
 from twin.ingest.mapping import check_targets
+from twin.ingest.roster import staffed_by
 from twin.models.blueprint import Blueprint, build_blueprint
 from twin.settings.daemon import DaemonSettings
 from twin.settings.file import SettingsFile, mistakes_in, read_tables
@@ -33,6 +34,8 @@ def settings_from(tables: Mapping[str, Any], path: Path) -> Settings:
         for blueprint in twins.values():
             check_targets(blueprint)
             check_decisions(blueprint)
+            if blueprint.settings.roster:
+                staffed_by(blueprint)  # Checks that the model can follow one.
             if blueprint.settings.importing.model_fields_set:
                 log_format(blueprint)  # Checks the `import` table against the model.
     return SettingsFile(path, file, twins)

@@ -13,12 +13,16 @@ from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
 from twin.experiments.setup import Setup, first_fit
 from twin.experiments.workers import Workers
+from twin.ingest.agent_states import states_of
 from twin.ingest.data_files import read_data_file
+from twin.ingest.roster import check_roster, staffed_by
+from twin.ingest.roster_overlay import local_time, with_roster
 from twin.models.base import Experiment
 from twin.models.blueprint import Blueprint
 from twin.models.plugin.model import PythonModel
 from twin.numerics.streams import generator
 from twin.pipeline.ledger import first_results
+from twin.report.wording import counted, listed
 from twin.settings.twins import Design
 from twin.submodels.base import Fitted
 from twin.submodels.custom import CustomDuration
@@ -52,6 +56,7 @@ class Trial:
         """Run the checks. Raise InputError at the first thing that would keep the twin from forecasting."""
         for name in self._settings.submodels:
             yield from self._fit(name)
+        yield from self._staff_files()
         model = self._blueprint.model
         if not isinstance(model, PythonModel):
             used = {name.partition(".")[0] for _, name, _ in model.needs()}
@@ -70,6 +75,23 @@ class Trial:
                 return
             given = "" if self._snapshots else " (with no sample snapshot; --snapshot gives one)"
             raise InputError(f"twins.{self._blueprint.name}.model: {error}{given}") from None
+
+    def _staff_files(self) -> Iterator[Finding]:
+        """Report on the roster, at the sample's time or else now, and on the log of agents' states."""
+        if roster := check_roster(self._blueprint):
+            first, last = (local_time(each, self._settings) for each in (roster.starts[0], roster.reach[-1]))
+            staffed, rows = staffed_by(self._blueprint), counted(len(roster.starts), "row")
+            whose = f" for {counted(len(set(roster.agents)), 'agent')}" if roster.names_agents else ""
+            yield Finding("roster", f"{rows}{whose}, from {first} to {last}")
+            if left := [name for index, name in enumerate(staffed.names) if index not in roster.planned]:
+                yield Finding("roster", f"no row is for {listed(left)}, which it therefore leaves alone")
+        use = (
+            self._snapshots[-1].roster if self._snapshots else with_roster({}, self._time, self._blueprint)[1]
+        )
+        if use and use.problem:
+            yield Finding("roster", use.problem, True)
+        if states := states_of(self._blueprint):
+            yield Finding("states", f"{counted(len(states.starts), 'span')} of time away")
 
     def _fit(self, name: str) -> Iterator[Finding]:
         submodel, blueprint = self._settings.submodels[name], self._blueprint

@@ -20,6 +20,7 @@ from twin.core.errors import InputError
 from twin.ingest.logs.follower import Follower, load_bookmark, save_bookmark
 from twin.ingest.logs.importer import Importer, combine
 from twin.ingest.messages import topic_of
+from twin.ingest.roster import check_roster
 from twin.ingest.settings_file import Settings, load_settings
 from twin.models.blueprint import Blueprint
 
@@ -38,9 +39,16 @@ def command(
     twin: TwinName = None,
     follow: Annotated[bool, typer.Option("--follow", help="Keep reading as the log grows.")] = False,
     publish: Annotated[bool, typer.Option("--publish", help="Send over MQTT, not to stdout.")] = False,
+    roster: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write this roster into each snapshot; by default the twin's own."),
+    ] = None,
 ) -> None:
     settings = load_settings(config)
     blueprint = settings.one(twin)
+    if roster:
+        blueprint = blueprint.with_settings(roster=roster)
+    check_roster(blueprint)
     importer = Importer(blueprint)
     if follow and STDIN in logs:
         raise InputError("--follow needs the path of a file, not standard input")
@@ -93,6 +101,9 @@ def _import(importer: Importer, logs: list[Path], send: Send) -> None:
     )
     for remark in timeline.remarks(epochs[-1].end):
         say(remark)
+    twin_settings = importer.blueprint.settings
+    for line in importer.roster_lapses.lines(twin_settings):
+        say(f"{twin_settings.roster}: {line}")
 
 
 def _bookmark_path(settings: Settings, blueprint: Blueprint, logs: list[Path]) -> Path:
@@ -106,13 +117,17 @@ def _follow(importer: Importer, logs: list[Path], send: Send, bookmark: Path | N
         if not path.exists():
             say(f"{path} does not exist; waiting for it")
     paths = [path.absolute() for path in logs]
-    unsaved, saved_at = None, 0.0
+    unsaved, saved_at, problems_told = None, 0.0, 0
     with closing(Follower(importer, paths, load_bookmark(bookmark) if bookmark else None)) as follower:
         try:
             while True:
                 grew = follower.read(time.time())
                 if lines := follower.due(time.time()):
                     send(lines)
+                    problems = list(importer.roster_lapses.problems)
+                    for problem in problems[problems_told:]:
+                        say(f"{importer.blueprint.settings.roster}: {problem}")
+                    problems_told = len(problems)
                     if bookmark:
                         say(f"published {len(lines):,}, up to {iso(follower.last_snapshot or 0)}")
                 if grew or lines:

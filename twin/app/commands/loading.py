@@ -16,6 +16,7 @@ from twin.experiments.setup import Setup
 from twin.experiments.workers import Workers
 from twin.ingest.data_files import read_data_file
 from twin.ingest.messages import read_snapshot
+from twin.ingest.roster import check_roster
 from twin.ingest.settings_file import Settings
 from twin.ingest.snapshot_files import read_snapshot_file
 from twin.models.blueprint import Blueprint
@@ -37,6 +38,7 @@ def open_twin(
 
     Unless `whole`, submodels may lack data, and there need be no snapshot.
     """
+    check_roster(blueprint)
     compute, folder = settings.daemon.compute, settings.daemon.storage.dir
     with Workers(compute.workers, compute.scheduler) as workers, closing(blueprint), compile_progress(say):
         if snapshots:
@@ -54,6 +56,8 @@ def open_twin(
             say("there is no snapshot, so the model starts from its example state")
             example = blueprint.snapshot_of(blueprint.model.example_state())
             setup = _from_snapshots(blueprint, workers, [example])
+        if (use := setup.snapshot.roster) and use.problem:
+            say(use.problem)
         mend = "give data, or snapshots with observations (`twin advise --range` plans a first collection)"
         yield setup.require_fits(mend) if whole else setup
 

@@ -17,14 +17,21 @@ def command(config: Config = DEFAULT_CONFIG) -> None:
     # These imports take seconds, in which a signal must not kill the process.
     from twin.app.daemon.daemon import Daemon
     from twin.app.daemon.logs import configure_logging
-    from twin.ingest.settings_file import load_settings
+    from twin.ingest.roster import check_roster
+    from twin.ingest.settings_file import Settings, load_settings
 
-    settings = load_settings(config)
+    def load() -> Settings:
+        loaded = load_settings(config)
+        for blueprint in loaded.twins.values():
+            check_roster(blueprint)
+        return loaded
+
+    settings = load()
     configure_logging(settings.daemon.logging)
     with Daemon(settings) as daemon:
         while _next(signals) not in (signal.SIGINT, signal.SIGTERM):
             try:
-                daemon.reload(load_settings(config))
+                daemon.reload(load())
             except Exception as error:  # Settings can load users' code, which may raise anything.
                 log.error("kept the old settings: %s", error, exc_info=not isinstance(error, TwinError))
             else:

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from twin.core.rows import Rows
 from twin.ingest.logs.base import Timeline
 from twin.ingest.logs.formats import log_format
 from twin.ingest.logs.grid import Epoch, Grid
+from twin.ingest.roster_lapses import RosterLapses
+from twin.ingest.roster_overlay import PROBLEM, with_roster
 from twin.models.blueprint import Blueprint
 from twin.reading.sheets import Sheet
 
@@ -19,6 +22,7 @@ class Importer:
         self.blueprint = blueprint
         self.format = log_format(blueprint)
         self.grid = Grid(blueprint.settings.epoch, blueprint.settings.zone)
+        self.roster_lapses = RosterLapses()
 
     def read_file(self, path: Path, source: int) -> Rows | None:
         """Read a file's records, or None if it is empty."""
@@ -38,7 +42,15 @@ class Importer:
         return list(self.grid.epochs(timeline.beginnings, None, until))
 
     def line(self, timeline: Timeline, epoch: Epoch) -> str:
-        snapshot = {"twin": self.blueprint.name, "time": iso(epoch.end), **timeline.describe(epoch)}
+        snapshot: dict[str, Any] = {
+            "twin": self.blueprint.name,
+            "time": iso(epoch.end),
+            **timeline.describe(epoch),
+        }
+        if self.blueprint.settings.roster:
+            state, use = with_roster(snapshot["state"], epoch.end, self.blueprint)
+            snapshot["state"] = {**state, PROBLEM: use.problem} if use and use.problem else state
+            self.roster_lapses.add(epoch.end, use)
         return json.dumps(snapshot, allow_nan=False)
 
 

@@ -25,11 +25,15 @@ class Beginning:
 
 @dataclass(eq=False)
 class MachineState:
-    """A machine. `worked` is its time at work so far; `spell` is when it went up or down, if seen."""
+    """A machine. `worked` is its time at work so far; `spell` is when it went up or down, if seen.
+
+    It is `laid_up` while it is down and off duty, and then counts for nothing.
+    """
 
     label: float | None = None
     part: "Part | None" = None
     down: bool = False
+    laid_up: bool = False
     spell: Beginning | None = None
     free_since: float = -np.inf
     _worked: float = 0.0
@@ -67,7 +71,10 @@ class Part:
 
 @dataclass(eq=False)
 class Node:
-    """A station of the line. `parts` holds those of each phase, in their order of arrival."""
+    """A station of the line. `parts` holds those of each phase, in their order of arrival.
+
+    `planned` is the roster's number of servers, while there is one.
+    """
 
     index: int
     name: str
@@ -75,9 +82,20 @@ class Node:
     machines: list[MachineState]
     parts: list[dict[Part, None]] = field(default_factory=lambda: [{} for _ in range(4)])
     logs_arrivals: bool = False
+    planned: int | None = None
 
-    def free_machines(self) -> list[MachineState]:
-        return [each for each in self.machines if each.part is None and not each.down]
+    @property
+    def servers(self) -> int:
+        return self.settings.servers if self.planned is None else self.planned
+
+    def engaged(self) -> int:
+        """Count the machines that cannot go off duty now, since they hold a part or are being repaired."""
+        return sum(each.part is not None or (each.down and not each.laid_up) for each in self.machines)
+
+    def free_machines(self) -> int:
+        """Count the machines that are on duty and could start a part."""
+        free = sum(each.part is None and not each.down for each in self.machines)
+        return free if self.planned is None else max(min(free, self.planned - self.engaged()), 0)
 
 
 class LineState:
@@ -94,6 +112,7 @@ class LineState:
         self.end = self.by_name[system.end]
         self.tallies, self._levels = np.zeros((2, len(self.nodes), at.TALLIES))
         self._levels[:, at.ON_DUTY] = [len(node.machines) for node in self.nodes]
+        self._rostered: dict[Node, None] = {}
         self.named: dict[float, Part] = {}
         self.longest_unseen: OrderedDict[Part, None] = OrderedDict()
         self.blocked: dict[Part, None] = {}
@@ -103,8 +122,30 @@ class LineState:
 
     def advance(self, time: float) -> None:
         if time > self.now:
+            for node in self._rostered:
+                self._levels[node.index, at.ON_DUTY] = max(node.servers, node.engaged())
             self.tallies += self._levels * (time - self.now)
             self.now = time
+
+    def plan(self, node: Node, servers: int | None) -> None:
+        """Set a station's servers as the roster has them, or with None as the settings do."""
+        node.planned, self._rostered[node] = servers, None
+        node.machines += [MachineState() for _ in range(node.servers - len(node.machines))]
+        laid_up = [each for each in node.machines if each.laid_up]
+        # As in the kernel, a machine that is down is called in only when there is no other.
+        for machine in laid_up[: max(node.servers - len(node.machines) + len(laid_up), 0)]:
+            machine.laid_up = False
+        self._count_down(node)
+
+    def _lay_up(self, node: Node, candidates: list[MachineState]) -> None:
+        """Take machines that are down and empty to be off duty, while the roster has no place for them."""
+        for machine in candidates if node.planned is not None else ():
+            if machine.down and machine.part is None and node.engaged() > node.servers:
+                machine.laid_up = True
+        self._count_down(node)
+
+    def _count_down(self, node: Node) -> None:
+        self._levels[node.index, at.BROKEN] = sum(each.down and not each.laid_up for each in node.machines)
 
     def add_spare(self, change: int) -> None:
         if self.end and self.pallets:
@@ -115,7 +156,7 @@ class LineState:
         return self._levels[node.index, at.HELD]
 
     def has_room(self, node: Node | None, origin: Node | None) -> bool:
-        return node is None or node is origin or self.held(node) < node.settings.places(node.settings.servers)
+        return node is None or node is origin or self.held(node) < node.settings.places(node.servers)
 
     def feature(self, name: str) -> float:
         station, _, feature = name.rpartition(".")
@@ -151,6 +192,8 @@ class LineState:
         if machine:
             machine.part = part
             machine.update_clocks(self.now)
+            if phase == IN_PROCESS and node.planned is not None:
+                self._lay_up(node, node.machines)
 
     def see(self, part: Part, name: float | None) -> None:
         if name is not None and name != part.name:
@@ -168,8 +211,8 @@ class LineState:
     def set_down(self, node: Node, machine: MachineState, down: bool) -> None:
         if machine.part:
             self._count(machine.part, -1)
-        machine.down = down
-        self._levels[node.index, at.BROKEN] += 1 if down else -1
+        machine.down, machine.laid_up = down, False
+        self._lay_up(node, [machine])
         if machine.part:
             self._count(machine.part, 1)
         machine.update_clocks(self.now)

@@ -8,6 +8,7 @@ import heapq
 import itertools
 import statistics
 from collections import Counter, defaultdict, deque
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from twin.core.clock import iso
@@ -71,6 +72,20 @@ class Replay:
             _, _, part, began = heapq.heappop(self._deliveries)
             if part.node and part.phase == IN_TRANSIT and part.began is began:
                 line.put(part, part.node, WAITING)
+
+    def follow_roster(self, servers: Mapping[int, int]) -> None:
+        """Give the stations these servers from now on. One that is left out has those of its settings."""
+        for node in self.line.nodes:
+            if (planned := servers.get(node.index)) == node.planned:
+                continue
+            self.line.plan(node, planned)
+            # A part whose machine has gone off duty will not show its transport by its start.
+            for part in list(node.parts[IN_TRANSIT])[node.free_machines() :]:
+                awaited, part.has_free_machine = part.has_free_machine, False
+                transport = part.origin and part.origin.settings.transport_to(node.name)
+                if awaited and isinstance(transport, str) and not node.logs_arrivals:
+                    self.line.put(part, node, WAITING)
+        self._unblock()
 
     def take(self, events: list[LineEvent]) -> None:
         """Apply the events of one time. A coarse clock hides their order, so those that fit go first."""
@@ -296,7 +311,7 @@ class Replay:
         line.lift(part)
         ahead = len(destination.parts[IN_TRANSIT]) + len(destination.parts[WAITING])
         ahead += line.spare if destination is line.end else 0
-        part.origin, part.has_free_machine = origin, len(destination.free_machines()) > ahead
+        part.origin, part.has_free_machine = origin, destination.free_machines() > ahead
         line.put(part, destination, IN_TRANSIT)
         part.began = self._beginning()
         transport = origin.settings.transport_to(destination.name)

@@ -11,10 +11,11 @@ from twin.core.clock import iso
 from twin.ingest.logs.grid import Epoch
 from twin.ingest.logs.line import BLOCKED, IN_TRANSIT, WAITING, MachineState, Node, Part
 from twin.ingest.logs.line_replay import LineEvent, Replay
+from twin.ingest.logs.line_roster import planned_servers
+from twin.models.blueprint import Blueprint
 from twin.models.queue_network import kpis
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.system import EXIT, System
-from twin.settings.twins import TwinSettings
 
 EVENT_COLUMNS = ("time", "event", "station", "part", "to", "server")
 TIME, EVENT, STATION, PART, TO, SERVER = range(len(EVENT_COLUMNS))
@@ -35,8 +36,9 @@ class LineTimeline:
     They are replayed only as far as the snapshot that is asked for, so none can see the future.
     """
 
-    def __init__(self, events: Floats, beginnings: Floats, system: System, settings: TwinSettings) -> None:
-        self._events, self._system, self._settings = events, system, settings
+    def __init__(self, events: Floats, beginnings: Floats, system: System, blueprint: Blueprint) -> None:
+        self._events, self._system = events, system
+        self._blueprint, self._settings = blueprint, blueprint.settings
         self._times, self._names = events[:, TIME].copy(), list(system.stations)
         self.beginnings, self.last_event = beginnings, float(self._times[-1])
         self._rewind()
@@ -52,9 +54,12 @@ class LineTimeline:
             part, server = None if part < 0 else part, None if server < 0 else server
             way = None if to < 0 else names[int(to)]
             by_time[time].append(LineEvent(int(kind), nodes[int(station)], part, way, server))
-        for time, events in by_time.items():
+        plan = planned_servers(self._blueprint, replay.line.now, until)
+        for time in sorted([*by_time, *(plan.keys() - by_time.keys())]):
             replay.advance(time)
-            replay.take(events)
+            if time in plan:
+                replay.follow_roster(plan[time])
+            replay.take(by_time[time])
         replay.advance(until)
         self._taken = last
 
@@ -142,6 +147,8 @@ class LineTimeline:
         elif part:
             elapsed = machine.worked(now) - part.worked_at_start
             entries["in_process"] = {"elapsed": elapsed, "age": self._age(part)}
+        if machine.laid_up:
+            return entries
         if machine.down:
             entries["down"] = {"elapsed": machine.spell and now - machine.spell.time}
         elif (lasted := self._replay.time_up(node, machine)) is not None:

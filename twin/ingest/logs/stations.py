@@ -28,6 +28,7 @@ class StationLog:
     """A line's log. A record is an `event` at `time`, or an operation with `started` and `finished`."""
 
     def __init__(self, blueprint: Blueprint) -> None:
+        self._blueprint = blueprint
         self._settings, importing = blueprint.settings, blueprint.settings.importing
         self._system = system = System.model_validate(self._settings.system)
         self._place = place = f"twins.{blueprint.name}.import"
@@ -84,7 +85,7 @@ class StationLog:
         # One part cannot do one thing twice at once, though two nameless parts can.
         alike = (table[1:, :TO] == table[:-1, :TO]).all(axis=1)
         repeated = np.append(False, alike & (table[1:, PART] >= 0))
-        return LineTimeline(table[~repeated], np.sort(records["time"]), self._system, self._settings)
+        return LineTimeline(table[~repeated], np.sort(records["time"]), self._system, self._blueprint)
 
     def _needed(self, sheet: Sheet, column: int, values: Floats) -> Floats:
         sheet.refuse(np.isnan(values), lambda row: f"{sheet.cell(row, column)} is empty; every row needs it")

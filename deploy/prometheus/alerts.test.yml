@@ -274,6 +274,23 @@ tests:
               summary: "a: the model failed on the newest snapshot"
               runbook: docs/guides/runbooks.md#twinforecastfailed
 
+  - name: TwinRosterNotFollowed
+    interval: 1m
+    input_series:
+      - { series: 'twin_roster_followed{twin="a"}', values: "1 0 0 1" }
+      - { series: 'twin_excluded{twin="a"}', values: "0 0 1 0" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinRosterNotFollowed
+        exp_alerts:
+          - exp_labels: { twin: a, severity: warning }
+            exp_annotations:
+              summary: "a: forecasts do not follow the roster"
+              runbook: docs/guides/runbooks.md#twinrosternotfollowed
+      - { eval_time: 2m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
+      - { eval_time: 3m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
+
   - name: TwinFallingBehind
     interval: 1m
     input_series:

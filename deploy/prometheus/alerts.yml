@@ -79,6 +79,14 @@ groups:
           summary: "{{ $labels.twin }}: the last fit of {{ $labels.submodel }} failed"
           runbook: docs/guides/runbooks.md#twinretrainingfailed
 
+      - alert: TwinRosterNotFollowed
+        expr: twin_roster_followed == 0 unless twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.twin }}: forecasts do not follow the roster"
+          runbook: docs/guides/runbooks.md#twinrosternotfollowed
+
   - name: twin-daemon
     rules:
       - alert: TwinDaemonDown

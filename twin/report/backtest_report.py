@@ -15,6 +15,7 @@ from twin.report.health import kpi_change, submodel_change
 from twin.report.panels import KpiPanel, SubmodelPanel, kpi_panel, submodel_panels
 from twin.report.rendering import render
 from twin.report.series import Series
+from twin.report.staff_wording import backtest_notes
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class _Chapter:
     retrainings: list[Event]
     kpis: list[KpiPanel]
     submodels: list[SubmodelPanel]
+    notes: list[str]
 
 
 def report_html(backtests: Iterable[Backtest]) -> str:
@@ -51,6 +53,7 @@ def _chapter(backtest: Backtest) -> _Chapter:
         retrainings(backtest.events),
         [kpi_panel(series, kpi, current=False, whole_run=True) for kpi in kpis],
         submodel_panels(series),
+        list(backtest_notes(backtest)),
     )
 
 

@@ -9,6 +9,7 @@ from rich.console import RenderableType
 from twin.backtests.run import Backtest
 from twin.backtests.scores import BASELINE_DAYS, ScoredEpochs
 from twin.core.results import Event
+from twin.report.staff_wording import backtest_notes
 from twin.report.tables import table
 
 
@@ -69,6 +70,8 @@ def summary_lines(backtest: Backtest) -> Iterator[RenderableType]:
 
     # Last, since the lists above can fill a screen.
     yield ""
+    if notes := list(backtest_notes(backtest)):
+        yield from (*notes, "")
     yield from _score_lines(backtest)
 
 

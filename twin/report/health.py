@@ -7,6 +7,7 @@ from typing import NamedTuple
 from twin.core.clock import iso
 from twin.core.results import Episode, KpiResult
 from twin.report.decisions import shortfalls
+from twin.report.staff_wording import staff_change, staff_notes
 from twin.report.status import Status
 from twin.report.verdict import LOOKS, Outlook, Overview, State, Verdict
 from twin.report.wording import Clock, KpiFormat, counted, listed, percent, span
@@ -144,6 +145,8 @@ def _drifting_submodels(status: Status) -> dict[str, Episode]:
 
 def submodel_change(name: str, episode: Episode, settings: TwinSettings) -> str:
     """Describe a drift, as in "Handling time has run 22% above its model", from the episode's message."""
+    if name in settings.submodels and (of_staff := staff_change(name, episode, settings)):
+        return of_staff
     change = episode.message.rpartition(" since ")[0] or episode.message
     if name not in settings.submodels or not change.startswith(f"{name} has "):
         return change
@@ -249,6 +252,8 @@ def _notes(status: Status) -> Iterator[str]:
     for name, reason in standing.failed_fits.items():
         if name not in standing.lacks:
             yield f"The last retraining of {name} failed, and its old version stays: {reason.rstrip('.')}."
+    if standing.result and not status.stale:
+        yield from staff_notes(standing.result)
     design = standing.result.design if standing.result and not status.stale else None
     if design and design.cut_by_time_budget:
         yield "The time budget cut this forecast's experiment short, so its intervals may be wider."

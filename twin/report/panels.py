@@ -9,6 +9,8 @@ from twin.report.charts import Chart
 from twin.report.series import Series
 from twin.report.wording import KpiFormat, counted, percent
 
+_NO_RANKING = "Not drawn, since a chart of agents' speeds would rank people."
+
 
 @dataclass(frozen=True)
 class Share:
@@ -43,6 +45,7 @@ class SubmodelPanel:
     failure: str | None
     drift_chart: Chart | None
     fit_chart: Chart | None
+    why_no_fit_chart: str
 
 
 def kpi_panel(series: Series, kpi: str, *, current: bool, whole_run: bool = False) -> KpiPanel:
@@ -73,8 +76,9 @@ def submodel_panels(series: Series) -> list[SubmodelPanel]:
             standing.failed_fits.get(name),
             charts.submodel_drift(series, name),
             charts.fit(series.comparisons.get(name)),
+            _NO_RANKING if submodel.role == "agents" else "No recent observations to compare with.",
         )
-        for name in series.blueprint.settings.submodels
+        for name, submodel in series.blueprint.settings.submodels.items()
     ]
     return sorted(panels, key=lambda each: each.result is not None and not each.result.drift.firing)
 

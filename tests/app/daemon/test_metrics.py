@@ -23,6 +23,8 @@ from tests.app.daemon.support import (
 from tests.needs import ROOT, program
 from tests.servers import Scrape, eventually
 from twin.app.daemon.metrics import FAMILIES, Links, samples
+from twin.core.results import RosterUse
+from twin.report.health import verdict_of
 from twin.settings.calendar import Exclusion
 
 # Whatever is added, these must stay as they are, since other people's dashboards and rules use them.
@@ -47,7 +49,12 @@ def drifting(tmp_path_factory):
     with running(config) as (daemon, client):
         client.publish(TOPIC, *with_further_observations(snapshots(50, slower_from=20)))
         worked_off(daemon, 50)
-        return daemon.statuses()["support"]
+        return with_result(daemon.statuses()["support"], roster=RosterUse(True), unexplained_load=0.11)
+
+
+def with_result(status, **fields):
+    standing = replace(status.standing, result=replace(status.standing.result, **fields))
+    return replace(status, progress=replace(status.progress, standing=standing))
 
 
 def exported(status):
@@ -92,6 +99,15 @@ def test_every_metric_is_clean_and_no_series_comes_twice(drifting):
     )
     assert (check.returncode, check.stdout + check.stderr) == (0, "")
     assert len({(each.name, str(each.labels)) for each in scraped.samples}) == len(scraped.samples)
+
+
+def test_the_roster_and_the_unexplained_load_are_shown_only_where_there_are_any(drifting):
+    lapsed = with_result(drifting, roster=RosterUse(False, "The roster ran out"))
+    assert [exported(each)("twin_roster_followed") for each in (drifting, lapsed)] == [1, 0]
+    assert exported(lapsed)("twin_unexplained_load_ratio") == 0.11
+    assert {"The roster ran out.", "11% of the load is unexplained."} <= set(verdict_of(lapsed).notes)
+    plain = exported(with_result(drifting, roster=None, unexplained_load=None))
+    assert not [each for each in plain.samples if re.search("roster|unexplained", each.name)]
 
 
 def test_a_stale_twin_shows_no_forecast_and_no_alarm(drifting):

@@ -67,6 +67,10 @@ IMPORTANCE_ERROR = _family(
 SETTLED = _family("importance_settled", "kpi", "1 once the submodels' ranking is beyond the shares' errors.")
 DESIGN = _family("design_size", "part", "The instances, stacks, configurations and replications used.")
 DESIGN_CUT = _family("design_cut_by_time_budget", "", "1 if the time budget made the design smaller.")
+ROSTER = _family(
+    "roster_followed", "", "1 if the forecast follows the roster, 0 if there is one that it cannot."
+)
+UNEXPLAINED = _family("unexplained_load_ratio", "", "Standard deviation of the hidden factor on the load.")
 QUANTILE = _family("quantile_estimate", "kpi", "A quantile KPI, such as mean_wait_seconds.p95.")
 QUANTILE_INTERVAL = _ends("quantile_interval", "kpi", "the quantile's confidence interval")
 QUANTILE_VARIANCE = _family("quantile_input_variance", "kpi", "The quantile's variance from the submodels.")
@@ -158,6 +162,8 @@ def _present(status: Status) -> Iterator[Sample]:
     standing = status.standing
     if standing.result:
         yield FORECAST_TIME, (), standing.result.time
+        yield ROSTER, (), standing.result.roster.followed if standing.result.roster else None
+        yield UNEXPLAINED, (), standing.result.unexplained_load
         yield from _design(standing.result.design)
         yield from _decisions(standing.result)
         for kpi, result in standing.result.kpis.items():

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from connectors.cells import AmbiguousError, parse_seconds
@@ -200,6 +200,7 @@ LOG = [HEADER[:3], *([_START + timedelta(minutes=11 * i + each) for each in (0, 
         tables,
     )
 )
+@example("arrived,started,ended,class,group\n1970-01-01,-0\n")
 def test_any_log_gives_snapshots_that_the_daemon_accepts(folder, content):
     path = written(folder / "log", content)
     try:

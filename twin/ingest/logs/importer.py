@@ -31,7 +31,10 @@ class Importer:
 
     def read_sheet(self, sheet: Sheet, source: int) -> Rows:
         """Read the good rows as records, marked with the number of their file, and report the others."""
-        records = self.format.read(sheet).take(sheet.good)
+        records = self.format.read(sheet)
+        # Some programs write midnight of 1 January 1970 for no time, which east of Greenwich is before zero.
+        sheet.refuse(records["time"] < 0, lambda _: "begins before 1970 in UTC; correct its time")
+        records = records.take(sheet.good)
         sheet.report()
         marked = np.column_stack([records.values, np.full(len(records), source)])
         return Rows((*records.names, "source"), marked)

@@ -60,6 +60,11 @@ def _read(path: Path, settings: InputSettings) -> AgentStates:
     if (state := sheet.find("state")) is not None:
         away &= np.array([fold(text) not in _NOT_AWAY for text in sheet.texts(state)], bool)
     rows = np.flatnonzero(away)
+    rows = rows[np.lexsort((starts[rows], agents[rows]))]
+    # Some systems log one pause for each of an agent's queues, so overlaps must not count twice.
+    for own in np.split(rows, np.flatnonzero(np.diff(agents[rows])) + 1):
+        starts[own[1:]] = np.maximum(starts[own[1:]], np.maximum.accumulate(ends[own])[:-1])
+    rows = rows[ends[rows] > starts[rows]]
     rows = rows[np.lexsort((agents[rows], starts[rows]))]
     return AgentStates(agents[rows], starts[rows], ends[rows])
 

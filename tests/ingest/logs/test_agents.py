@@ -125,7 +125,12 @@ def test_lateness_and_absence_are_held_against_the_roster(tmp_path):
 
 
 def test_logged_states_make_time_away_exact(tmp_path):
-    spans = [("09:08:00", "09:08:30"), ("09:10:00", "09:12:00"), ("09:20:00", "09:32:55")]
+    spans = [
+        ("09:08:00", "09:08:30"),
+        ("09:10:00", "09:12:00"),
+        ("09:11:00", "09:12:00"),
+        ("09:20:00", "09:32:55"),
+    ]
     written(tmp_path / "states.csv", "agent,start,end\n" + "".join(f"1,{at(a)},{at(b)}\n" for a, b in spans))
     snapshots = imported(tmp_path, 'import.staffing.states = "states.csv"')
     bounds = [(row["at_least"], row["value"]) for row in observed(snapshots, "away")]

@@ -38,6 +38,27 @@ def test_a_template_passes_as_it_is(capsys, start, template):
     assert {each.name for each in set(config.parent.iterdir()) - before} <= {"__pycache__"}
 
 
+def test_a_submodel_that_can_do_without_data_says_what_it_assumes(capsys, start):
+    out = run_twin(capsys, "check", "-c", start("contact_center"))[1]
+    assert "s a call, from 152 observations" in out and "all alike, until calls name their agents\n" in out
+    assert "from 0" not in out.partition("forecast")[0] and "made up" not in out
+
+
+@pytest.mark.parametrize("config", ["config.toml", "deploy/compose/twin/config.toml"])
+def test_the_shipped_settings_forecast_from_a_first_snapshot_that_says_nothing_of_staff(config):
+    snapshot = {
+        "time": "2026-03-02T09:30:00Z",
+        "state": {"agents": 6, "waiting": [35.0], "in_service": 6},
+        "observations": {
+            "calls": 44,
+            "handling": list(range(100, 400, 10)),
+            "patience": list(range(50, 950, 30)),
+        },
+    }
+    forecasts = twin.backtest(ROOT / config, [snapshot])
+    assert len(forecasts) == 2 and (forecasts["mean"] > 0).all()
+
+
 def test_init_overwrites_nothing_and_asks_for_what_it_lacks(capsys, tmp_path):
     (tmp_path / "handling.csv").write_text("mine")
     for arguments, said in [

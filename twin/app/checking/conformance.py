@@ -39,7 +39,10 @@ def check_model(model: Simulator, experiment: Experiment) -> list[str]:
 def _idle_submodels(model: Simulator, experiment: Experiment, whole: Floats) -> list[str]:
     """Find the submodels whose other instances move no KPI, with the random streams held still."""
     doubts = []
-    for column, name in enumerate(experiment.instances):
+    for column, (name, instances) in enumerate(experiment.instances.items()):
+        # One that has no data yet, or no effect to show, has instances that are all alike.
+        if _same(features := instances.features, np.roll(features, 1, axis=0)):
+            continue
         design = experiment.design.copy()
         design[:, column] = np.roll(design[:, column], 1)
         if _same(whole, model.prepare(replace(experiment, design=design))(0, len(design))):

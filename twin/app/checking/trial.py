@@ -116,7 +116,8 @@ class Trial:
         if lack:
             yield Finding(name, f"{lack}, so it will warm up on live ones", doubt=submodel.data is not None)
         else:
-            yield Finding(name, f"{fitted.describe()}, from {fitted.observations:,} observations")
+            basis = f", from {fitted.observations:,} observations" if fitted.observations else ""
+            yield Finding(name, fitted.describe() + basis)
             yield from (Finding(name, note) for note in fitted.notes())
         yield from (Finding(name, doubt, True) for doubt in doubts)
 

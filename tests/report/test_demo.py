@@ -63,14 +63,14 @@ def markup_in_a_rejected_message_stays_text(browser, demo):
 
 def the_page_follows_the_drift(browser):
     eventually(lambda: "Handling time" in browser.text("h1"), explain=lambda: browser.text("h1"))
-    eventually(lambda: "was promoted" in browser.text("main"))
+    eventually(lambda: "of handling was promoted" in browser.text("main"))
     assert browser.count("#rejected details[open]") == 1, "an update closed what the reader had opened"
 
 
 def the_charts_are_drawn(browser):
     charts = browser.charts()
     assert sorted(each["kind"] for each in charts) == sorted(
-        2 * ["forecast", "bias"] + 5 * ["drift"] + 3 * ["fit"]
+        2 * ["forecast", "bias"] + 10 * ["drift"] + 7 * ["fit"]
     )
     assert all(each["lines"] for each in charts)
     for forecast in (each for each in charts if each["kind"] == "forecast"):
@@ -81,7 +81,7 @@ def the_charts_are_drawn(browser):
     assert handling["traces"]["retraining_promoted"]["x"]
     assert ["rect", 0] in handling["shapes"], "the episode"
     assert ["line", 1] in handling["shapes"], "the threshold"
-    assert browser.count(".bars .bar") == 2 * 4
+    assert browser.count(".bars .bar") == 2 * 9
 
 
 def status_reaches_it(demo):
@@ -108,7 +108,10 @@ def every_query_returns_data(prometheus):
     assert offered == {"twin": {"support"}, "kpi": set(KPIS)}
 
     # Grafana marks the times at which an annotation's query is above zero.
-    for name in ("Submodel drift", "New version"):
+    # The staff's submodels begin with no observations, so each has a new version once it has some.
+    staff = ["adherence", "agents", "away", "staffing", "unexplained"]
+    for name, submodels in (("Submodel drift", ["handling"]), ("New version", ["handling", *staff])):
         marked = f"max_over_time(({filled(annotations[name])})[10m:250ms]) > 0"
         found = eventually(lambda marked=marked: prometheus.query(marked))
-        assert [labels["submodel"] for labels, _ in found] == ["handling"]
+        assert "handling" in (named := {labels["submodel"] for labels, _ in found})
+        assert named <= set(submodels)

@@ -1,6 +1,8 @@
+import re
 import signal
 import socket
 import sys
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ import pytest
 from benchmarks import markov
 from benchmarks.systems import MARKOV
 from tests.servers import Program, get
-from twin.app.demo import stage
+from twin.app.demo import stage, story
 from twin.settings.daemon import Address, DaemonSettings
 
 
@@ -35,21 +37,37 @@ def test_the_demo_tells_the_whole_story_and_stops_cleanly_on_ctrl_c(config, tmp_
         demo.until_logged("ALARM OVER")
         url = demo.log.split("Metrics")[1].split()[0]
         assert 'twin_submodel_version{submodel="handling",twin="support"}' in get(url)[1]
+        demo.until_logged("ALARM: away")
         assert demo.stop(signal.SIGINT) == 0
     story = [
-        "Nobody tells the twin",
+        "calls are 35% longer. Nobody tells the twin",
         "ALARM: handling has run",
         "PROMOTED: version 2 of handling",
         "ALARM OVER: handling",
+        "breaks are 80% longer. Nobody tells the twin",
+        "ALARM: away has run",
     ]
     places = [demo.log.index(each) for each in story]
     assert places == sorted(places)
     assert "ALARM" not in demo.log[: places[0]]
-    assert demo.log[: places[-1]].count(" s (") < 2 * 90, (
+    assert re.findall(r"ALARM: (\w+)", demo.log) == ["handling", "away"]
+    assert demo.log[: places[3]].count(" s (") < 2 * 90, (
         "at one epoch a second it must take under two minutes"
     )
     assert "Traceback" not in demo.log
     assert not list(scratch.iterdir())
+
+
+def test_every_agent_on_duty_is_named_once_and_their_number_is_as_planned():
+    for phase in islice(story.phases(), 48):
+        state = phase.snapshot["state"]
+        named = [each["agent"] for each in state["in_service"] + state["between_calls"]]
+        in_force, following = state["roster"]
+        assert in_force["time"] < phase.snapshot["time"] < following["time"]
+        # An agent whose shift is over finishes the call in hand, and the time away after it.
+        assert len(set(named)) == len(named) >= state["agents"] == in_force["agents"]
+        if state["waiting"]:
+            assert not any(each.get("available") for each in state["between_calls"])
 
 
 def test_a_usual_port_that_is_taken_gives_way_to_a_free_one():

@@ -27,7 +27,8 @@ _SHOWN: dict[EventKind, tuple[str, str]] = {
 
 def lines(standing: Standing, events: Sequence[Event]) -> list[RenderableType]:
     """Show the newest epoch among its events. Those of a retraining may belong to the epoch before."""
-    shown = [event for event in events if event.kind in _SHOWN]
+    # Refits that only take in more data are routine, and would bury the story.
+    shown = [event for event in events if event.kind in _SHOWN and event.trigger != "growth"]
     return [
         *(_event_line(event) for event in shown if event.time != standing.time),
         _epoch_line(standing),

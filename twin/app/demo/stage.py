@@ -5,6 +5,7 @@ import socket
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from threading import Event
 
@@ -15,10 +16,12 @@ from twin.app.daemon.daemon import Daemon
 from twin.app.demo import narration, story
 from twin.core.errors import TwinError
 from twin.ingest.settings_file import Settings, settings_from
+from twin.numerics.compile_progress import compile_progress
 from twin.report.tables import show, table
 from twin.settings.daemon import Address, DaemonSettings
 
 _EVENTS_READ = 32
+_COMPILING = "Compiling the simulation, which takes a minute or so. Later runs start in seconds."
 
 
 def demo_settings(folder: Path, given: DaemonSettings | None, listen: str | None, pace: float) -> Settings:
@@ -54,7 +57,12 @@ def _this_or_free(address: Address) -> str:
 def play(settings: Settings, phases: Iterable[story.Phase], pace: float, stop: Event) -> None:
     """Play one phase every `pace` seconds, until they or `stop` end it."""
     prefix = settings.daemon.mqtt.prefix
-    with Daemon(settings) as daemon, publisher(settings.daemon, broker=daemon.broker) as feed:
+    say_once = cache(lambda: show(Text(_COMPILING, "dim")))
+    with (
+        compile_progress(lambda _: say_once()),
+        Daemon(settings) as daemon,
+        publisher(settings.daemon, broker=daemon.broker) as feed,
+    ):
         daemon.wait_until_ready()
         places = {
             "Status page": f"{daemon.url}/",
@@ -64,7 +72,7 @@ def play(settings: Settings, phases: Iterable[story.Phase], pace: float, stop: E
         show(
             "A simulated contact centre reports every half hour of its time. Ctrl-C stops it.\n",
             table((), places.items(), align="<", indent=2),
-            Text("\nThe very first run compiles the simulation, which takes about half a minute.\n", "dim"),
+            "",
             narration.HEADING,
         )
         told: set[str] = set()

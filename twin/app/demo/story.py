@@ -1,4 +1,4 @@
-"""What happens in the demo: a centre with a daily rhythm, whose calls grow longer and later short again."""
+"""What happens in the demo: a centre's calls grow longer, then its breaks, and later both short again."""
 
 import itertools
 import math
@@ -7,33 +7,49 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from twin.app.demo.centre import Demand, DemoCentre, Team
+from twin.app.demo.centre import Demand
+from twin.app.demo.staff import Agent, StaffedCentre
 from twin.core.clock import DAY
 
 NAME = "support"
-SLOWDOWN = 1.35
 _EPOCH = 1800.0
 # A fixed start, 6 January 2025 at 08:00 UTC, makes every run tell the same story.
 _START = 1_736_150_400.0
-_HISTORY_DAYS = 14
-_HEALTHY_EPOCHS, _EPOCHS_A_SPELL = 36, 144
+# A twin is slow to alarm until it has seen its weekly patterns twice. Single calls need far less history.
+_HISTORY_DAYS, _HISTORY_ROWS = 14, 15_000
+# What grows longer, after which epoch and by what factor.
+_SPELLS = {"calls": (36, 1.35), "breaks": (96, 1.8)}
+_EPOCHS_A_SPELL = 144
 _PEAK = 130 / 3600
 _HANDLING, _PATIENCE = 240.0, 420.0
+# Every call is followed by wrap-up, and one in ten by a break too.
+_WRAP_UP, _BREAK, _BREAK_CHANCE = 15.0, 360.0, 0.1
+_HEADCOUNT = 30
 
 TWIN: dict[str, Any] = {
     "model": "contact_center",
     "epoch": _EPOCH,
     "kpis": ["mean_wait_seconds", "abandon_ratio"],
-    "retrain": {"schedule": "never"},
+    # Monthly, so that no scheduled refit comes between a change and its alarm.
+    "retrain": {"schedule": "0 3 1 * *"},
     "limits": {"mean_wait_seconds": {"upper": 120}},
     "system": {
-        "groups": {"general": {"skills": ["regular"]}},
-        "classes": {"regular": {"arrivals": "calls", "service": "handling", "patience": "patience"}},
+        "agents": "agents",
+        "hidden_load": "unexplained",
+        "groups": {"general": {"skills": ["regular"], "staffing": "staffing", "adherence": "adherence"}},
+        "classes": {
+            "regular": {"arrivals": "calls", "service": "handling", "patience": "patience", "away": "away"}
+        },
     },
     "submodels": {
         "calls": {"kind": "poisson", "profile": "daily"},
         "handling": {"kind": "gamma"},
         "patience": {"kind": "exponential"},
+        "away": {"kind": "time_away"},
+        "agents": {"kind": "agents"},
+        "staffing": {"kind": "staffing"},
+        "adherence": {"kind": "adherence"},
+        "unexplained": {"kind": "hidden_load"},
     },
 }
 
@@ -51,33 +67,45 @@ def _rate(time: float) -> float:
     return _PEAK * (0.8 + 0.2 * math.cos(2 * math.pi * (time / DAY - 14 / 24)))
 
 
-def _rostered_epoch(centre: DemoCentre) -> dict[str, Any]:
-    snapshot = centre.run(_EPOCH)
-    centre.teams["general"].agents = math.ceil(_rate(centre.now + _EPOCH / 2) * _HANDLING + 0.5)
-    return {**snapshot, "state": centre.state()}
+def _planned(start: float) -> int:
+    """Plan the agents for the hour from `start`: enough for the usual load, and a little more."""
+    return math.ceil(_rate(start + 1800) * (_HANDLING + _WRAP_UP + _BREAK_CHANCE * _BREAK) + 0.5)
 
 
-def phases() -> Iterator[Phase]:
+def _agents() -> list[Agent]:
+    """Make agents with evenly spread speeds, in an order that mixes the quick with the slow."""
+    return [
+        Agent(201 + each, 0.75 + 0.5 * (7 * each % _HEADCOUNT) / (_HEADCOUNT - 1))
+        for each in range(_HEADCOUNT)
+    ]
+
+
+def phases(seed: int = 1) -> Iterator[Phase]:
     """Yield epochs without end. The first snapshot brings the observations of the weeks before."""
-    pace = 1.0
+    factors = dict.fromkeys(_SPELLS, 1.0)
 
     def handling(rng: random.Random) -> float:
-        return pace * rng.gammavariate(3, _HANDLING / 3)
+        return factors["calls"] * rng.gammavariate(3, _HANDLING / 3)
+
+    def away(rng: random.Random) -> float:
+        a_break = rng.gammavariate(6, _BREAK / 6) if rng.random() < _BREAK_CHANCE else 0.0
+        return rng.gammavariate(2, _WRAP_UP / 2) + factors["breaks"] * a_break
 
     demand = Demand(_rate, _PEAK, handling, lambda rng: rng.expovariate(1 / _PATIENCE))
-    teams = {"general": Team(8, {"regular": 0})}
-    centre = DemoCentre({"regular": demand}, teams, _START - _HISTORY_DAYS * DAY, 1)
+    centre = StaffedCentre(demand, _agents(), away, _planned, _START - _HISTORY_DAYS * DAY, seed)
     history: dict[str, list[Any]] = {}
     while centre.now < _START:
-        snapshot = _rostered_epoch(centre)
+        snapshot = centre.run(_EPOCH)
         for name, observations in snapshot["observations"].items():
             history.setdefault(name, []).extend(observations)
+    history = {name: rows[-_HISTORY_ROWS:] for name, rows in history.items()}
     yield Phase(centre.now, {**snapshot, "observations": history}, None)
 
     for epoch in itertools.count(1):
-        snapshot, news = _rostered_epoch(centre), None
-        if epoch % _EPOCHS_A_SPELL == _HEALTHY_EPOCHS:
-            pace = SLOWDOWN if pace == 1 else 1.0
-            news = "back to their old length" if pace == 1 else f"{SLOWDOWN - 1:.0%} longer"
-            news = f"From now on calls are {news}. Nobody tells the twin."
+        snapshot, news = centre.run(_EPOCH), None
+        for what, (first_epoch, factor) in _SPELLS.items():
+            if epoch % _EPOCHS_A_SPELL == first_epoch:
+                factors[what] = factor if factors[what] == 1 else 1.0
+                length = "back to their old length" if factors[what] == 1 else f"{factor - 1:.0%} longer"
+                news = f"From now on {what} are {length}. Nobody tells the twin."
         yield Phase(centre.now, snapshot, news)

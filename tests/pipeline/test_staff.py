@@ -48,6 +48,18 @@ def test_with_plain_snapshots_it_forecasts_the_markov_chains_value():
     assert outputs.mean() == pytest.approx(2.7367, abs=4 * outputs.std() / outputs.size**0.5)
 
 
+def test_the_first_snapshots_history_is_used_at_once_even_by_a_frozen_twin():
+    blueprint = blueprint_of(TWIN + 'retrain = { schedule = "never", on_drift = false }')
+    counts = [{"start": 0, "end": 1800, "count": 9}]
+    observations = {"calls": counts, "handling": list(range(100, 120)), "away": [40] * 20}
+    with Workers(1) as workers:
+        running = Twin(blueprint, {}, workers, None)
+        step = running.step(
+            snapshot_from({"time": 1800, "state": {"agents": 2}, "observations": observations}, blueprint)
+        )
+    assert step.result.submodels["away"].observations == 20
+
+
 def results(epochs, restart_every=None):
     """The centre's agents are one more or one fewer than it says, by turns of the day."""
     patient = TWIN.replace('away = "away" }', 'away = "away", patience = "patience" }')

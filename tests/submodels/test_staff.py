@@ -212,4 +212,5 @@ def test_each_is_ready_with_no_data_and_copes_with_data_that_are_all_the_same(su
     assert not np.isnan(fitted.loss(one))
     assert (evidence := fitted.evidence(one)) is None or np.isfinite(list(vars(evidence).values())).all()
     assert fitted.describe()
+    assert fitted.is_placeholder() or size == 50
     fitted.compare(rows)

@@ -8,6 +8,7 @@ simulation's own to be wrong: a twin that is right keeps its own.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,7 +26,9 @@ _FAST, _SLOW, _OF_RESIDUALS, _OF_SLOT = 0.25, 0.03, 0.15, 0.15
 _RECENCY = 2.0
 # The columns of a row: the simulation's quantiles and mean, what `_Lags.features` gives, and the outcome.
 _LOWER, _MEDIAN, _UPPER, _MEAN, _LAST, _FAST_MEAN, _SLOW_MEAN, _USUAL = range(8)
-_QUANTILES, _RESIDUALS, _OUTCOME = slice(_MEAN), slice(8, 11), 11
+_QUANTILES, _FIRST_RESIDUAL, _OUTCOME = slice(_MEAN), 8, -1
+# A model may add numbers of its own on the state, with no unit. They stand before the outcome.
+_FIRST_OF_STATE = 11
 _COLUMNS, _REGRESSORS = 12, 10
 # The proof that the simulation's quantiles are wrong, in standard deviations over a fading record.
 _KEPT = 1 - 1 / 300
@@ -147,10 +150,12 @@ class Recalibration:
     lags: _Lags = field(default_factory=_Lags)
     trial: _TrackRecord = field(default_factory=_TrackRecord)
 
-    def propose(self, plain: Floats, mean: float, time: float, slot: int, scale: Scale) -> Proposal:
+    def propose(
+        self, plain: Floats, mean: float, time: float, slot: int, scale: Scale, of_state: Sequence[float] = ()
+    ) -> Proposal:
         simulated = scale.transform(np.append(plain, mean))
         lags = self.lags if len(self.rows) else _Lags(slow=float(simulated[_MEDIAN]))
-        features = np.array([*simulated, *lags.features(time, slot)])
+        features = np.array([*simulated, *lags.features(time, slot), *of_state])
         mended = plain
         if len(self.rows) >= _LEAST_ROWS:
             shifts = [_regressors(features[None], each)[0] @ self.weights[each] for each in range(3)]
@@ -169,6 +174,12 @@ class Recalibration:
         gain = _loss(plain, outcome, chances) - _loss(mended, outcome, chances)
         self.trial.add(gain, proposal.plain, observed, level)
         self.lags.add(proposal.time, proposal.slot, outcome, outcome - plain[_MEDIAN])
+        if not len(self.rows):
+            of_state = len(proposal.features) - _FIRST_OF_STATE
+            self.rows, self.weights = (
+                np.empty((0, _COLUMNS + of_state)),
+                np.zeros((3, _REGRESSORS + of_state)),
+            )
         self.rows = np.vstack([self.rows[-_ROWS + 1 :], [*proposal.features, outcome]])
         if len(self.rows) >= _LEAST_ROWS // 2 and (spread := self._spread()) > 0:
             self.weights = np.array([self._refit(each, chances[each], spread) for each in range(3)])
@@ -185,9 +196,13 @@ class Recalibration:
 
     def _refit(self, which: int, chance: float, spread: float) -> Floats:
         """Take two more steps of a ridge quantile regression, by majorisation (Hunter and Lange, 2000)."""
-        inputs, targets = _regressors(self.rows, which), self.rows[:, _OUTCOME] - self.rows[:, which]
-        penalty = np.full(_REGRESSORS, _RIDGE * spread * math.sqrt(chance * (1 - chance)))
+        inputs, targets = (
+            _regressors(self.rows[:, :_OUTCOME], which),
+            self.rows[:, _OUTCOME] - self.rows[:, which],
+        )
+        penalty = np.full(inputs.shape[1], _RIDGE * spread * math.sqrt(chance * (1 - chance)))
         penalty[0] /= _RIDGE * spread**2
+        penalty[_REGRESSORS:] /= spread**2
         weights = self.weights[which]
         for _ in range(2):
             weighted = inputs.T / (np.abs(targets - inputs @ weights) + 0.03 * spread)
@@ -199,7 +214,7 @@ class Recalibration:
 def _regressors(features: Floats, which: int) -> Floats:
     """Build the design matrix for one of the three quantiles. Levels are measured from the slow mean."""
     slow, levels = features[:, _SLOW_MEAN, None], features[:, [which, _MEAN, _LAST, _FAST_MEAN, _USUAL]]
-    return np.column_stack([np.ones(len(features)), levels - slow, slow, features[:, _RESIDUALS]])
+    return np.column_stack([np.ones(len(features)), levels - slow, slow, features[:, _FIRST_RESIDUAL:]])
 
 
 def _loss(quantiles: Floats, outcome: float, chances: Floats) -> float:

@@ -132,11 +132,22 @@ class Learner:
 
     def warm_up(self) -> None:
         """Make the first fit, if the data now allow one. It has no champion to beat."""
-        if self.champion is None and not self.submodel.lacks((history := self.data.history()).rows):
+        if self.champion and not self.champion.is_placeholder():
+            return
+        if not self.submodel.lacks((history := self.data.history()).rows):
             try:
-                self._promote(self._fit(history, -math.inf, "final"), -math.inf)
+                fitted = self._fit(history, -math.inf, "final")
+                if not (self.champion and fitted.is_placeholder()):
+                    self._promote(fitted, -math.inf)
             except Exception as error:
                 self._fail(error)
+
+    @property
+    def can_be_retrained(self) -> bool:
+        """Whether there is a fit to challenge. Live data replace a placeholder by themselves."""
+        return self.champion is not None and (
+            not self.champion.is_placeholder() or self.submodel.data is not None
+        )
 
     def _since(self) -> float:
         """Return the earliest stamp of the rows that describe the system as it is now."""

@@ -103,7 +103,7 @@ class Ledger:
         forecast = quantile = confidence = plain = assisted = None
         if len(ordered):
             expected = ExpectedValue.of(setup, outputs, values, self.kpi)
-            forecast = self._open_forecast(setup.snapshot.time, values, ordered, expected.spread)
+            forecast = self._open_forecast(setup, values, ordered, expected.spread)
             quantile = intervals.quantile_interval(values, settings.level)
             assisted, confidence = expected.assisted, expected.interval(settings.level)
             lower, _median, upper = map(float, forecast.proposal.plain)
@@ -131,12 +131,13 @@ class Ledger:
         )
 
     def _open_forecast(
-        self, time: float, values: Floats, ordered: Floats, separated: spread.Spread
+        self, setup: Setup, values: Floats, ordered: Floats, separated: spread.Spread
     ) -> OpenForecast:
-        settings, memory = self._settings, self.memory
+        settings, memory, time = self._settings, self.memory, setup.snapshot.time
+        of_state = getattr(setup.blueprint.model, "congestion", lambda _: ())(setup.snapshot.state)
         plain = intervals.prediction_quantiles(ordered, settings.level)
         proposal = memory.recalibration.propose(
-            plain, separated.mean, time / settings.epoch, self._slot(time), self._scale
+            plain, separated.mean, time / settings.epoch, self._slot(time), self._scale, of_state
         )
         lower, median, upper = map(float, proposal.quantiles if settings.analysis.recalibrate else plain)
         forecast = OpenForecast(

@@ -194,7 +194,8 @@ class Twin:
 
     def _request(self, learners: Iterable[Learner], trigger: Trigger) -> None:
         for learner in learners:
-            if learner.champion and (learner.memory.due is None or trigger == "request"):
+            asked = trigger == "request" and learner.champion
+            if asked or (learner.can_be_retrained and learner.memory.due is None):
                 learner.memory.due = trigger
                 message = f"{learner.name} is due for retraining ({trigger})"
                 self._events.announce("retraining_requested", message, submodel=learner.name, trigger=trigger)

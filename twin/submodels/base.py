@@ -114,6 +114,10 @@ class Fitted(ABC):
         """Return when it will have seen its cycle (a day, a week) repeat. Until then monitors are wary."""
         return -math.inf
 
+    def is_placeholder(self) -> bool:
+        """Tell whether it rests on no data, and only stands in until a first fit can be made."""
+        return False
+
     def blind_spots(self) -> int:
         """Count its parts (time slots, say) that are guessed for want of data."""
         return 0
@@ -124,6 +128,13 @@ class Fitted(ABC):
     def notes(self) -> list[str]:
         """List what `twin check` should tell about this fit."""
         return []
+
+
+class FittedOrNeutral(Fitted):
+    """A fit of a kind that keeps no twin waiting: with too few rows it counts none, and has no effect."""
+
+    def is_placeholder(self) -> bool:
+        return not self.observations
 
 
 class Submodel(Section, ABC):

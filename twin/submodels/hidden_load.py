@@ -15,13 +15,15 @@ from scipy import special
 from twin.core import serial
 from twin.core.arrays import Floats
 from twin.core.rows import Column, Rows
-from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
+from twin.submodels.base import Comparison, Evidence, FittedOrNeutral, Submodel, Training
 from twin.submodels.parametric import Parametric
 
 _SPREADS = np.linspace(0.0, 0.6, 241)
 # Twice the log-likelihood ratio that a right model exceeds in one fit of 200.
 _PROOF = 6.6
 _FEWEST_ROWS = 30
+# Until then the other submodels are still settling, and the errors with them.
+_ROWS_TO_WATCH = 200
 # The deviation of the logarithm of a squared normal value's root, which puts evidence on a relative scale.
 _RELATIVE = 0.75
 
@@ -47,7 +49,7 @@ def _deviances(rows: Rows, spreads: Floats | float) -> Floats:
 
 
 @dataclass(frozen=True)
-class FittedHiddenLoad(Fitted):
+class FittedHiddenLoad(FittedOrNeutral):
     observations: int
     spread: float
     instances: Floats
@@ -68,7 +70,7 @@ class FittedHiddenLoad(Fitted):
 
     def evidence(self, rows: Rows) -> Evidence | None:
         """Hold the size of the forecasts' errors, whichever their sign, against what the factor explains."""
-        if self.observations < _FEWEST_ROWS:
+        if self.observations < _ROWS_TO_WATCH:
             return None
         sizes = abs(rows["score"]) / np.sqrt(_variances(rows, self.spread))
         scores = special.ndtri(np.clip(special.erf(sizes / 2**0.5), 1e-3, 1 - 1e-3))
@@ -120,9 +122,11 @@ class HiddenLoad(Submodel):
 
     def fit(self, training: Training) -> FittedHiddenLoad:
         rows, size = training.rows, training.instances
+        if len(rows) < _FEWEST_ROWS:
+            rows = training.earlier.followed_by(rows).last(_FEWEST_ROWS)
         deviances = _deviances(rows, _SPREADS)
         if len(rows) < _FEWEST_ROWS or deviances[0] - deviances.min() < _PROOF:
-            return FittedHiddenLoad(len(rows), 0.0, np.zeros(size))
+            return FittedHiddenLoad(len(rows) * (len(rows) >= _FEWEST_ROWS), 0.0, np.zeros(size))
         posterior = np.cumsum(np.exp((deviances.min() - deviances) / 2))
         levels = (training.rng.permutation(size) + 0.5) / size
         instances = np.interp(levels * posterior[-1], posterior, _SPREADS + _SPREADS[1] / 2)

@@ -17,6 +17,8 @@ from twin.submodels.parametric import Parametric, joined
 from twin.submodels.resampled import subset
 
 TIME = Column("time", "time", stamped=True)
+# The same, but a data file may leave it out, and its rows are then of no time.
+OPTIONAL_TIME = replace(TIME, default=0.0)
 _MINUTE = 60
 Part = TypeVar("Part", bound=Fitted)
 Piece = TypeVar("Piece", bound=Instances)

@@ -15,7 +15,7 @@ NAME = "support"
 _EPOCH = 1800.0
 # A fixed start, 6 January 2025 at 08:00 UTC, makes every run tell the same story.
 _START = 1_736_150_400.0
-# A twin is slow to alarm until it has seen its weekly patterns twice. Single calls need far less history.
+# The staffing is watched once each weekday has come twice. Single calls need far less history.
 _HISTORY_DAYS, _HISTORY_ROWS = 14, 15_000
 # What grows longer, after which epoch and by what factor.
 _SPELLS = {"calls": (36, 1.35), "breaks": (96, 1.8)}
@@ -30,8 +30,7 @@ TWIN: dict[str, Any] = {
     "model": "contact_center",
     "epoch": _EPOCH,
     "kpis": ["mean_wait_seconds", "abandon_ratio"],
-    # Monthly, so that no scheduled refit comes between a change and its alarm.
-    "retrain": {"schedule": "0 3 1 * *"},
+    "retrain": {"schedule": "never"},
     "limits": {"mean_wait_seconds": {"upper": 120}},
     "system": {
         "agents": "agents",

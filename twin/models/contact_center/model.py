@@ -108,6 +108,15 @@ class ContactCenter:
         same_groups = len(state.agents) == len(present.agents)
         return replace(state, added=state.agents - present.agents) if same_groups else state
 
+    def congestion(self, state: State) -> list[float]:
+        """Sum up the queue for the recalibration, in a number that varies by about 1.
+
+        Who is at work is inferred, and recalibration learns to discount a simulation that rests on it. The
+        queue is seen, and should not be discounted with it. A centre with no staff submodels gives nothing.
+        """
+        per_agent = len(state.waiting.spent) / max(int(state.agents.sum()), 1)
+        return [2 * min(per_agent, 4.0) ** 0.5] if self.system.has_staff else []
+
     def example_state(self) -> Mapping[str, Any]:
         return {"agents": dict.fromkeys(self.system.groups, 5), "waiting": [], "in_service": []}
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from twin.core import serial
 from twin.core.arrays import Floats
 from twin.core.rows import Column, Rows
-from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
+from twin.submodels.base import Comparison, Evidence, FittedOrNeutral, Submodel, Training
 from twin.submodels.counting import excess
 from twin.submodels.staff.censored import Intervals, cumulative, middles
 
@@ -51,7 +51,7 @@ def _absences(rows: Rows) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class FittedAdherence(Fitted):
+class FittedAdherence(FittedOrNeutral):
     """`chances` (2, bins) are of the delays of starts and of ends, and `instances` is (B, 2, bins).
 
     `variances` are those of what one row tells of its delay.

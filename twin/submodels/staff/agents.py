@@ -17,8 +17,8 @@ from twin.core.arrays import Flags, Floats, Ints
 from twin.core.clock import DAY
 from twin.core.rows import Column, Rows
 from twin.numerics.streams import generator
-from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
-from twin.submodels.periods import TIME
+from twin.submodels.base import Comparison, Evidence, FittedOrNeutral, Submodel, Training
+from twin.submodels.periods import OPTIONAL_TIME, TIME
 
 # A skill is one bit of a word. Rarer queues than these are taken to be open to everyone.
 MOST_QUEUES = 60
@@ -98,7 +98,7 @@ class Profiles:
 
 
 @dataclass(frozen=True)
-class FittedAgents(Fitted):
+class FittedAgents(FittedOrNeutral):
     """The agents (`names`, sorted) and the queues (`keys`, sorted) as they were at the time `until`.
 
     `seconds` is each queue's mean call, and `answered` (agents, queues) counts each agent's latest calls. The
@@ -243,7 +243,7 @@ class Agents(Submodel):
     @property
     def columns(self) -> tuple[Column, ...]:
         kinds = Column("queue", "name", default=0.0), Column("class", "name", default=0.0)
-        return Column("agent", "name"), Column("value", "seconds"), *kinds, TIME
+        return Column("agent", "name"), Column("value", "seconds"), *kinds, OPTIONAL_TIME
 
     def lacks(self, rows: Rows) -> None:
         """Nothing: until calls name their agents, all agents are alike."""

@@ -16,10 +16,10 @@ from twin.core import serial
 from twin.core.arrays import Floats, Ints
 from twin.core.rows import Column, Rows
 from twin.submodels.arrivals.slots import Slots
-from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
+from twin.submodels.base import Comparison, Evidence, FittedOrNeutral, Submodel, Training
 from twin.submodels.counting import excess
 from twin.submodels.durations.table import HAZARDS, Durations
-from twin.submodels.periods import TIME, ByTime
+from twin.submodels.periods import OPTIONAL_TIME, TIME, ByTime
 from twin.submodels.staff.censored import Intervals, cumulative, middles
 
 # From a second to four hours, each bin 22% wider than the last. One edge is the default longest break.
@@ -51,7 +51,7 @@ def _as_durations(chances: Floats) -> Durations:
 
 
 @dataclass(frozen=True)
-class FittedAway(Fitted):
+class FittedAway(FittedOrNeutral):
     """A histogram of time away. With no observations agents are never away.
 
     `instances` has shape (B, bins) and `by_slot` (slots, bins). `slot_errors` (B, slots) are each instance's
@@ -150,7 +150,7 @@ class TimeAway(Submodel):
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        return Column("value", "seconds"), Column("at_least", "seconds", default=_EXACT), TIME
+        return Column("value", "seconds"), Column("at_least", "seconds", default=_EXACT), OPTIONAL_TIME
 
     def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
         wrong = np.flatnonzero(rows["at_least"] > rows["value"])
@@ -176,14 +176,15 @@ class TimeAway(Submodel):
         instances = intervals.resampled(overall, _MIDDLES, size, training.rng)
         slots, by_slot, errors = whole_day, overall[None], no_errors
         half_hours = Slots(_SLOTS, _SLOT_SECONDS, training.zone.key)
-        slot_of = _slots_of(half_hours, rows)
-        if self.by_time_of_day and _differs_by(slot_of, implied):
+        timed = rows[TIME.name] > 0
+        slot_of = _slots_of(half_hours, rows.take(timed))
+        if self.by_time_of_day and timed.any() and _differs_by(slot_of, implied[timed]):
             rows_a_break = float(implied.var() / implied.mean() ** 2)
             strength, weights = (
                 _BREAKS_TO_STAND_ALONE * max(rows_a_break, 1.0),
                 np.zeros((_SLOTS, len(intervals.counts))),
             )
-            np.add.at(weights, (slot_of, intervals.cell_of), 1)
+            np.add.at(weights, (slot_of, intervals.cell_of[timed]), 1)
             slots, by_slot = half_hours, intervals.estimate(weights, overall, strength)
             spreads = np.sqrt(rows_a_break / (weights.sum(axis=1) + strength))
             errors = spreads * (training.rng.standard_normal((size, _SLOTS)) - spreads / 2)

@@ -17,7 +17,7 @@ from twin.core.arrays import Floats
 from twin.core.clock import DAY
 from twin.core.rows import Column, Rows
 from twin.submodels.arrivals.slots import Slots
-from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
+from twin.submodels.base import Comparison, Evidence, FittedOrNeutral, Submodel, Training
 from twin.submodels.counting import excess
 
 SLOT_SECONDS = 300.0
@@ -62,7 +62,7 @@ class ShiftRates:
 
 
 @dataclass(frozen=True)
-class FittedStaffing(Fitted):
+class FittedStaffing(FittedOrNeutral):
     """The days that were seen, and how much each counts for each weekday.
 
     `days` has shape (days, 3, slots a day): the agents on duty, who joined and who left, where `seen`.
@@ -114,11 +114,12 @@ class FittedStaffing(Fitted):
         return on_duty * SLOT_SECONDS / (rows["end"] - rows["start"]), joined, hazard * rows[ON_DUTY]
 
     def evidence(self, rows: Rows) -> Evidence | None:
-        """Hold the number on duty against the usual. It strays for hours at a time, which is allowed for."""
-        if not self.observations or rows["start"].min() < self.rhythm_known_from():
+        """Hold the number on duty against the usual, once each weekday has come twice."""
+        if not self.observations or rows["start"].min() < self.first_start + 14 * DAY:
             return None
         seen, expected = float(rows[ON_DUTY].mean()), float(self._expected(rows)[0].mean())
-        if expected < 0.5 or (found := excess(seen, expected)) is None:
+        # With nobody on duty the centre is closed or its log has stopped, which the arrivals show.
+        if expected < 0.5 or not seen or (found := excess(seen, expected)) is None:
             return None
         fit_error = (self.scatter / len(self.days)) ** 0.5
         return Evidence(
@@ -136,9 +137,6 @@ class FittedStaffing(Fitted):
             return np.inf
         pairs = zip(_COLUMNS, self._expected(rows), strict=True)
         return float(sum(special.kl_div(rows[name], expected + 0.02).mean() for name, expected in pairs))
-
-    def rhythm_known_from(self) -> float:
-        return self.first_start + 14 * DAY if self.observations else -np.inf
 
     def describe(self) -> str:
         if not self.observations:
@@ -195,12 +193,13 @@ class Staffing(Submodel):
 
 
 def _with_earlier_pattern(training: Training, slots: Slots) -> Rows:
-    """After a change, fill in the week with the rows from before it, scaled to the new number on duty."""
+    """After a change, keep the pattern of the rows from before it, scaled to the new number on duty."""
     rows, earlier = training.rows, training.earlier
-    if not len(earlier) or not len(rows) or np.ptp(rows["start"]) > 14 * DAY:
+    if not len(earlier) or not len(rows):
         return rows if len(rows) else earlier
     before = _fit_pattern(earlier, slots, 1, training.rng)
-    ratio = (rows[ON_DUTY].sum() + 1) / (before._expected(rows)[0].sum() + 1)
+    staffed = rows.take(rows[ON_DUTY] > 0)
+    ratio = (staffed[ON_DUTY].sum() + 1) / (before._expected(staffed)[0].sum() + 1)
     scaled = earlier.values * [ratio if name in _COLUMNS else 1.0 for name in earlier.names]
     return Rows(earlier.names, scaled).followed_by(rows)
 

@@ -53,7 +53,7 @@ def _still_on(shifts: of.Shifts, ending: int, row: int, end: float, time: float)
     return math.exp(-_along(shifts.edges, shifts.rates[of.LEAVING, row], time))
 
 
-@step
+@routine
 def weigh_leaving(staff: StaffSpace, agent: int, away_so_long: float) -> None:
     """Find the chance that an agent has gone home, given the chance of a break as long as their absence."""
     agents, shifts = staff.given.agents, staff.given.shifts
@@ -84,7 +84,7 @@ def _enlist(staff: StaffSpace, agent: int, group: int, profile: int, since: floa
     staff.factors[agent], staff.masks[agent] = skills.factors[row, profile], skills.masks[row, profile]
 
 
-@step
+@routine
 def begin_shift(staff: StaffSpace, agent: int) -> float:
     """Draw whether, from when and until when an agent of the snapshot works. Infinity if they do not."""
     agents, shifts = staff.given.agents, staff.given.shifts
@@ -112,7 +112,7 @@ def begin_shift(staff: StaffSpace, agent: int) -> float:
     return begins
 
 
-@step
+@routine
 def _draw_leaving(staff: StaffSpace, agent: int, row: int, factor: float, begin: float, end: float) -> None:
     shifts = staff.given.shifts
     hazards = shifts.rates[of.LEAVING, row]
@@ -121,7 +121,7 @@ def _draw_leaving(staff: StaffSpace, agent: int, row: int, factor: float, begin:
         staff.leaves[agent] = _along(hazards, shifts.edges, reached)
 
 
-@step
+@routine
 def _review(space: Workspace, staff: StaffSpace, busy: int, now: float, horizon: float) -> int:
     """Draw who comes and goes until the next review, as the number on duty stands against the usual."""
     shifts, pools, end = staff.given.shifts, staff.given.skills.pools, min(now + of.REVIEW_SECONDS, horizon)
@@ -159,7 +159,7 @@ def _review(space: Workspace, staff: StaffSpace, busy: int, now: float, horizon:
     return occupy(space.events, busy, _REVIEW, end) if end < horizon else busy
 
 
-@step
+@routine
 def _cut(space: Workspace, staff: StaffSpace, cut: int, now: float) -> None:
     """Send agents home as the roster says: the idle ones first, and then those who are first to come free."""
     shifts = staff.given.shifts
@@ -180,7 +180,7 @@ def _cut(space: Workspace, staff: StaffSpace, cut: int, now: float) -> None:
             staff.surplus[group] += 1
 
 
-@step
+@routine
 def open_shifts(space: Workspace, staff: StaffSpace, busy: int) -> int:
     """Schedule the roster's cuts and the first review, once the snapshot's agents are in place."""
     shifts = staff.given.shifts

@@ -60,6 +60,19 @@ def test_the_first_snapshots_history_is_used_at_once_even_by_a_frozen_twin():
     assert step.result.submodels["away"].observations == 20
 
 
+@pytest.mark.parametrize(("rings", "wait"), [([3, 3, 3, 7], 4), ([0, 0, 0, 7], 0)])
+def test_a_call_that_is_answered_at_once_waits_as_long_as_most_ring(rings, wait):
+    blueprint, counts = blueprint_of(TWIN), [{"start": 0, "end": 1800, "count": 20}]
+    answered = [{"agent": 1, "value": 100, "rang": each} for each in rings * 10] + [
+        {"agent": 1, "value": 100}
+    ]
+    observations = {"calls": counts, "handling": list(range(100, 120)), "agents": answered}
+    message = {"time": 1800, "state": {"agents": 50}, "observations": observations}
+    with Workers(1) as workers:
+        result = Twin(blueprint, {}, workers, None).step(snapshot_from(message, blueprint)).result
+    assert result.kpis["mean_wait_seconds"].mean == pytest.approx(wait)
+
+
 def results(epochs, restart_every=None):
     """The centre's agents are one more or one fewer than it says, by turns of the day."""
     patient = TWIN.replace('away = "away" }', 'away = "away", patience = "patience" }')

@@ -80,7 +80,14 @@ def calls(rng, size, speeds, day=0):
     queues = 1 + (agents % 2) * rng.integers(2, size=size)
     times = MONDAY + DAY * day + np.sort(rng.uniform(0, 5 * DAY, size))
     values = rng.gamma(3, 80, size) * speeds[agents] * queues
-    return Rows.of(agent=agents + 100, value=values, queue=queues, **{"class": np.zeros(size)}, time=times)
+    return Rows.of(
+        agent=agents + 100,
+        value=values,
+        queue=queues,
+        **{"class": np.zeros(size)},
+        rang=np.full(size, -1),
+        time=times,
+    )
 
 
 def test_speeds_are_shrunk_and_skills_are_learned():
@@ -107,7 +114,7 @@ def test_a_newcomer_is_like_the_group_until_their_own_calls_tell():
     assert factors.mean() == pytest.approx(1, abs=0.02)
     assert factors.std() == pytest.approx(0.15, abs=0.07)
     assert 0.2 < skills[:, 0, 1].mean() < 0.8
-    own = Rows(rows.names, np.tile([7.0, 720.0, 2.0, 0.0, now], (40, 1)))
+    own = Rows(rows.names, np.tile([7.0, 720.0, 2.0, 0.0, -1.0, now], (40, 1)))
     factors, skills = fitted.for_epoch(now, 1800, rows.followed_by(own)).of(np.array([7.0]))
     assert 1.2 < factors.mean() < 1.5
     assert skills[:, 0, 1].all()
@@ -118,7 +125,7 @@ def test_agents_who_are_alike_are_fitted_so_and_a_change_in_all_is_not_theirs():
     assert fit(AGENTS, calls(rng, 6000, np.ones(40))).factors.std() < 0.02
     speeds = rng.lognormal(0, 0.15, 40)
     fitted, later = fit(AGENTS, calls(rng, 20_000, speeds)), calls(rng, 3000, speeds, day=5)
-    slower = Rows(later.names, later.values * [1, 1.5, 1, 1, 1])
+    slower = Rows(later.names, later.values * [1, 1.5, 1, 1, 1, 1])
     assert fitted.evidence(slower).departure == pytest.approx(fitted.evidence(later).departure, abs=0.01)
     assert abs(fitted.evidence(later).departure) < 3 * fitted.evidence(later).variance ** 0.5 + 0.1
     assert fitted.evidence(calls(rng, 3000, rng.permutation(speeds), day=5)).departure < -0.5

@@ -13,6 +13,7 @@ from twin.reading import values
 from twin.settings.twins import TwinSettings
 
 MOST_OBSERVATIONS = 100_000
+_ABSENT = object()
 READERS = {
     "number": values.number,
     "seconds": values.seconds,
@@ -65,20 +66,24 @@ def _plain_table(entries: list[Any], columns: Sequence[Column], time: float) -> 
     forms = set(map(type, entries))
     if forms <= {int, float}:
         given = {"value": entries}
-    elif forms == {dict} and len(set(map(len, entries))) == 1:
-        try:
-            given = {key: [entry[key] for entry in entries] for key in entries[0]}
-        except KeyError:
+    elif forms == {dict}:
+        keys = set().union(*entries)
+        if len(keys) > len(columns):
             return None
+        given = {key: [entry.get(key, _ABSENT) for entry in entries] for key in keys}
     else:
         return None
     table = np.empty((len(entries), len(columns)))
     for index, column in enumerate(columns):
-        cells = given.pop(column.name, None)
-        if cells is None and (column.stamped or column.default is not None):
-            table[:, index] = time if column.stamped else column.default
-        elif cells is not None and _are_plain(cells, column, time):
-            table[:, index] = cells
+        cells = given.pop(column.name, [_ABSENT] * len(entries))
+        stated = np.array([each is not _ABSENT for each in cells])
+        cells, fallback = (
+            [each for each in cells if each is not _ABSENT],
+            time if column.stamped else column.default,
+        )
+        if not cells or _are_plain(cells, column, time):
+            table[:, index] = np.nan if fallback is None else fallback
+            table[stated, index] = cells
         else:
             return None
     return None if given or np.isnan(table).any() else table

@@ -81,9 +81,12 @@ class AgentRows:
             return
         calls = log.calls.take(log.calls.ended >= epoch.since)
         calls = calls.take(np.argsort(calls.ended, kind="stable"))
-        talks = rounded(calls.ended - calls.started)
-        for agent, queue, kind, talk in zip(calls.agents, calls.queues, calls.classes, talks, strict=True):
+        times = rounded(calls.ended - calls.started), rounded(calls.started - calls.arrived)
+        for agent, queue, kind, talk, wait in zip(
+            calls.agents, calls.queues, calls.classes, *times, strict=True
+        ):
             row = {"agent": int(agent), "value": talk, "queue": int(queue)}
+            row |= {"rang": wait} if wait <= self._settings.ringing else {}
             yield name, row | ({"class": self._classes[kind]} if len(self._classes) > 1 else {})
 
     def _staffing(self, log: AgentCalls, epoch: Epoch) -> Iterator[Row]:

@@ -37,7 +37,7 @@ from twin.models.contact_center.workspace import (
     tally_queues,
 )
 from twin.numerics.compiled import kernel, natural, step
-from twin.numerics.streams import exponential, normal, seed_streams
+from twin.numerics.streams import exponential, normal, seed_streams, uniform
 from twin.submodels.arrivals.rates import PackedRates, level_factor, next_arrival
 from twin.submodels.durations.table import Packed
 
@@ -76,8 +76,11 @@ def _arrive(
         note_queue(space, staff, kind)
         join_queue(space, surrogates, kind, (now, deadline, service, wrap_up))
         return busy
-    space.tally[kind, at.LEFT] += 1
-    space.tally[kind, at.IN_TIME] += 1
+    if staff is None:
+        space.tally[kind, at.LEFT] += 1
+        space.tally[kind, at.IN_TIME] += 1
+    else:
+        leave_queue(centre, space, kind, now, now + staff.ringing[0], True)
     tag = take_idle(space, staff, natural(group))
     until = now + time_taken(inputs, surrogates, now, contact, (service * factor_of(staff, tag), wrap_up))
     return occupy(space.events, busy, tag, until)
@@ -173,6 +176,9 @@ def _replicate(
     """Run one replication. Returns False if it ran out of room."""
     clear(start, space, surrogates)
     _start_arrivals(centre, inputs, space, _hidden_load(staff))
+    if staff is not None:
+        ringing = staff.given.ringing
+        staff.ringing[0] = ringing[int(uniform(staff.streams, of.LOAD) * len(ringing))]
     busy = hot_start(centre, start, inputs, space, surrogates, staff)
     while True:
         kind, until = _next_arrival(centre, space)

@@ -6,7 +6,7 @@ shrunk towards 1 as far as the data say (empirical Bayes), so a newcomer is like
 skill for a queue that they have lately answered, and for another with the chance that it has not shown yet.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -35,6 +35,7 @@ _FEWEST_ROWS = 30
 # With fewer calls than a few agents answer in a week, how much agents differ is itself a guess.
 _ROWS_TO_WATCH = 2000
 _FITTING_ROUNDS = 4
+_NOT_AT_ONCE = -1.0
 
 
 @lru_cache(maxsize=1024)
@@ -61,7 +62,8 @@ class Profiles:
     """The agents and queues as they are at one snapshot. Arrays by agent have a last entry for a newcomer.
 
     `shares` (B, queues) are the weights of the queues among the calls, and `chances` (agents + 1, queues)
-    those of having each skill. `active` is each agent's share of the latest calls.
+    those of having each skill. `active` is each agent's share of the latest calls. `ringing` holds
+    equally likely values of an epoch's mean wait for a call that is answered at once.
     """
 
     key: int
@@ -74,6 +76,7 @@ class Profiles:
     queues: Floats
     queue_factors: Floats
     shares: Floats
+    ringing: Floats = field(default_factory=lambda: np.zeros(1))
 
     def of(self, names: Floats) -> tuple[Floats, Flags]:
         """Return these agents' factors on a call's length, (B, agents), and skills, (B, agents, queues)."""
@@ -173,6 +176,7 @@ class FittedAgents(FittedOrNeutral):
             self.queues,
             self.queue_factors,
             (shares + 1e-12) / (shares + 1e-12).sum(axis=1, keepdims=True),
+            _ringing(recent),
         )
 
     def evidence(self, rows: Rows) -> Evidence | None:
@@ -215,6 +219,15 @@ class FittedAgents(FittedOrNeutral):
         """Draw nothing, since a chart of agents' speeds would rank people."""
 
 
+def _ringing(rows: Rows) -> Floats:
+    """Return the mean ringing in each of the latest epochs, or zero where most calls show none."""
+    rang = rows.take(rows["rang"] >= 0)
+    if not len(rang) or not np.median(rang["rang"]):
+        return np.zeros(1)
+    epoch_of = np.unique(rang[TIME.name], return_inverse=True)[1]
+    return np.bincount(epoch_of, rang["rang"]) / np.bincount(epoch_of)
+
+
 def _skill_chances(answered: Floats) -> Floats:
     """Return each agent's chance of having each skill, by Bayes' rule where they have not shown it."""
     calls, shown = answered.sum(axis=1, keepdims=True), answered > 0
@@ -231,7 +244,10 @@ def _skill_chances(answered: Floats) -> Floats:
 
 
 class Agents(Submodel):
-    """A row is an answered call: its `agent`, its length as `value`, and its `queue` and `class` if any."""
+    """A row is an answered call: its `agent`, its length as `value`, and its `queue` and `class` if any.
+
+    `rang` is the wait of a call that was answered at once.
+    """
 
     # Ten days of a centre with a hundred agents, so that those who work part time are known.
     window: int = Field(60_000, ge=10, le=5_000_000)
@@ -243,7 +259,13 @@ class Agents(Submodel):
     @property
     def columns(self) -> tuple[Column, ...]:
         kinds = Column("queue", "name", default=0.0), Column("class", "name", default=0.0)
-        return Column("agent", "name"), Column("value", "seconds"), *kinds, OPTIONAL_TIME
+        return (
+            Column("agent", "name"),
+            Column("value", "seconds"),
+            *kinds,
+            Column("rang", "seconds", default=_NOT_AT_ONCE),
+            OPTIONAL_TIME,
+        )
 
     def lacks(self, rows: Rows) -> None:
         """Nothing: until calls name their agents, all agents are alike."""

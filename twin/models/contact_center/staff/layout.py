@@ -76,6 +76,7 @@ class Staff(NamedTuple):
     skills: Skills
     shifts: Shifts
     load_spreads: Floats
+    ringing: Floats  # equally likely waits of a contact who is answered at once
     chosen: Ints  # (configurations, BY_GROUP + 2 * groups): each submodel's row, or NONE
 
 
@@ -88,6 +89,7 @@ class StaffSpace(NamedTuple):
     gone: Floats  # by agent of the snapshot: the chance that their shift is over
     enlisted: Ints  # one number: the agents so far
     wanted: Ints  # one number: the bit of the arriving contact's queue, or the mask of the free agent
+    ringing: Floats  # one number: that of this replication
     groups: Ints
     factors: Floats
     masks: Ints
@@ -115,6 +117,7 @@ def allocate_staff(staff: Staff, most_agents: int, room: int) -> StaffSpace:
         np.empty(len(staff.agents.groups)),
         ints(1),
         ints(1),
+        np.empty(1),
         ints(most_agents),
         np.empty(most_agents),
         ints(most_agents),

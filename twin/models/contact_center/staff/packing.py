@@ -35,7 +35,10 @@ class PackedStaff:
         shifts, spreads = self._shifts(lineup, known), np.zeros(1)
         if name := system.hidden_load:
             self._rows[:, of.HIDDEN_LOAD], spreads = self._chosen[name], self._instances[name].spreads
-        self.staff = of.Staff(_agents(lineup), self._skills(lineup), shifts, np.array(spreads), self._rows)
+        ringing = self._instances[system.agents].ringing if system.agents else np.zeros(1)
+        self.staff = of.Staff(
+            _agents(lineup), self._skills(lineup), shifts, np.array(spreads), ringing, self._rows
+        )
         # Room for those who join: feedback can double their number or more, and chance adds to it.
         joining = float(np.ptp(shifts.rates[of.JOINING][:, shifts.edges >= -1e-6], axis=1).max(initial=0))
         self.most_agents = len(lineup.agents) + int(3 * joining + 12) * sum(lineup.joining)

@@ -4,7 +4,8 @@
     python -m benchmarks.real_centres vanad FOLDER/2014-*.csv.gz --roster FOLDER/roster.csv
 
 Each imports the log with the example's settings, runs a backtest, and scores the working half hours.
-`--parts` keeps only some parts of the staff, and `--design` makes the run quicker.
+`--parts` keeps only some parts of the staff. `--quick` learns from everything, but forecasts only the scored
+half hours of March and April, which leaves the plain interval as it is and spoils the published one.
 """
 
 import argparse
@@ -21,6 +22,8 @@ from twin.experiments.workers import Workers
 from twin.ingest.logs.importer import Importer, combine
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import settings_from
+from twin.pipeline.twin import Twin
+from twin.report.backtest_summary import alarms
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PARTS = ("away", "staffing", "agents", "adherence", "unexplained")
@@ -61,12 +64,16 @@ def blueprint_of(centre, parts=PARTS, **settings):
     return settings_from(tables, path).one(None)
 
 
-def snapshots_of(blueprint, logs):
+def lines_of(blueprint, logs):
     importer = Importer(blueprint)
     timeline = importer.format.timeline(
         combine([importer.read_file(path, number) for number, path in enumerate(logs)])
     )
-    return (read_snapshot(importer.line(timeline, epoch), blueprint) for epoch in importer.epochs(timeline))
+    return (importer.line(timeline, epoch) for epoch in importer.epochs(timeline))
+
+
+def snapshots_of(blueprint, logs):
+    return (read_snapshot(line, blueprint) for line in lines_of(blueprint, logs))
 
 
 def describe(forecasts, observed, days):
@@ -118,6 +125,23 @@ def run(blueprint, logs, workers):
     return backtest
 
 
+def show_plain(blueprint, task, logs, workers):
+    kpi, twin, made, rows = blueprint.settings.kpis[0], Twin(blueprint, {}, workers, None), None, []
+    for snapshot in snapshots_of(blueprint, logs):
+        moment = datetime.fromtimestamp(snapshot.time, blueprint.settings.zone)
+        step = twin.step(snapshot, forecast=moment.month in (3, 4) and task.includes(moment))
+        if made and (seen := step.observed.get(kpi)) and seen.mean is not None:
+            lower, upper = made.kpis[kpi].plain_prediction_interval
+            rows.append([lower, seen.mean, upper, seen.value, moment.toordinal()])
+        made = step.result
+        twin.between_epochs()
+    lower, means, upper, observed, days = np.transpose(rows)
+    scores = describe(np.column_stack([lower, means, upper]), observed, days)
+    print(
+        f"{kpi}, {len(rows):,} epochs: plain {scores}, correlation {np.corrcoef(means, observed)[0, 1]:.3f}"
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -127,6 +151,7 @@ def main():
     parser.add_argument("--roster", type=Path)
     parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS)
     parser.add_argument("--design", type=int, nargs=3, metavar=("INSTANCES", "STACKS", "REPLICATIONS"))
+    parser.add_argument("--quick", action="store_true")
     parser.add_argument("--workers", type=int, default=0)
     given = parser.parse_args()
     design = given.design and dict(zip(("instances", "stacks", "replications"), given.design, strict=True))
@@ -134,8 +159,14 @@ def main():
         given.centre, given.parts, design=design, roster=given.roster and given.roster.absolute()
     )
     with Workers(given.workers) as workers:
+        if given.quick:
+            return show_plain(blueprint, TASKS[given.centre], given.logs, workers)
         backtest = run(blueprint, given.logs, workers)
     show_scores(backtest, TASKS[given.centre], [(3, 4), (1,), (2,), (3,), (4,)])
+    for alarm in alarms(backtest.events):
+        print(
+            f"{datetime.fromtimestamp(alarm.began.time, blueprint.settings.zone):%d %b %H:%M}  {alarm.began.message}"
+        )
     return backtest
 
 

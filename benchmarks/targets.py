@@ -1,6 +1,6 @@
 """Are the stated probabilities of a target borne out on the Anonymous Bank call log?
 
-python -m benchmarks.targets bank.jsonl, with the snapshots that benchmarks/bank.py describes.
+python -m benchmarks.targets FOLDER/1999-*.csv
 """
 
 import argparse
@@ -10,17 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.bank import BLUEPRINT, KPI, SETTINGS, is_working_day, local
+from benchmarks.bank import BLUEPRINT, KPI, is_working_day, local
+from benchmarks.real_centres import snapshots_of
 from twin.backtests.run import Backtest
 from twin.experiments.workers import Workers
-from twin.ingest.snapshot_files import read_snapshot_file
 from twin.settings.decisions import Target
 from twin.settings.twins import Design
 
 TARGET = Target(at_most=60, probability=0.8)
 
 
-def record(path):
+def record(logs):
     """For each scored working half hour after January: the day, probability, level and outcome."""
     update = {"targets": {KPI: TARGET}, "design": Design(instances=32, stacks=1)}
     blueprint, rows, made = (
@@ -30,8 +30,8 @@ def record(path):
     )
     with Workers(1) as workers:
         backtest = Backtest.start(blueprint, workers)
-        for line in read_snapshot_file(path, SETTINGS, None):
-            result, seen = backtest.take(line.snapshot), backtest.steps[-1].observed.get(KPI)
+        for snapshot in snapshots_of(blueprint, logs):
+            result, seen = backtest.take(snapshot), backtest.steps[-1].observed.get(KPI)
             if made and seen and seen.mean is not None and (chance := made.targets[KPI].observed):
                 start = local(made.time)
                 if start.month > 1 and is_working_day(start) and 8 <= start.hour <= 22:
@@ -48,8 +48,8 @@ def with_error(hits, days):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("snapshots", type=Path)
-    days, stated, levels, outcomes = record(parser.parse_args().snapshots)
+    parser.add_argument("logs", type=Path, nargs="+")
+    days, stated, levels, outcomes = record(parser.parse_args().logs)
     print(f"{len(days):,} epochs; the level at 80% was reached in {with_error(outcomes <= levels, days)}")
     for low, high in pairwise((0, 0.25, 0.5, 0.75, 1.001)):
         if (chosen := (low <= stated) & (stated < high)).any():

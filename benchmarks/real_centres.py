@@ -164,9 +164,8 @@ def main():
         backtest = run(blueprint, given.logs, workers)
     show_scores(backtest, TASKS[given.centre], [(3, 4), (1,), (2,), (3,), (4,)])
     for alarm in alarms(backtest.events):
-        print(
-            f"{datetime.fromtimestamp(alarm.began.time, blueprint.settings.zone):%d %b %H:%M}  {alarm.began.message}"
-        )
+        began = datetime.fromtimestamp(alarm.began.time, blueprint.settings.zone)
+        print(f"{began:%d %b %H:%M}  {alarm.began.message}")
     return backtest
 
 

@@ -56,9 +56,8 @@ def show_times(blueprints, lines):
                 twin.step(read_snapshot(lines[name][1][epoch], blueprints[name]))
                 seconds[name] += [time.process_time() - began] if epoch else []  # The first compiles.
     for name, own in seconds.items():
-        print(
-            f"{name}: {with_error(own)} s an epoch, {with_error(np.divide(own, seconds['one pool']))} of one pool's"
-        )
+        ratios = np.divide(own, seconds["one pool"])
+        print(f"{name}: {with_error(own)} s an epoch, {with_error(ratios)} times one pool's")
 
 
 def show_memory(history, day):

@@ -90,3 +90,26 @@ def test_mistakes(run, line, code, said):
     found, out, err = run(line)
     assert (found, out) == (code, "")
     assert said in err
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        "advise --kpi mean_wait_seconds --budget 100 --method taylor",
+        "compare --kpi mean_wait_seconds --strategy away=400 --repeats 2",
+        "metamodel --kpi mean_wait_seconds",
+        "whatif --set submodels.away.mean*=2 submodels.unexplained.spread=0.1",
+    ],
+)
+def test_staff_submodels_that_have_no_data_stand_in_the_way_of_no_question(capsys, tmp_path, question):
+    run_twin(capsys, "init", "contact_center", tmp_path)
+    files = "-c", tmp_path / "config.toml", "--snapshot", tmp_path / "snapshot.json"
+    code, printed, said = run_twin(capsys, *question.split(), *files, "--json")
+    assert code == 0, said
+    found = json.loads(printed)
+    if question.startswith("whatif"):
+        assert found["kpis"]["mean_wait_seconds"]["confidence_interval"][0] > 0
+    elif question.startswith("advise"):
+        assert found["allocation"]["away"] > found["allocation"]["staffing"] == 0
+    else:
+        assert "mean_wait_seconds" in found["kpis"]

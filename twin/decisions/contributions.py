@@ -88,7 +88,7 @@ def taylor_variance(
     scales = np.maximum(np.sqrt(np.diag(covariance)), 1e-150)
     sizes, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
     room = np.minimum(family.estimate - family.lower, family.upper - family.estimate)
-    instances, total = len(next(iter(setup.experiment.instances.values())).features), 0.0
+    instances, total = min(len(each.features) for each in setup.experiment.instances.values()), 0.0
     for size, axis in zip(sizes, axes.T, strict=True):
         error = np.sqrt(max(size, 0.0)) * axis * scales * (room > 0)
         if size < 1e-9 or not (moved := abs(error) > 1e-12 * abs(family.estimate)).any():

@@ -46,6 +46,8 @@ class Pilot:
     def _population_fit(self, name: str) -> Fitted:
         fitted, rows = self.setup.fits[name], self.setup.rows[name]
         submodel = self.setup.settings.submodels[name]
+        if fitted.is_placeholder():
+            return fitted
         if isinstance(fitted, FittedArrivals):
             rates = np.tile(fitted.fit.instances.mean(axis=0), (len(fitted.fit.instances), 1))
             return replace(fitted, fit=replace(fitted.fit, instances=rates), follow_level=False)
@@ -79,6 +81,12 @@ class Pilot:
         submodel = self.setup.settings.submodels[name]
         key = _group_key(submodel)
         counts = None if amount is None else _counts(name, amount, grouped=key is not None)
+        if fitted.is_placeholder():
+            if counts:
+                raise InputError(
+                    f"{name} has too few observations to draw from; give it data, or leave it out"
+                )
+            return lambda _: rows
         if isinstance(fitted, FittedArrivals):
             return self._arrivals(name, fitted, counts[0] if counts else None)
         if counts and np.prod(counts, dtype=float) > submodel.window:

@@ -13,7 +13,7 @@ from pydantic import Field
 from twin.core.arrays import Floats, Ints
 from twin.core.rows import Column, Rows
 from twin.core.sections import LocalPath, Name, Section
-from twin.submodels.parametric import Parametric
+from twin.submodels.parametric import Parametric, without_parameters
 
 
 @dataclass(frozen=True)
@@ -135,6 +135,13 @@ class FittedOrNeutral(Fitted):
 
     def is_placeholder(self) -> bool:
         return not self.observations
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        """Give a placeholder no parameters, so that it stands in the way of no study of the others'."""
+        if self.observations:
+            return None
+        own = self.for_epoch(start, horizon, recent)
+        return without_parameters(len(own.features), lambda _: own)
 
 
 class Submodel(Section, ABC):

@@ -26,6 +26,10 @@ class Parametric:
     build: Callable[[Floats], Any]
 
 
+def without_parameters(instances: int, build: Callable[[Floats], Any]) -> Parametric:
+    return Parametric((), np.empty((instances, 0)), np.empty(0), np.empty(0), np.empty(0), build)
+
+
 def joined(parts: Mapping[str, Parametric], combine: Callable[[dict[str, Any]], Any]) -> Parametric:
     """Join several parts' parameters, named `part.parameter`. `combine` is given each part's instances."""
     each = list(parts.values())

@@ -38,12 +38,12 @@ _FITTING_ROUNDS = 4
 _NOT_AT_ONCE = -1.0
 
 
-@lru_cache(maxsize=1024)
-def _draws(key: int, name: float, instances: int) -> tuple[Floats, Floats]:
+@lru_cache(maxsize=512)
+def _draws(key: int, name: float, instances: int, queues: int) -> tuple[Floats, Floats]:
     """Return an agent's own random numbers in each instance: a normal for speed, and uniforms for skills."""
     rng = generator(key, name)
     normals = rng.standard_normal(instances)
-    return normals - normals.mean(), rng.random((instances, MOST_QUEUES))
+    return normals - normals.mean(), rng.random((instances, MOST_QUEUES))[:, :queues].copy()
 
 
 def _positions(known: Floats, names: Floats) -> Ints:
@@ -83,8 +83,7 @@ class Profiles:
         size, at = len(self.shares), _positions(self.names, names)
         normals, uniforms = np.zeros((size, len(names))), np.zeros((size, len(names), len(self.queues)))
         for index, name in enumerate(names.tolist()):
-            normals[:, index], own = _draws(self.key, name, size)
-            uniforms[:, index] = own[:, : len(self.queues)]
+            normals[:, index], uniforms[:, index] = _draws(self.key, name, size, len(self.queues))
         errors = self.log_errors[at]
         return np.exp(self.log_factors[at] + errors * (normals - errors / 2)), uniforms < self.chances[at]
 

@@ -5,8 +5,9 @@ caller whom the agent could have served was left waiting. Turnbull's estimator m
 bounds. Where the data show that the time of day matters, each half hour has its own, shrunk to the whole.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +20,7 @@ from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Comparison, Evidence, FittedOrNeutral, Submodel, Training
 from twin.submodels.counting import excess
 from twin.submodels.durations.table import HAZARDS, Durations
+from twin.submodels.parametric import Parametric, without_parameters
 from twin.submodels.periods import OPTIONAL_TIME, TIME, ByTime
 from twin.submodels.staff.censored import Intervals, cumulative, middles
 
@@ -45,6 +47,10 @@ def _slots_of(slots: Slots, rows: Rows) -> Ints:
     return slots.cut(second - 0.75, second - 0.25).slots
 
 
+def _never_away(instances: int) -> Durations:
+    return Durations(np.zeros((instances, len(HAZARDS))))
+
+
 def _as_durations(chances: Floats) -> Durations:
     survival = np.maximum(cumulative(chances[:, ::-1])[:, ::-1], 1e-300)
     return Durations(np.array([np.interp(HAZARDS, -np.log(each / each[0]), _EDGES) for each in survival]))
@@ -67,18 +73,16 @@ class FittedAway(FittedOrNeutral):
     variance: float
 
     @cached_property
-    def _tables(self) -> dict[int, Durations]:
-        return {}
+    def _in_slot(self) -> Callable[[int], Durations]:
+        return lru_cache(maxsize=4)(self._tabulate)
 
-    def _in_slot(self, slot: int) -> Durations:
+    def _tabulate(self, slot: int) -> Durations:
         if not self.observations:
-            return self._tables.setdefault(0, Durations(np.zeros((len(self.instances), len(HAZARDS)))))
-        if slot not in self._tables:
-            # An error in a mean comes from the long bins, so that is where it is put.
-            tilt = np.exp(np.outer(self.slot_errors[:, slot], np.minimum(_MIDDLES / self._break_size, 1.0)))
-            chances = self.instances * self.by_slot[slot] / self.overall * tilt
-            self._tables[slot] = _as_durations(chances / chances.sum(axis=1, keepdims=True))
-        return self._tables[slot]
+            return _never_away(len(self.instances))
+        # An error in a mean comes from the long bins, so that is where it is put.
+        tilt = np.exp(np.outer(self.slot_errors[:, slot], np.minimum(_MIDDLES / self._break_size, 1.0)))
+        chances = self.instances * self.by_slot[slot] / self.overall * tilt
+        return _as_durations(chances / chances.sum(axis=1, keepdims=True))
 
     @property
     def _mean(self) -> float:
@@ -91,10 +95,27 @@ class FittedAway(FittedOrNeutral):
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Durations | ByTime[Durations]:
         pieces = self.slots.cut(np.array([start]), np.array([start + horizon]))
-        tables = tuple(self._in_slot(slot) for slot in pieces.slots.tolist())
-        return (
-            tables[0] if len(tables) == 1 else ByTime(np.append(pieces.starts[1:] - start, horizon), tables)
+        # A run of half an hour or less takes the slot that holds most of it, and needs no larger kernel.
+        if len(pieces.slots) == 1 or horizon <= _SLOT_SECONDS:
+            return self._in_slot(int(pieces.slots[pieces.seconds.argmax()]))
+        return ByTime(
+            np.append(pieces.starts[1:] - start, horizon), tuple(map(self._in_slot, pieces.slots.tolist()))
         )
+
+    def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
+        """Give one parameter, `mean`, which stretches the distribution. None if it varies in the run."""
+        own = self.for_epoch(start, horizon, recent)
+        if not self.observations:
+            return without_parameters(len(self.instances), lambda values: _never_away(len(values)))
+        if isinstance(own, ByTime):
+            return None
+        shapes = own.tables / own.means[:, None]
+
+        def build(values: Floats) -> Durations:
+            return Durations(values * (shapes if len(values) == len(shapes) else shapes.mean(axis=0)))
+
+        means = own.means[:, None]
+        return Parametric(("mean",), means, means.mean(axis=0), np.full(1, -1e-12), np.full(1, np.inf), build)
 
     def evidence(self, rows: Rows) -> Evidence | None:
         """Hold the time away that the rows' bounds imply against the fit's, as a count of breaks."""

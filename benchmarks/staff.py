@@ -2,6 +2,7 @@
 
     python -m benchmarks.staff forecasts    # the plain interval, and the effect of one more agent
     python -m benchmarks.staff breaks       # which submodel is named when breaks grow longer
+    python -m benchmarks.staff healthy      # the submodels' false alarms, when nothing changes
     python -m benchmarks.staff exact        # the hidden load, on a centre that the model matches
 
 The centre is that of `benchmarks.staffed_centre`, and the settings are those of the VANAD example.
@@ -238,13 +239,31 @@ def show_breaks(given, folder):
             )
 
 
+def show_healthy(given, folder):
+    """The twin follows the roster and makes no forecasts, so the KPIs and the hidden load are not watched."""
+    for seed in given.seeds:
+        days = days_of(Centre(), seed, range(given.warm_up + given.days))
+        steps = follow(
+            settings(roster=truth.write_roster(days, folder / f"{seed}.csv")), days, folder, np.inf
+        )
+        alarms = [event for step in steps for event in step.events if event.kind == "drift_began"]
+        print(f"seed {seed}: {len(alarms)} alarms in {len(steps):,} epochs", flush=True)
+        for event in alarms:
+            print(f"  day {day_of(event.time)}: {event.message}")
+
+
 def show_exact(given, folder):
     runs = [forecast(truth.FIXED_POOL, seed, given.warm_up, given.days, folder) for seed in given.seeds]
     _show_forecasts("fixed pool", runs)
 
 
 def main():
-    studies = {"forecasts": show_forecasts, "breaks": show_breaks, "exact": show_exact}
+    studies = {
+        "forecasts": show_forecasts,
+        "breaks": show_breaks,
+        "healthy": show_healthy,
+        "exact": show_exact,
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

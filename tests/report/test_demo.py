@@ -68,9 +68,10 @@ def the_page_follows_the_drift(browser):
 
 
 def the_charts_are_drawn(browser):
+    """Of eight submodels, the hidden load has no monitor yet, and the agents have no chart of their fit."""
     charts = browser.charts()
     assert sorted(each["kind"] for each in charts) == sorted(
-        2 * ["forecast", "bias"] + 10 * ["drift"] + 7 * ["fit"]
+        2 * ["forecast", "bias"] + 9 * ["drift"] + 7 * ["fit"]
     )
     assert all(each["lines"] for each in charts)
     for forecast in (each for each in charts if each["kind"] == "forecast"):

@@ -204,6 +204,14 @@ def test_the_hidden_load_is_zero_for_a_right_model_and_of_its_true_size_otherwis
     assert np.mean([each.instances.std() for each in fits]) == pytest.approx(np.std(spreads), rel=3 / 80**0.5)
 
 
+def test_errors_that_have_always_been_smaller_than_forecast_are_no_drift():
+    rng = np.random.default_rng(11)
+    fitted, new = (Rows.of(score=rng.normal(0, 0.7, 4000), sensitivity=np.full(4000, 5.0)) for _ in range(2))
+    found = fit(HIDDEN, fitted).evidence(new)
+    assert abs(found.departure) < 4 * (found.variance + found.fit_error**2) ** 0.5 < 0.1
+    assert fit(HIDDEN, fitted).loss(new) < fit(HIDDEN, record(rng, 4000, 0.0)).loss(new)
+
+
 @pytest.mark.parametrize("submodel", [AWAY, AGENTS, STAFFING, ADHERENCE, HIDDEN])
 @pytest.mark.parametrize("size", [0, 1, 50])
 def test_each_is_ready_with_no_data_and_copes_with_data_that_are_all_the_same(submodel, size):

@@ -6,6 +6,7 @@ With a factor whose logarithm has the deviation s, a score has the variance 1 + 
 factor is zero unless the record proves otherwise.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,16 +44,28 @@ def _variances(rows: Rows, spreads: Floats | float) -> Floats:
     return 1 + np.multiply.outer(spreads, rows["sensitivity"]) ** 2
 
 
-def _deviances(rows: Rows, spreads: Floats | float) -> Floats:
-    variances = _variances(rows, spreads)
+def _deviances(rows: Rows, spreads: Floats | float, slack: float = 0.0) -> Floats:
+    variances = _variances(rows, spreads) * math.exp(2 * slack)
     return (np.log(variances) + rows["score"] ** 2 / variances).sum(axis=-1)
+
+
+def _log_size(sizes: Floats) -> float:
+    """Tell how much larger errors are than standard normal ones, roughly on a log scale."""
+    return _RELATIVE * float(special.ndtri(np.clip(special.erf(sizes / 2**0.5), 1e-3, 1 - 1e-3)).mean())
 
 
 @dataclass(frozen=True)
 class FittedHiddenLoad(FittedOrNeutral):
+    """The factor's size. A simulation that already scatters too much has none, and a negative `slack`.
+
+    That is how much smaller than forecast the errors were, on a log scale. No factor can mend it, so the
+    monitor takes it as usual.
+    """
+
     observations: int
     spread: float
     instances: Floats
+    slack: float = 0.0
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> LoadSpreads:
         return LoadSpreads(self.instances)
@@ -73,18 +86,17 @@ class FittedHiddenLoad(FittedOrNeutral):
         if self.observations < _ROWS_TO_WATCH:
             return None
         sizes = abs(rows["score"]) / np.sqrt(_variances(rows, self.spread))
-        scores = special.ndtri(np.clip(special.erf(sizes / 2**0.5), 1e-3, 1 - 1e-3))
         return Evidence(
-            _RELATIVE * float(scores.mean()),
+            _log_size(sizes) - self.slack,
             _RELATIVE**2 / len(rows),
             _RELATIVE * self.observations**-0.5,
             float(sizes.sum()),
-            len(rows) * (2 / np.pi) ** 0.5,
+            len(rows) * (2 / np.pi) ** 0.5 * math.exp(self.slack),
         )
 
     def loss(self, rows: Rows) -> float:
         # Two fits of the same size predict alike, and the one on more rows is the better informed.
-        return float(_deviances(rows, self.spread)) / len(rows) + 1e-9 / (1 + self.observations)
+        return float(_deviances(rows, self.spread, self.slack)) / len(rows) + 1e-9 / (1 + self.observations)
 
     def describe(self) -> str:
         return (
@@ -125,8 +137,10 @@ class HiddenLoad(Submodel):
         if len(rows) < _FEWEST_ROWS:
             rows = training.earlier.followed_by(rows).last(_FEWEST_ROWS)
         deviances = _deviances(rows, _SPREADS)
-        if len(rows) < _FEWEST_ROWS or deviances[0] - deviances.min() < _PROOF:
-            return FittedHiddenLoad(len(rows) * (len(rows) >= _FEWEST_ROWS), 0.0, np.zeros(size))
+        if len(rows) < _FEWEST_ROWS:
+            return FittedHiddenLoad(0, 0.0, np.zeros(size))
+        if deviances[0] - deviances.min() < _PROOF:
+            return FittedHiddenLoad(len(rows), 0.0, np.zeros(size), min(_log_size(abs(rows["score"])), 0.0))
         posterior = np.cumsum(np.exp((deviances.min() - deviances) / 2))
         levels = (training.rng.permutation(size) + 0.5) / size
         instances = np.interp(levels * posterior[-1], posterior, _SPREADS + _SPREADS[1] / 2)

@@ -28,22 +28,29 @@ def variance_shares(states: Sequence[Components], instances: int) -> tuple[Float
     """
 
     def total(field: str) -> Floats:
-        return np.sum([getattr(state, field) for state in states], axis=0)
+        return np.add.reduce(np.array([getattr(state, field) for state in states]))
 
-    further = shrink(total("further"), total("further_variance"), _FURTHER_ERRORS)
-    estimates = total("explained") + further
+    explained, explained_variance = total("explained"), total("explained_variance")
+    further_variance = total("further_variance")
+    further = _shrunk(total("further"), further_variance, _FURTHER_ERRORS)
+    estimates = explained + further
     # Clipped at zero alone, the errors of inert submodels would add up to a share. The whole is kept.
-    clear = shrink(total("explained"), total("explained_variance"), _EXPLAINED_ERRORS) + further
+    clear = _shrunk(explained, explained_variance, _EXPLAINED_ERRORS) + further
     whole = max(float(estimates.sum()), float(clear.sum()))
     parts = np.append(clear * whole / max(clear.sum(), 1e-300), total("noise"))
     if parts.sum() <= 1e-150:
         return None
     shares = parts / parts.sum()
-    noise = total("explained_variance") + total("further_variance") * (further > 0)
+    noise = explained_variance + further_variance * (further > 0)
     # Stratified instances give their variance about as well as eight times as many independent ones.
     variances = np.append(noise / parts.sum() ** 2 + 2 * shares[:-1] ** 2 / (8 * instances), 0)
     errors = np.sqrt((1 - shares) ** 2 * variances + shares**2 * np.maximum(variances.sum() - variances, 0))
     return shares, errors
+
+
+def _shrunk(estimates: Floats, variances: Floats, errors: float) -> Floats:
+    pairs = zip(estimates.tolist(), variances.tolist(), strict=True)
+    return np.array([shrink(estimate, variance, errors) for estimate, variance in pairs])
 
 
 def has_settled(shares: Floats, errors: Floats) -> bool:

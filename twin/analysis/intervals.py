@@ -5,19 +5,23 @@
 
 import numpy as np
 
+from twin.analysis.summaries import at_ranks, quantiles
 from twin.core.arrays import Floats
 from twin.core.results import Interval
 
 
 def configuration_means(outputs: Floats) -> Floats:
     """Average each configuration's replications; NaN where the KPI was never defined."""
+    undefined = np.isnan(outputs)
+    if not undefined.any():
+        return np.add.reduce(outputs, 1) / outputs.shape[1]
     with np.errstate(invalid="ignore"):
-        return np.nansum(outputs, axis=1) / (~np.isnan(outputs)).sum(axis=1)
+        return np.nansum(outputs, axis=1) / (~undefined).sum(axis=1)
 
 
 def central(values: Floats, level: float) -> Interval:
     """Return the empirical quantiles that hold `level` of the defined values between them."""
-    lower, upper = np.quantile(values[~np.isnan(values)], [(1 - level) / 2, (1 + level) / 2])
+    lower, upper = quantiles(values[~np.isnan(values)], [(1 - level) / 2, (1 + level) / 2])
     return float(lower), float(upper)
 
 
@@ -30,4 +34,5 @@ def prediction_quantiles(values: Floats, level: float) -> Floats:
 
     Weibull's plotting positions hold the level even when the values are few.
     """
-    return np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], method="weibull")
+    chances = (1 - level) / 2, 0.5, (1 + level) / 2
+    return at_ranks(np.sort(values), [len(values) * chance + chance - 1 for chance in chances])

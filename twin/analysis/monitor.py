@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -18,6 +20,12 @@ _LEAST_RECOVERY = 3  # epochs
 _FAR_OUT = 9.0  # standard errors
 _SUSPICIOUS = 0.7  # the score from which automatic retraining waits
 _WANDER_GRANTED, _MEMORY_GRANTED = {True: 0.12, False: 0.6}, 8.0  # while wary; the wander is by `relative`
+
+
+@lru_cache(maxsize=256)
+def _onsets_within(first: int, end: int) -> Ints:
+    """List the rows at which a shift is looked for, in rising order."""
+    return np.unique(np.maximum(end - _WINDOWS, first))
 
 
 @dataclass(frozen=True)
@@ -64,7 +72,7 @@ class Monitor:
     def add(self, row: Sequence[float], rate: float, allowance: Allowance) -> None:
         """Test one more epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
         self.wary = allowance.wary
-        self.stream = np.vstack([self.stream[-HISTORY + 1 :], row])
+        self.stream = np.concatenate([self.stream[-HISTORY + 1 :], [row]])
         self.stream[-1, shifts.CARRY], self.carry = self.carry, 1.0
         self.seen += 1
         threshold = shifts.threshold(rate)
@@ -72,8 +80,9 @@ class Monitor:
         due = self.seen % _REFIT_EVERY == 0 or abs(statistic) > _REFIT_ABOVE * threshold
         if self.shift is None and due:
             suspect = shifts.likeliest_onset(self.stream, self.noise, self._onsets())
-            self.learned = shifts.fit_noise(self.stream, suspect)
-            statistic, onset = self._strongest(allowance, threshold)
+            before, self.learned = self.learned, shifts.fit_noise(self.stream, suspect)
+            if self.learned != before:
+                statistic, onset = self._strongest(allowance, threshold)
         self.score = abs(statistic) / threshold
         self.suspicious = self.score >= _SUSPICIOUS and len(self.stream) - onset <= shifts.LASTING
         if self.shift is not None:
@@ -107,8 +116,8 @@ class Monitor:
         self._settle(len(self.stream))
         self.carry = 0.0
 
-    def _row_at(self, time: float, side: str = "left") -> int:
-        return int(np.searchsorted(self.stream[:, TIME], time, side))  # type: ignore[call-overload]
+    def _row_at(self, time: float, side: Literal["left", "right"] = "left") -> int:
+        return int(self.stream[:, TIME].searchsorted(time, side))
 
     def _change(self, onset: int) -> float:
         return float(self._changes(np.array([onset]))[0])
@@ -120,7 +129,7 @@ class Monitor:
         return (observed - expected) / (len(self.stream) - onsets)
 
     def _onsets(self) -> Ints:
-        return np.unique(np.maximum(len(self.stream) - _WINDOWS, self._row_at(self.settled, "right")))
+        return _onsets_within(self._row_at(self.settled, "right"), len(self.stream))
 
     def _strongest(self, allowance: Allowance, threshold: float) -> tuple[float, int]:
         """Return the largest statistic and its onset, counting only the shift beyond the tolerance."""

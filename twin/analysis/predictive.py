@@ -1,10 +1,12 @@
 """The distribution of the value that will be observed: all replications of all configurations."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
+from twin.analysis.summaries import mean
 from twin.core.arrays import Floats
 
 _MOST_VALUES = 1024
@@ -30,23 +32,34 @@ class Predictive:
         one value carries little information, unless what happens is far from it.
         """
         size = len(self.values)
-        _, counts = np.unique(self.values, return_counts=True)
-        edges = np.append(0, np.cumsum(counts)) / size
-        variance = float(counts / size @ _mean_scores(edges[:-1], edges[1:]) ** 2)
+        ranks = np.concatenate([[0], np.flatnonzero(self.values[1:] != self.values[:-1]) + 1, [size]])
+        counts, densities = ranks[1:] - ranks[:-1], _densities_at_ranks(size)[ranks]
+        edges = ranks / size
+        variance = float(counts / size @ ((densities[:-1] - densities[1:]) / (edges[1:] - edges[:-1])) ** 2)
         slack = 1e-9 * abs(observed)
         below = np.searchsorted(self.values, observed - slack)
         through = np.searchsorted(self.values, observed + slack, "right")
-        score = float(_mean_scores(np.array(below / (size + 1)), np.array((through + 1) / (size + 1))))
+        score = _mean_score(below / (size + 1), (through + 1) / (size + 1))
         return score, variance + (1 - variance) * min(score**2 / 9, 1.0)
 
     def deviations(self) -> Floats:
         """Return a hundred equally likely departures from the mean."""
-        totals = np.append(0, np.cumsum(self.values - self.values.mean()))
+        totals = np.append(0, np.cumsum(self.values - mean(self.values)))
         edges = np.linspace(0, len(self.values), _CELLS + 1)
         return np.diff(np.interp(edges, np.arange(len(totals)), totals)) / edges[1]
 
 
-def _mean_scores(lower: Floats, upper: Floats) -> Floats:
+def _densities(chances: Floats) -> Floats:
+    """Return the density of a standard normal at its quantiles."""
+    return np.exp(-(special.ndtri(chances) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+
+@lru_cache(maxsize=16)
+def _densities_at_ranks(size: int) -> Floats:
+    return _densities(np.arange(size + 1) / size)
+
+
+def _mean_score(lower: float, upper: float) -> float:
     """Return the mean of a standard normal between two of its probabilities."""
-    densities = np.exp(-(special.ndtri([lower, upper]) ** 2) / 2) / np.sqrt(2 * np.pi)
-    return (densities[0] - densities[1]) / (upper - lower)
+    densities = _densities(np.array([lower, upper]))
+    return float((densities[0] - densities[1]) / (upper - lower))

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from twin.analysis import summaries
 from twin.core.arrays import Floats
 
 _ROWS = 1000
@@ -43,7 +44,7 @@ class Scale:
     upper: float
 
     def transform(self, values: Floats) -> Floats:
-        values = np.clip(values, self.lower, self.upper)
+        values = np.asarray(values).clip(self.lower, self.upper)
         if math.isinf(self.lower):
             return values if math.isinf(self.upper) else -np.sqrt(self.upper - values)
         if math.isinf(self.upper):
@@ -158,15 +159,15 @@ class Recalibration:
         features = np.array([*simulated, *lags.features(time, slot), *of_state])
         mended = plain
         if len(self.rows) >= _LEAST_ROWS:
-            shifts = [_regressors(features[None], each)[0] @ self.weights[each] for each in range(3)]
+            shifts = (_regressors(features[None]) @ self.weights[:, :, None]).ravel()
             mended = np.sort(scale.invert(features[_QUANTILES] + shifts + self.offsets))
         return Proposal(plain, mended, mended if self.trial.proven else plain, time, slot, features)
 
     def learn(self, proposal: Proposal, observed: float, level: float, scale: Scale) -> None:
         chances = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
         plain, mended = proposal.features[_QUANTILES], scale.transform(proposal.mended)
-        outcome = self._winsorised(float(scale.transform(np.array(observed))), plain)
         spread = self._spread()
+        outcome = self._winsorised(float(scale.transform(np.array(observed))), plain, spread)
         if len(self.rows) >= _LEAST_ROWS:
             below = np.array([observed < proposal.mended[_LOWER], *(observed <= proposal.mended[_MEDIAN:])])
             moved = self.offsets + _OFFSET_STEP * spread * (chances - below)
@@ -180,41 +181,60 @@ class Recalibration:
                 np.empty((0, _COLUMNS + of_state)),
                 np.zeros((3, _REGRESSORS + of_state)),
             )
-        self.rows = np.vstack([self.rows[-_ROWS + 1 :], [*proposal.features, outcome]])
+        self.rows = np.concatenate([self.rows[-_ROWS + 1 :], [[*proposal.features.tolist(), outcome]]])
         if len(self.rows) >= _LEAST_ROWS // 2 and (spread := self._spread()) > 0:
-            self.weights = np.array([self._refit(each, chances[each], spread) for each in range(3)])
+            self.weights = self._refit(chances, spread)
 
     def _spread(self) -> float:
         """Estimate the residuals' standard deviation, by a measure that a few outliers do not move much."""
         residuals = self.rows[:, _OUTCOME] - self.rows[:, _MEDIAN]
-        return 1.25 * float(np.abs(residuals - np.median(residuals)).mean()) if len(residuals) else 0.0
-
-    def _winsorised(self, outcome: float, plain: Floats) -> float:
-        """Clip an outcome far outside the forecast, so that it does not live on in the running means."""
-        reach = 6 * max(self._spread(), plain[_UPPER] - plain[_LOWER], abs(self.lags.residuals))
-        return float(np.clip(outcome, plain[_LOWER] - reach, plain[_UPPER] + reach)) if reach > 0 else outcome
-
-    def _refit(self, which: int, chance: float, spread: float) -> Floats:
-        """Take two more steps of a ridge quantile regression, by majorisation (Hunter and Lange, 2000)."""
-        inputs, targets = (
-            _regressors(self.rows[:, :_OUTCOME], which),
-            self.rows[:, _OUTCOME] - self.rows[:, which],
+        return (
+            1.25 * summaries.mean(np.abs(residuals - summaries.median(residuals))) if len(residuals) else 0.0
         )
-        penalty = np.full(inputs.shape[1], _RIDGE * spread * math.sqrt(chance * (1 - chance)))
-        penalty[0] /= _RIDGE * spread**2
-        penalty[_REGRESSORS:] /= spread**2
-        weights = self.weights[which]
+
+    def _winsorised(self, outcome: float, plain: Floats, spread: float) -> float:
+        """Clip an outcome far outside the forecast, so that it does not live on in the running means."""
+        reach = 6 * max(spread, plain[_UPPER] - plain[_LOWER], abs(self.lags.residuals))
+        return (
+            float(min(max(outcome, plain[_LOWER] - reach), plain[_UPPER] + reach)) if reach > 0 else outcome
+        )
+
+    def _refit(self, chances: Floats, spread: float) -> Floats:
+        """Take two more steps of each ridge quantile regression, by majorisation (Hunter and Lange, 2000).
+
+        Arrays have the three quantiles as their first axis, and vectors are columns.
+        """
+        inputs = _regressors(self.rows[:, :_OUTCOME])
+        targets = np.subtract(self.rows[:, _OUTCOME], self.rows[:, _QUANTILES].T, order="C")[:, :, None]
+        tilt = ((2 * chances - 1)[:, None] * np.einsum("qrc->qc", inputs))[:, :, None]
+        ridge = 2 * _penalties(chances, spread, inputs.shape[2])[:, :, None] * np.eye(inputs.shape[2])
+        weights, scaled = self.weights[:, :, None], np.empty_like(inputs)
         for _ in range(2):
-            weighted = inputs.T / (np.abs(targets - inputs @ weights) + 0.03 * spread)
-            pull = weighted @ targets + (2 * chance - 1) * inputs.sum(axis=0)
-            weights = np.linalg.solve(weighted @ inputs + 2 * np.diag(penalty), pull)
-        return weights
+            np.divide(inputs, np.abs(targets - inputs @ weights) + 0.03 * spread, out=scaled)
+            weighted = scaled.swapaxes(1, 2)
+            weights = np.linalg.solve(weighted @ inputs + ridge, weighted @ targets + tilt)
+        return weights[:, :, 0]
 
 
-def _regressors(features: Floats, which: int) -> Floats:
-    """Build the design matrix for one of the three quantiles. Levels are measured from the slow mean."""
-    slow, levels = features[:, _SLOW_MEAN, None], features[:, [which, _MEAN, _LAST, _FAST_MEAN, _USUAL]]
-    return np.column_stack([np.ones(len(features)), levels - slow, slow, features[:, _FIRST_RESIDUAL:]])
+def _penalties(chances: Floats, spread: float, regressors: int) -> Floats:
+    """Return the ridge's penalty for each quantile and regressor."""
+    penalties = (_RIDGE * spread * np.sqrt(chances * (1 - chances)))[:, None].repeat(regressors, axis=1)
+    penalties[:, 0] /= _RIDGE * spread**2
+    penalties[:, _REGRESSORS:] /= spread**2
+    return penalties
+
+
+def _regressors(features: Floats) -> Floats:
+    """Build the three quantiles' design matrices. Levels are measured from the slow mean."""
+    slow, further = features[:, _SLOW_MEAN], features[:, _FIRST_RESIDUAL:]
+    inputs = np.empty((3, len(features), _REGRESSORS + features.shape[1] - _FIRST_OF_STATE))
+    levels = [features[:, each] - slow for each in (_MEAN, _LAST, _FAST_MEAN, _USUAL)]
+    for column, values in enumerate([1.0, 0.0, *levels, slow, *further.T]):
+        inputs[0, :, column] = values
+    inputs[1:] = inputs[0]
+    # They differ only in the simulation's own quantile, which follows the constant.
+    inputs[:, :, 1] = features[:, _QUANTILES].T - slow
+    return inputs
 
 
 def _loss(quantiles: Floats, outcome: float, chances: Floats) -> float:

@@ -20,9 +20,6 @@ from twin.numerics.compiled import kernel, step
 # The columns of a stream, one row an epoch. Times and memories are in epochs. CARRY is the correlation of
 # the fit's error with that of the row before: 1, or less after a refit.
 TIME, DEPARTURE, VARIANCE, FIT_ERROR, CARRY, WANDER, MEMORY, OBSERVED, EXPECTED = range(COLUMNS := 9)
-# The columns of the filter's `gains`: the clipped innovation and its variance, the gains of the fit's error
-# and of the wander, the wander's loading, and how much of the wander is kept from the row before.
-_INNOVATION, _INNOVATION_VARIANCE, _ERROR_GAIN, _LEVEL_GAIN, _LOADING, _KEPT = range(_GAINS := 6)
 # No epoch counts for more standard deviations than this, so no single one can raise an alarm.
 _CLIP = 3.0
 # False alarms are best spent on middling windows: a shift that shows in fewer epochs is caught an epoch
@@ -41,6 +38,8 @@ _URGENT = 2.0
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
 _WANDERS = (0.25, 0.5, 1.0, 2.0)
 _MEMORIES = (2.0, 8.0, 32.0)
+# The noise models that are tried. A wander is in units of the typical row's standard error.
+_MODELS = np.array([*product(_DISPERSIONS, [0], [0]), *product(_DISPERSIONS, _WANDERS, _MEMORIES)])
 # What a richer noise model must gain in log-likelihood before it is believed.
 _PRICE_OF_DISPERSION = 2.0
 _PRICE_OF_WANDER = 4.0
@@ -55,70 +54,143 @@ class Noise:
     memory: float = 0.0
 
 
-@step
-def _filter(stream: Floats, dispersion: float, wander: float, memory: float, gains: Floats) -> float:
-    """Run the Kalman filter, fill in `gains` and return the log-likelihood. Both states are standardised."""
-    error = level = covariance = likelihood = 0.0
-    error_variance = level_variance = 1.0
-    for row in range(len(stream)):
-        carry, fit_error = stream[row, CARRY], stream[row, FIT_ERROR]
-        loading = math.sqrt(wander**2 + stream[row, WANDER] ** 2)
-        gap = stream[row, TIME] - stream[max(row - 1, 0), TIME]
-        kept = math.exp(-gap / max(memory, stream[row, MEMORY], 1e-9)) if loading > 0 else 0.0
-        error, level, covariance = error * carry, level * kept, covariance * carry * kept
-        error_variance = 1 + carry**2 * (error_variance - 1)
-        level_variance = 1 + kept**2 * (level_variance - 1)
-
-        with_error = fit_error * error_variance + loading * covariance
-        with_level = fit_error * covariance + loading * level_variance
-        variance = fit_error * with_error + loading * with_level + dispersion * stream[row, VARIANCE]
-        innovation = stream[row, DEPARTURE] - fit_error * error - loading * level
-        limit = _CLIP * math.sqrt(variance)
-        held = min(max(innovation, -limit), limit)
-        likelihood -= (math.log(variance) + min(innovation**2 / variance, 2 * _CLIP**2)) / 2
-
-        error_gain, level_gain = with_error / variance, with_level / variance
-        gains[row, _INNOVATION], gains[row, _INNOVATION_VARIANCE] = held, variance
-        gains[row, _ERROR_GAIN], gains[row, _LEVEL_GAIN] = error_gain, level_gain
-        gains[row, _LOADING], gains[row, _KEPT] = loading, kept
-        error, level = error + error_gain * held, level + level_gain * held
-        error_variance -= with_error * error_gain
-        covariance -= with_error * level_gain
-        level_variance -= with_level * level_gain
-    return likelihood
+# The filter's state: the means of the fit's error and of the wander, their variances, and their covariance.
+_State = tuple[float, float, float, float, float]
+_FIRST_STATE = (0.0, 0.0, 1.0, 1.0, 0.0)
 
 
 @step
-def _step_statistic(stream: Floats, gains: Floats, onset: int) -> float:
-    error = level = match = information = 0.0
-    for row in range(onset, len(stream)):
-        error, level = error * stream[row, CARRY], level * gains[row, _KEPT]
-        signature = 1 - stream[row, FIT_ERROR] * error - gains[row, _LOADING] * level
-        match += signature * gains[row, _INNOVATION] / gains[row, _INNOVATION_VARIANCE]
-        information += signature**2 / gains[row, _INNOVATION_VARIANCE]
-        error, level = (
-            error + gains[row, _ERROR_GAIN] * signature,
-            level + gains[row, _LEVEL_GAIN] * signature,
-        )
-    return match / math.sqrt(information)
+def _gap(stream: Floats, row: int) -> float:
+    return stream[row, TIME] - stream[max(row - 1, 0), TIME]
+
+
+@step
+def _wanders_anew(stream: Floats, row: int) -> bool:
+    """Tell whether `_wander_at` may differ from the row before. It seldom does, and is dear."""
+    return (
+        row == 0
+        or _gap(stream, row) != _gap(stream, row - 1)
+        or stream[row, WANDER] != stream[row - 1, WANDER]
+        or stream[row, MEMORY] != stream[row - 1, MEMORY]
+    )
+
+
+@step
+def _wander_at(stream: Floats, row: int, wander: float, memory: float) -> tuple[float, float]:
+    """Return the wander's loading, and how much of the wander is kept from the row before."""
+    loading = math.sqrt(wander**2 + stream[row, WANDER] ** 2)
+    kept = math.exp(-_gap(stream, row) / max(memory, stream[row, MEMORY], 1e-9)) if loading > 0 else 0.0
+    return loading, kept
+
+
+@step
+def _advance(
+    state: _State,
+    departure: float,
+    sampling: float,
+    fit_error: float,
+    carry: float,
+    loading: float,
+    kept: float,
+) -> tuple[_State, float, float, float, float]:
+    """Take the Kalman filter one row on. Both states are standardised.
+
+    Returns the new state, the innovation and its variance, and the gains of the error and of the wander.
+    """
+    error, level, error_variance, level_variance, covariance = state
+    error, level, covariance = error * carry, level * kept, covariance * carry * kept
+    error_variance = 1 + carry**2 * (error_variance - 1)
+    level_variance = 1 + kept**2 * (level_variance - 1)
+
+    with_error = fit_error * error_variance + loading * covariance
+    with_level = fit_error * covariance + loading * level_variance
+    variance = fit_error * with_error + loading * with_level + sampling
+    innovation = departure - fit_error * error - loading * level
+    held, error_gain, level_gain = (
+        _clipped(innovation, variance),
+        with_error / variance,
+        with_level / variance,
+    )
+    state = (
+        error + error_gain * held,
+        level + level_gain * held,
+        error_variance - with_error * error_gain,
+        level_variance - with_level * level_gain,
+        covariance - with_error * level_gain,
+    )
+    return state, innovation, variance, error_gain, level_gain
+
+
+@step
+def _clipped(innovation: float, variance: float) -> float:
+    limit = _CLIP * math.sqrt(variance)
+    return min(max(innovation, -limit), limit)
 
 
 @kernel
 def _scan(stream: Floats, dispersion: float, wander: float, memory: float, onsets: Ints) -> Floats:
-    gains = np.empty((len(stream), _GAINS))
-    _filter(stream, dispersion, wander, memory, gains)
-    statistics = np.empty(len(onsets))
+    """Filter the stream, and beside it a step from each of the rising `onsets`. Return their statistics."""
+    errors, levels, matches, informations = (
+        np.zeros(len(onsets)),
+        np.zeros(len(onsets)),
+        np.zeros(len(onsets)),
+        np.zeros(len(onsets)),
+    )
+    state, loading, kept, begun = _FIRST_STATE, 0.0, 0.0, 0
+    for row in range(len(stream)):
+        if _wanders_anew(stream, row):
+            loading, kept = _wander_at(stream, row, wander, memory)
+        sampling, fit_error, carry = (
+            dispersion * stream[row, VARIANCE],
+            stream[row, FIT_ERROR],
+            stream[row, CARRY],
+        )
+        state, innovation, variance, error_gain, level_gain = _advance(
+            state, stream[row, DEPARTURE], sampling, fit_error, carry, loading, kept
+        )
+        held = _clipped(innovation, variance)
+        while begun < len(onsets) and onsets[begun] <= row:
+            begun += 1
+        for index in range(begun):
+            error, level = errors[index] * carry, levels[index] * kept
+            signature = 1 - fit_error * error - loading * level
+            matches[index] += signature * held / variance
+            informations[index] += signature**2 / variance
+            errors[index], levels[index] = error + error_gain * signature, level + level_gain * signature
     for index in range(len(onsets)):
-        statistics[index] = _step_statistic(stream, gains, onsets[index])
-    return statistics
+        matches[index] /= math.sqrt(informations[index])
+    return matches
 
 
 @kernel
 def _likelihoods(stream: Floats, dispersions: Floats, wanders: Floats, memories: Floats) -> Floats:
-    gains = np.empty((len(stream), _GAINS))
-    likelihoods = np.empty(len(wanders))
-    for index in range(len(wanders)):
-        likelihoods[index] = _filter(stream, dispersions[index], wanders[index], memories[index], gains)
+    """Return the stream's log-likelihood under each model. The filters run abreast, in vector registers."""
+    models = len(wanders)
+    errors, levels, covariances = np.zeros(models), np.zeros(models), np.zeros(models)
+    error_variances, level_variances = np.ones(models), np.ones(models)
+    loadings, kept, variances, surprises = (
+        np.zeros(models),
+        np.zeros(models),
+        np.zeros(models),
+        np.zeros(models),
+    )
+    likelihoods = np.zeros(models)
+    for row in range(len(stream)):
+        if _wanders_anew(stream, row):
+            for at in range(models):
+                loadings[at], kept[at] = _wander_at(stream, row, wanders[at], memories[at])
+        departure, sampling = stream[row, DEPARTURE], stream[row, VARIANCE]
+        fit_error, carry = stream[row, FIT_ERROR], stream[row, CARRY]
+        for at in range(models):
+            state = errors[at], levels[at], error_variances[at], level_variances[at], covariances[at]
+            state, innovation, variance, _, _ = _advance(
+                state, departure, dispersions[at] * sampling, fit_error, carry, loadings[at], kept[at]
+            )
+            errors[at], levels[at], error_variances[at], level_variances[at], covariances[at] = state
+            variances[at], surprises[at] = variance, min(innovation**2 / variance, 2 * _CLIP**2)
+        # A logarithm in the loop above would keep it from being vectorised.
+        for at in range(models):
+            likelihoods[at] -= (math.log(variances[at]) + surprises[at]) / 2
     return likelihoods
 
 
@@ -204,11 +276,8 @@ def levelled(stream: Floats, onset: int) -> Floats:
 def fit_noise(stream: Floats, suspect: int) -> Noise:
     """Choose the noise model that best explains the stream, apart from a possible shift at `suspect`."""
     typical = float(np.mean(1 / stream[:, VARIANCE])) ** -0.5
-    models = np.array(
-        [(dispersion, 0, 0) for dispersion in _DISPERSIONS]
-        + list(product(_DISPERSIONS, [typical * each for each in _WANDERS], _MEMORIES))
-    )
-    dispersions, wanders, memories = models.T
+    models = _MODELS * [1, typical, 1]
+    dispersions, wanders, memories = models.T.copy()
     prices = _PRICE_OF_DISPERSION * (dispersions > 1) + _PRICE_OF_WANDER * (wanders > 0)
     merits = _likelihoods(levelled(stream, suspect), dispersions, wanders, memories) - prices
     if merits.argmax() == 0:

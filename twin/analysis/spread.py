@@ -7,18 +7,19 @@ every instance costs B. What the features miss is estimated by subtraction, and 
 stands out from its own error.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from twin.analysis.intervals import configuration_means
+from twin.analysis.regressors import Regressors, regressors_of, row_products
+from twin.analysis.summaries import mean, quantiles, variance
 from twin.core.arrays import Floats, Ints
 from twin.core.results import Interval
-
-_MOST_COMPONENTS = 8
-_LEAST_COMPONENT = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,77 +54,70 @@ class Spread:
     components: Components
 
 
-def shrink(estimate: Floats | float, variance: Floats | float, errors: float = 1.0) -> Floats:
-    """Shrink an estimate: to zero within `errors` standard errors of zero, and hardly at all far beyond."""
-    positive = np.maximum(estimate, 1e-150)
-    shrunk = np.where(positive**2 > errors**2 * variance, positive - errors**2 * variance / positive, 0.0)
-    return shrunk * (np.asarray(estimate) > 0)
+def shrink(estimate: float, doubt: float, errors: float = 1.0) -> float:
+    """Shrink an estimate: to zero within `errors` standard errors of zero, and hardly at all far beyond.
 
-
-def _basis(features: Floats, most: int) -> Floats:
-    """Return the leading principal components of standardised features, each of unit variance."""
-    centred = features - features.mean(axis=0)
-    spreads = centred.std(axis=0)
-    varying = spreads > 1e-9
-    if not varying.any():
-        return centred[:, :0]
-    left, sizes, _ = np.linalg.svd(centred[:, varying] / spreads[varying], full_matrices=False)
-    return left[:, sizes > _LEAST_COMPONENT * sizes[0]][:, :most] * np.sqrt(len(features) - 1)
+    `doubt` is the estimate's variance.
+    """
+    positive, bar = max(estimate, 1e-150), errors**2 * doubt
+    return positive - bar / positive if estimate > 0 and positive * positive > bar else 0.0
 
 
 def _noise_variance(outputs: Floats, means: Floats) -> tuple[float, float] | None:
     """Estimate the mean noise variance of a configuration's mean, and that estimate's own variance."""
-    counts = (~np.isnan(outputs)).sum(axis=1)
-    if counts.max() < 2:
-        return None
-    squares = np.nansum((outputs - means[:, None]) ** 2, axis=1)
-    pooled = squares.sum() / (counts - 1).sum()
-    each = np.where(counts > 1, squares / np.maximum(counts - 1, 1), pooled) / counts
-    return float(each.mean()), float(each.var() / len(each))
+    squares, replications = np.square(outputs - means[:, None]), outputs.shape[1]
+    undefined = np.isnan(outputs)
+    if replications > 1 and not undefined.any():
+        each = np.add.reduce(squares, 1) / (replications - 1) / replications
+    else:
+        counts, totals = (~undefined).sum(axis=1), np.nansum(squares, axis=1)
+        if counts.max() < 2:
+            return None
+        pooled = totals.sum() / (counts - 1).sum()
+        each = np.where(counts > 1, totals / np.maximum(counts - 1, 1), pooled) / counts
+    return mean(each), variance(each) / len(each)
 
 
-def _instance_variance(residuals: Floats, levels: Ints, noise: float) -> tuple[float, float]:
-    """Estimate the variance that configurations with the same instance share, from pairwise products."""
-    counts = np.bincount(levels)
-    pairs = float(counts @ (counts - 1))
-    if pairs == 0:
-        return 0.0, 0.0
-    products = (np.bincount(levels, residuals) ** 2).sum() - residuals @ residuals
-    return float(products / pairs), 2 * noise**2 / pairs
+def _instance_variances(regressors: Regressors, residuals: Floats, noise: float) -> tuple[Floats, Floats]:
+    """Estimate what configurations with the same instance share, from pairwise products, and its variance."""
+    shared, doubts = np.zeros((2, len(regressors.pairs)))
+    squares = residuals @ residuals
+    for index, pairs in enumerate(regressors.pairs.tolist()):
+        if pairs:
+            totals = np.bincount(regressors.levels[index], residuals)
+            shared[index] = (np.add.reduce(totals * totals) - squares) / pairs
+            doubts[index] = 2 * noise**2 / pairs
+    return shared, doubts
+
+
+def _slopes(regressors: Regressors, weights: Floats, responses: Floats) -> Floats:
+    """Return the responses' slope on each submodel's first feature."""
+    # What the other submodels explain would pass for a slope wherever the design correlates by chance.
+    by_others = (regressors.columns @ (weights * regressors.untied)[:, :, None])[:, :, 0]
+    return row_products(regressors.firsts, responses - by_others) / regressors.first_squares
 
 
 def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Spread:
     """Split the variance of the configurations' means into the submodels' spread and simulation noise.
 
     `outputs` is (configurations, replications) and defined somewhere; `features` are (B, any) each.
+    Further calls with the same design and features are quicker.
     """
     means = configuration_means(outputs)
     defined = ~np.isnan(means)
-    outputs, design, means = outputs[defined], design[defined], means[defined]
-    size, submodels = design.shape
-    centred = means - means.mean()
+    outputs, means = outputs[defined], means[defined]
+    regressors = regressors_of(design if len(means) == len(design) else design[defined], features)
+    size, overall, freedom, owner = len(means), mean(means), regressors.freedom, regressors.owner
+    centred = means - overall
 
-    most = min((size - 1) // (2 * submodels), _MOST_COMPONENTS)
-    blocks = [_basis(each, most)[design[:, index]] for index, each in enumerate(features)]
-    owner = np.repeat(np.arange(submodels), [block.shape[1] for block in blocks])
-    regressors = np.hstack(blocks)
-    regressors -= regressors.mean(axis=0)
-    gram = regressors.T @ regressors
-    inverse = np.linalg.pinv(gram, rcond=1e-8, hermitian=True)
-    weights = inverse @ regressors.T @ centred
-    fitted = regressors @ weights
+    weights = regressors.solver @ centred
+    fitted = regressors.columns @ weights
     residuals = centred - fitted
-    freedom = max(size - 1 - round(float(np.trace(inverse @ gram))), 1)
     unexplained = float(residuals @ residuals) / freedom
-
-    # Chance correlation between columns of the design is left out; that between tied submodels is real.
-    tied = (design[:, :, None] == design[:, None, :]).all(axis=0)[np.ix_(owner, owner)]
-    covariance = gram * tied / (size * (1 - 1 / len(features[0])))
-    explained = np.bincount(
-        owner, weights * (covariance @ weights) - unexplained * np.diag(covariance @ inverse), submodels
-    ).astype(float)
-    error, terms = unexplained / size, np.bincount(owner, minlength=submodels)
-    explained_variance = 4 * np.maximum(explained, 0) * error + 2 * terms * error**2
+    by_regressor = weights * (regressors.covariance @ weights) - unexplained * regressors.leverage
+    explained = np.bincount(owner, by_regressor, len(features)).astype(float)
+    error = unexplained / size
+    explained_variance = 4 * np.maximum(explained, 0) * error + 2 * regressors.terms * error**2
 
     noise, noise_variance = _noise_variance(outputs, means) or (unexplained if len(owner) else 0.0, 0.0)
     curve = _curvature(fitted, residuals, unexplained)
@@ -131,19 +125,14 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
     rest = float(residuals @ residuals) / freedom - noise
     rest_variance = 2 * (rest + noise) ** 2 / freedom + noise_variance
     # Unless the features carry a good part of the picture, doubt about the rest must widen the interval.
-    counted = float(shrink(rest, rest_variance)) if len(owner) and size >= 30 else max(rest, 0.0)
+    counted = shrink(rest, rest_variance) if len(owner) and size >= 30 else max(rest, 0.0)
 
-    by_instance = np.array([_instance_variance(residuals, levels, unexplained) for levels in design.T])
-    further, further_variance = by_instance.T
-    firsts = [each[levels, 0] for each, levels in zip(features, design.T, strict=True)]
-    # What the other submodels explain would pass for a slope wherever the design correlates by chance.
-    untied = [~(design == design[:, [index]]).all(axis=0)[owner] for index in range(submodels)]
-    responses = [fitted + residuals - regressors @ (weights * others) for others in untied]
-    slopes = np.array([_slope(first, own) for first, own in zip(firsts, responses, strict=True)])
+    further, further_variance = _instance_variances(regressors, residuals, unexplained)
+    slopes = _slopes(regressors, weights, fitted + residuals)
     share_counted = counted / rest if counted else 0.0
     return Spread(
-        mean=float(means.mean()),
-        variance=max(float(explained.sum()), 0.0) + float(curve.var()) + counted,
+        mean=overall,
+        variance=max(float(explained.sum()), 0.0) + variance(curve) + counted,
         variance_of_variance=float(explained_variance.sum()) + rest_variance * share_counted,
         variance_of_mean=(noise + counted) / size,
         shape=fitted + curve + residuals * np.sqrt(counted / max(rest + noise, 1e-300)),
@@ -151,22 +140,18 @@ def separate(outputs: Floats, design: Ints, features: Sequence[Floats]) -> Sprea
     )
 
 
-def _slope(feature: Floats, response: Floats) -> float:
-    centred = feature - feature.mean()
-    return float(centred @ response / max(centred @ centred, 1e-18))
-
-
-def _curvature(fitted: Floats, residuals: Floats, variance: float) -> Floats:
+def _curvature(fitted: Floats, residuals: Floats, unexplained: float) -> Floats:
     """Return the part of the residuals that is a parabola in the fit, since a queue is convex in its load."""
     if len(fitted) < 30 or not fitted.any():
         return np.zeros(len(fitted))
-    square = fitted**2 - np.mean(fitted**2)
-    square -= fitted * (square @ fitted) / (fitted @ fitted)
+    square, fitted_size = fitted**2, fitted @ fitted
+    square -= mean(square)
+    square -= fitted * (square @ fitted) / fitted_size
     size = float(square @ square)
-    if size <= 1e-12 * (fitted @ fitted) ** 2:
+    if size <= 1e-12 * fitted_size**2:
         return np.zeros(len(fitted))
     weight = float(square @ residuals) / size
-    return np.sign(weight) * shrink(abs(weight), variance / size) * square
+    return np.sign(weight) * shrink(abs(weight), unexplained / size) * square
 
 
 def confidence_interval(spread: Spread, instances: int, level: float) -> Interval:
@@ -179,7 +164,7 @@ def confidence_interval(spread: Spread, instances: int, level: float) -> Interva
     if total <= 1e-150:
         return spread.mean, spread.mean
     doubt = spread.variance_of_variance / total**2 + 2 * (spread.variance / total) ** 2 / (instances - 1)
-    freedom = float(np.clip(2 / max(doubt, 1e-9), 2, max(len(spread.shape) - 1, 2)))
+    freedom = float(min(max(2 / max(doubt, 1e-9), 2), max(len(spread.shape) - 1, 2)))
     tails = np.array([1 - level, 1 + level]) / 2
     reach = special.stdtrit(freedom, tails) * np.sqrt(total)
     skew = 1 + (_tail_ratios(spread.shape, tails) - 1) * spread.variance / total
@@ -189,8 +174,12 @@ def confidence_interval(spread: Spread, instances: int, level: float) -> Interva
 
 def _tail_ratios(shape: Floats, tails: Floats) -> Floats:
     """Return how far each tail reaches, relative to a normal sample of the same size and variance."""
-    if len(shape) < 30 or shape.std() == 0:
+    if len(shape) < 30 or (deviation := math.sqrt(variance(shape))) == 0:
         return np.ones(2)
-    normal = special.ndtri((np.arange(len(shape)) + 0.5) / len(shape))
-    ratios = np.quantile(shape / shape.std(), tails) / np.quantile(normal / normal.std(), tails)
-    return np.maximum(ratios, 0.0)
+    return np.maximum(quantiles(shape / deviation, tails) / _normal_tails(len(shape), *tails.tolist()), 0.0)
+
+
+@lru_cache(maxsize=64)
+def _normal_tails(size: int, *tails: float) -> Floats:
+    normal = special.ndtri((np.arange(size) + 0.5) / size)
+    return quantiles(normal / normal.std(), tails)

@@ -1,8 +1,11 @@
 """Spread an experiment's configurations over the cores, or over a cluster."""
 
+import math
 import os
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -10,16 +13,26 @@ from threadpoolctl import threadpool_limits
 
 from twin.core.arrays import Floats
 from twin.core.errors import InputError
-from twin.models.base import Experiment, SelfSpreading, Simulation, Simulator, spans
+from twin.models.base import Experiment, SelfSpreading, Simulation, Simulator
 
 if TYPE_CHECKING:
     from twin.experiments.cluster import Cluster
 
-_PARTS_PER_WORKER = 4
+_SMALLEST_PART = 1 / 32  # of one worker's share
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _dwindling_spans(size: int, workers: int) -> list[tuple[int, int]]:
+    """Split `size` items into ever smaller (first, last), so that the workers finish nearly together."""
+    spans, first, least = [], 0, math.ceil(_SMALLEST_PART * size / workers)
+    while first < size:
+        last = min(first + max((size - first) // (2 * workers), least), size)
+        spans.append((first, last))
+        first = last
+    return spans
 
 
 def _connect(scheduler: str) -> "Cluster":
@@ -65,9 +78,16 @@ class Workers:
         """Run all replications on the threads. The result has shape (configurations, replications, KPIs)."""
         if isinstance(simulation, SelfSpreading):
             return simulation.spread(configurations, self.count)
+        return self.begin(simulation, configurations)()
+
+    def begin(self, part: Simulation, size: int) -> Callable[[], Floats]:
+        """Set the other threads to work on the spans that make up `size`, and leave the caller free.
+
+        The function that is returned works on what is left, and joins the results.
+        """
         if self.count == 1:
-            return simulation(0, configurations)
-        parts = spans(configurations, self.count * _PARTS_PER_WORKER)
+            return partial(part, 0, size)
+        parts = _dwindling_spans(size, self.count)
         waiting, values = iter(range(len(parts))), {}
 
         def work() -> None:
@@ -75,17 +95,20 @@ class Workers:
                 for index in waiting:
                     if self._closed:
                         raise CancelledError
-                    values[index] = simulation(*parts[index])
+                    values[index] = part(*parts[index])
             finally:
                 deque(waiting, 0)  # After a failure the other threads need not go on.
 
-        # The caller works too, so a slow twin that fills the pool holds up no other.
+        def finish() -> Floats:
+            # The caller works too, so a slow twin that fills the pool holds up no other.
+            work()
+            for future in futures:
+                if not future.cancel():
+                    future.result()
+            return np.concatenate([values[index] for index in range(len(parts))])
+
         futures = [self._pool.submit(work) for _ in range(self.count - 1)]
-        work()
-        for future in futures:
-            if not future.cancel():
-                future.result()
-        return np.concatenate([values[index] for index in range(len(parts))])
+        return finish
 
     def __enter__(self) -> Self:
         return self

@@ -75,17 +75,16 @@ def _plain_table(entries: list[Any], columns: Sequence[Column], time: float) -> 
         return None
     table = np.empty((len(entries), len(columns)))
     for index, column in enumerate(columns):
-        cells = given.pop(column.name, [_ABSENT] * len(entries))
-        stated = np.array([each is not _ABSENT for each in cells])
-        cells, fallback = (
-            [each for each in cells if each is not _ABSENT],
-            time if column.stamped else column.default,
-        )
-        if not cells or _are_plain(cells, column, time):
-            table[:, index] = np.nan if fallback is None else fallback
-            table[stated, index] = cells
-        else:
+        fallback = time if column.stamped else column.default
+        table[:, index] = np.nan if fallback is None else fallback
+        cells = given.pop(column.name, [])
+        stated: slice | list[int] = slice(len(cells))
+        if _ABSENT in cells:
+            stated = [row for row, each in enumerate(cells) if each is not _ABSENT]
+            cells = [cells[row] for row in stated]
+        if cells and not _are_plain(cells, column, time):
             return None
+        table[stated, index] = cells
     return None if given or np.isnan(table).any() else table
 
 

@@ -171,14 +171,16 @@ class Learner:
             return None
         retrain, since = self._settings.retrain, self._since()
         tried = self.memory.tried if since == self.memory.tried_since else 0
-        if self.data.count_after(since) < _GROWTH * tried:
-            return None
+        trigger: Trigger
         if retrain.on_drift and since > -math.inf and (self.watch.firing or tried < _ENOUGH_AFTER_DRIFT):
-            return "drift"
-        if self.watch.firing:
+            trigger = "drift"
+        elif self.watch.firing or retrain.schedule.never:
             return None
-        thin = self.champion.observations < _FEW_OBSERVATIONS or self.champion.blind_spots()
-        return "growth" if thin and not retrain.schedule.never else None
+        elif self.champion.observations < _FEW_OBSERVATIONS or self.champion.blind_spots():
+            trigger = "growth"
+        else:
+            return None
+        return trigger if self.data.count_after(since) >= _GROWTH * tried else None
 
     def challenge(self, now: float) -> RefitOutcome | None:
         """Retrain, keeping the champion unless it loses. Return None if it has seen all the data."""

@@ -1,5 +1,7 @@
 """Analyse one KPI's forecasts, and score them against what was observed."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +12,8 @@ from twin.analysis.metamodel.design import strata
 from twin.analysis.monitor import Allowance, Monitor
 from twin.analysis.predictive import Predictive
 from twin.analysis.recalibration import Proposal, Recalibration, Scale
-from twin.analysis.tree import TreeScores, tree_scores
+from twin.analysis.summaries import row_moments, variance
+from twin.analysis.tree import TreeScores, begin_tree_scores
 from twin.core.arrays import Floats
 from twin.core.clock import time_of_day
 from twin.core.results import NOISE, Bias, Coverage, Importance, Interval, KpiResult, Observed
@@ -70,6 +73,7 @@ class Ledger:
         self._settings, self._range = blueprint.settings, blueprint.model.kpi_range(kpi)
         self._scale = Scale(self._range.lower, self._range.upper)
         self.watch = Watch(kpi, memory.monitors, self._settings, of_submodel=False)
+        self._steepest: dict[str, float] = {}  # by submodel, for as long as `memory.components` stay
 
     def score(self, time: float, value: float, *, young: bool) -> Observed:
         """Score `value` against the forecast made one epoch before `time`, if there is one."""
@@ -87,8 +91,9 @@ class Ledger:
         # The monitor reads the simulation's own distribution, so recalibration cannot hide a shift from it.
         score, information = forecast.predictive.normal_score(value)
         if information > 1e-3:
-            departure, variance = score / information, 1 / information
-            evidence = Evidence(departure, variance, forecast.fit_share, value, forecast.mean)
+            evidence = Evidence(
+                score / information, 1 / information, forecast.fit_share, value, forecast.mean
+            )
             tolerance = self._settings.drift.tolerance.get(self.kpi, 0.0)
             self.watch.add(time, evidence, Allowance(tolerance, wary=young))
         return Observed(value, forecast.mean, forecast.median, forecast.interval)
@@ -101,6 +106,9 @@ class Ledger:
         values = outputs.values[:, :, settings.kpis.index(self.kpi)]
         ordered = np.sort(values[~np.isnan(values)])
         forecast = quantile = confidence = plain = assisted = None
+        # The other threads grow the trees while this one does all the rest.
+        trees = self._begin_trees(setup, outputs, values) if len(ordered) and not excluded else None
+        recent_bias = self._bias(outputs.key)
         if len(ordered):
             expected = ExpectedValue.of(setup, outputs, values, self.kpi)
             forecast = self._open_forecast(setup, values, ordered, expected.spread)
@@ -108,12 +116,10 @@ class Ledger:
             assisted, confidence = expected.assisted, expected.interval(settings.level)
             lower, _median, upper = map(float, forecast.proposal.plain)
             plain = lower, upper
-            if not excluded:
-                levels = strata(outputs.design, outputs.features) if settings.metamodel else outputs.design
-                key = key_of(outputs.key, self.kpi)
-                self.memory.trees.append(tree_scores(values, levels, key, run=setup.workers.run))
+            if trees:
+                self.memory.trees.append(trees())
                 self.memory.components.append(expected.spread.components)
-                self.memory.deviations.append(float(ordered.std()))
+                self.memory.deviations.append(math.sqrt(variance(ordered)))
                 self.memory.shapley += [assisted.variances] if assisted else []
         return KpiResult(
             mean=forecast.mean if forecast else None,
@@ -122,13 +128,17 @@ class Ledger:
             confidence_interval=confidence,
             prediction_interval=forecast.interval if forecast else None,
             plain_prediction_interval=plain,
-            bias=self._bias(outputs.key),
+            bias=recent_bias,
             importance=self._importance(),
             drift=self.watch.reading(),
             coverage=self._coverage(),
             observed=observed,
             metamodel=assisted.published(settings.level) if assisted else None,
         )
+
+    def _begin_trees(self, setup: Setup, outputs: Outputs, values: Floats) -> Callable[[], TreeScores]:
+        levels = strata(outputs.design, outputs.features) if self._settings.metamodel else outputs.design
+        return begin_tree_scores(values, levels, key_of(outputs.key, self.kpi), setup.workers.begin)
 
     def _open_forecast(
         self, setup: Setup, values: Floats, ordered: Floats, separated: spread.Spread
@@ -147,7 +157,7 @@ class Ledger:
             interval=(lower, upper),
             configuration_means=intervals.configuration_means(values),
             predictive=Predictive.of(ordered),
-            fit_share=min(separated.variance / max(float(ordered.var()), 1e-300), 1.0) ** 0.5,
+            fit_share=min(separated.variance / max(variance(ordered), 1e-300), 1.0) ** 0.5,
             proposal=proposal,
         )
         still_open = [each for each in memory.open if time - each.time < (1 + _SLACK) * settings.epoch]
@@ -168,6 +178,7 @@ class Ledger:
         memory, settings = self.memory, self._settings
         for states in (memory.trees, memory.components, memory.deviations, memory.shapley):
             del states[: -settings.analysis.importance_epochs]
+        self._steepest = {}
         if not memory.trees:
             return Importance(None, None, None)
 
@@ -185,11 +196,11 @@ class Ledger:
 
     def noise_ratio(self) -> float | None:
         """Return one replication's variance over the variance that submodels cause, in recent states."""
-        states, variance = self.memory.components, sum(each**2 for each in self.memory.deviations)
-        if not variance:
+        states, whole = self.memory.components, sum(each**2 for each in self.memory.deviations)
+        if not whole:
             return None
         caused = sum(float(state.explained.sum()) for state in states)
-        return max(variance - caused, 0) / max(caused, 1e-9 * variance)
+        return max(whole - caused, 0) / max(caused, 1e-9 * whole)
 
     def _coverage(self) -> Coverage | None:
         """Report how often the prediction interval held the outcome.
@@ -218,10 +229,11 @@ class Ledger:
         """Divide `distance` by the steepest plausible slope, so that noise excuses no real change."""
         if len(states := self.memory.components) < 2:
             return None
-        index = sorted(self._settings.submodels).index(submodel)
-        slopes = np.array([state.slopes[index] for state in states])
-        steepest = abs(slopes.mean()) + 2 * slopes.std(ddof=1) / len(slopes) ** 0.5
-        return distance / max(float(steepest), 1e-12)
+        if not self._steepest:
+            means, variances = row_moments(np.array([state.slopes for state in states]).T.copy(), ddof=1)
+            steepest = np.abs(means) + 2 * np.sqrt(variances) / len(states) ** 0.5
+            self._steepest = dict(zip(sorted(self._settings.submodels), steepest.tolist(), strict=True))
+        return distance / max(self._steepest[submodel], 1e-12)
 
 
 def first_results(setup: Setup, outputs: Outputs) -> dict[str, KpiResult]:

@@ -44,12 +44,14 @@ class Baseline:
         return cls(edges, np.append(0.0, np.cumsum(rises)), counts, typical)
 
     def evidence(self, values: Floats, ended: Flags) -> Evidence | None:
-        seen = float((ended & (values <= self.edges[-1])).sum())
+        first, last, finished = float(self.edges[0]), float(self.edges[-1]), values[ended]
+        seen = float(np.count_nonzero(finished <= last))
         # Ranks cannot tell a value just below all the data from one far below. One that is further below
         # than the data are wide counts twice, which is about what one above them all counts for.
-        seen += float((ended & (values < self.edges[0] - np.ptp(self.edges))).sum())
+        seen += float(np.count_nonzero(finished < first - (last - first)))
         reached = np.interp(values, self.edges, self.hazards)
-        expected = np.diff(np.minimum(reached[:, None], self.hazards).sum(axis=0))
+        until_edges = np.minimum(reached[:, None], self.hazards).sum(axis=0)
+        expected = until_edges[1:] - until_edges[:-1]
         if (found := excess(seen, float(expected.sum()))) is None:
             return None
         more_events, variance = found
@@ -58,7 +60,7 @@ class Baseline:
             variance=variance,
             fit_error=self._error(expected),
             observed=float(np.minimum(values, _cap(self.edges)).sum()),
-            expected=float(ended.sum() * self.time_an_event),
+            expected=len(finished) * self.time_an_event,
         )
 
     def _error(self, expected: Floats) -> float:

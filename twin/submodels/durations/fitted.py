@@ -89,7 +89,7 @@ class FittedDuration(Fitted):
         return f"{self.family} (auto)" if self.reason else self.family
 
     def describe(self) -> str:
-        mean = float(np.median(self.instances.means))
+        mean = self.instances.typical_mean
         digits = 0 if mean >= 100 else 1
         return "never ends" if mean >= NEVER / 2 else f"{self.name}, mean {mean:,.{digits}f} s"
 

@@ -38,6 +38,10 @@ class Durations:
         return np.maximum(self.tables, 0) @ _MASS
 
     @cached_property
+    def typical_mean(self) -> float:
+        return float(np.median(self.means))
+
+    @cached_property
     def overruns(self) -> Floats:
         """The mean remainder of work that has outlasted its whole table.
 
@@ -52,7 +56,7 @@ class Durations:
     @cached_property
     def features(self) -> Floats:
         sizes = np.column_stack([self.means, np.maximum(self.tables[:, _FEATURE_NODES], 0)])
-        return np.log(sizes + 1e-4 * np.median(self.means) + 1e-12)
+        return np.log(sizes + 1e-4 * self.typical_mean + 1e-12)
 
     def survival(self, times: Floats) -> Floats:
         """Return the chance of lasting longer than each time, over all instances together."""

@@ -7,8 +7,8 @@ from typing import Any, Unpack, overload
 from pydantic import ValidationError
 
 from twin.api.arguments import Options, setup_from
+from twin.core.answers import Advice, Plan, WhatIf
 from twin.core.errors import InputError
-from twin.core.results import Advice, Plan, WhatIf
 from twin.core.sections import explain
 from twin.decisions.advice import advice
 from twin.decisions.checking import check_names_a_quantile, with_requested

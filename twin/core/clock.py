@@ -1,7 +1,7 @@
 """Read and write times and durations. Inside the program both are seconds, a time being Unix time."""
 
 import re
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 DAY = 86_400.0
 _UNITS = {"d": DAY, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}
@@ -17,6 +17,12 @@ def time_of_day(time: float, zone: tzinfo) -> int:
     """Return the whole seconds since midnight, as the local clock shows them."""
     clock = datetime.fromtimestamp(time, zone)
     return clock.hour * 3600 + clock.minute * 60 + clock.second
+
+
+def midnight(time: float, zone: tzinfo, days_on: int = 0) -> float:
+    """Return when the local day of `time` began, or when one so many days later will."""
+    day = datetime.fromtimestamp(time, zone).date() + timedelta(days=days_on)
+    return datetime.combine(day, datetime.min.time(), zone).timestamp()
 
 
 def parse_duration(value: object) -> float:

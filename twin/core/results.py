@@ -1,11 +1,11 @@
-"""The records that a twin gives out: results, events, its present standing, what-if answers and advice.
+"""The records that a twin gives out: results, events and its present standing.
 
 Times are Unix seconds until `to_json`. A value is None where its KPI was never defined.
 """
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from twin.core.clock import iso
@@ -103,6 +103,39 @@ class Coverage:
     too_low: bool
 
 
+@dataclass(frozen=True, slots=True)
+class Lead:
+    """A KPI in the epoch that is so many `ahead`, 1 being the coming one. `coverage` is this lead's own.
+
+    `beyond_limit` is the probability of a value outside the KPI's `limits`, where it has any.
+    """
+
+    ahead: int
+    start: float
+    mean: float | None = None
+    median: float | None = None
+    confidence_interval: Interval | None = None
+    prediction_interval: Interval | None = None
+    plain_prediction_interval: Interval | None = None
+    coverage: Coverage | None = None
+    beyond_limit: float | None = None
+
+
+@dataclass(frozen=True)
+class Day:
+    """A KPI over the whole local day: `so_far`, which counts from `since`, and the forecast for its end.
+
+    `coverage` is over past days, of the interval made when about half of the day was left.
+    """
+
+    so_far: float | None
+    since: float | None
+    median: float | None
+    prediction_interval: Interval | None
+    plain_prediction_interval: Interval | None
+    coverage: Coverage | None
+
+
 @dataclass(frozen=True)
 class KpiResult:
     """One KPI's forecast. `plain_prediction_interval` is the simulation's own, before recalibration."""
@@ -119,6 +152,8 @@ class KpiResult:
     coverage: Coverage | None
     observed: Observed | None
     metamodel: Metamodel | None = None
+    outlook: Sequence[Lead] = ()
+    day: Day | None = None
 
 
 @dataclass(frozen=True)
@@ -209,6 +244,51 @@ class RosterUse:
 
 
 @dataclass(frozen=True)
+class StaffNeed:
+    """The fewest `agents` or servers, by group, for the epoch from `start`, beside those `planned`.
+
+    Each has its probability of meeting the target. Where no number will do, `reason` says why, and `agents`
+    are those that the later epochs count on.
+    """
+
+    start: float
+    agents: Mapping[str, int]
+    probability: float | None
+    planned: Mapping[str, int]
+    planned_probability: float | None
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class StaffGap:
+    """A stretch in which a group is so many `short` of its need. A negative number is to spare."""
+
+    group: str
+    start: float
+    end: float
+    short: int
+
+
+@dataclass(frozen=True)
+class StaffPlan:
+    """The staff that meet a target on `kpi` with `probability` in each epoch of the outlook.
+
+    `planned_by` says where the planned numbers come from. `corrected`: the probabilities follow the twin's
+    recalibration, and are not the simulation's own.
+    """
+
+    kpi: str
+    at_least: float | None
+    at_most: float | None
+    probability: float
+    counted: Literal["agents", "servers"]
+    planned_by: Literal["roster", "usual", "present"]
+    corrected: bool
+    plan: Sequence[StaffNeed]
+    gaps: Sequence[StaffGap]
+
+
+@dataclass(frozen=True)
 class Result:
     """The forecast for the epoch that starts at `time`. `excluded`: the calendar excludes that epoch."""
 
@@ -223,6 +303,9 @@ class Result:
     design: DesignUsed | None = None
     roster: RosterUse | None = None
     unexplained_load: float | None = None  # the standard deviation of the hidden factor, where there is one
+    daily_targets: Mapping[str, Attainment] | None = None
+    staff: StaffPlan | None = None
+    outlook_problem: str | None = None  # why there is no outlook, or no staff plan, beyond the coming epoch
 
 
 @dataclass(frozen=True)
@@ -275,89 +358,24 @@ class Standing:
     failed_fits: Mapping[str, str]
 
 
-@dataclass(frozen=True)
-class Point:
-    """The result at one value of a sweep."""
-
-    value: float
-    kpis: Mapping[str, Difference]
-    targets: Mapping[str, Attainment]
+_TIMES = frozenset({"time", "since", "began", "start", "end"})
+# The keys of features that a twin may not use, which are then left out.
+_OPTIONAL = frozenset({"roster", "unexplained_load", "daily_targets", "staff", "outlook_problem"})
 
 
-@dataclass(frozen=True)
-class Enough:
-    """A swept value at which every target is met with its probability, in each sense; None if none is."""
-
-    observed: float | None
-    expected: float | None
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """The results over a range of values, and the least and greatest value that meet the targets."""
-
-    path: str
-    points: Sequence[Point]
-    least: Enough
-    greatest: Enough
-
-
-@dataclass(frozen=True)
-class WhatIf:
-    """A scenario compared with the present.
-
-    `kpis`, `targets` and `quantiles` are those of the scenario, which with no changes is the present.
-    """
-
-    changes: Sequence[str]
-    kpis: Mapping[str, Difference]
-    targets: Mapping[str, Attainment]
-    present_targets: Mapping[str, Attainment]
-    quantiles: Mapping[str, Quantile]
-    sweep: Sweep | None
-    notes: Sequence[str]
-
-
-@dataclass(frozen=True)
-class Advice:
-    """How many more observations to collect of each submodel.
-
-    Widths are those of the KPI's confidence interval; `width_equal` is for a budget that is split evenly.
-    `contributions` add up to `input_variance`.
-    """
-
-    allocation: Mapping[str, int]
-    width_now: float
-    width_after: float
-    width_equal: float
-    observations: Mapping[str, int]
-    input_variance: float
-    input_variance_after: float
-    contributions: Mapping[str, float]
-    notes: Sequence[str]
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The first stage of collecting data for a system that has none.
-
-    `reserve` is the budget that is left for the second. `shares` holds the least and the greatest share of
-    the budget that is best anywhere in the ranges.
-    """
-
-    allocation: Mapping[str, int]
-    reserve: float
-    shares: Mapping[str, Interval]
-    notes: Sequence[str]
-
-
-def _as_published(fields: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Write times as text, and leave out the keys of features that a twin does not use."""
-    times, optional = ("time", "since", "began"), ("roster", "unexplained_load")
-    used = ((name, value) for name, value in fields if value is not None or name not in optional)
-    return {name: iso(value) if name in times and value is not None else value for name, value in used}
+def published(value: Any) -> Any:
+    """Turn a record into what JSON can hold, with its times as text."""
+    if hasattr(value, "__dataclass_fields__"):
+        return {
+            name: iso(inner) if name in _TIMES and inner is not None else published(inner)
+            for name in value.__dataclass_fields__
+            if (inner := getattr(value, name)) is not None or name not in _OPTIONAL
+        }
+    if isinstance(value, dict):
+        return {name: published(inner) for name, inner in value.items()}
+    return [published(inner) for inner in value] if isinstance(value, list | tuple) else value
 
 
 def to_json(record: Result | Event) -> str:
     """Write a record as it is published: one line of strict JSON."""
-    return json.dumps(asdict(record, dict_factory=_as_published), allow_nan=False)
+    return json.dumps(published(record), allow_nan=False)

@@ -14,7 +14,7 @@ class Snapshot:
 
     `state` is what the model's `read_state` made of `written_state`. `kpis` holds only the twin's own
     KPIs, and only those that were defined. `excluded` marks the epoch that ended as one not to learn from
-    or score.
+    or score. `kpi_weights` say how many calls or parts a KPI was averaged over, where the message gives that.
     """
 
     time: float
@@ -24,3 +24,4 @@ class Snapshot:
     excluded: bool = False
     written_state: Mapping[str, Any] = field(default_factory=dict)
     roster: RosterUse | None = None
+    kpi_weights: Mapping[str, float] = field(default_factory=dict)

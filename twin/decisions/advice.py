@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from twin.analysis.spread import Spread, separate
+from twin.core.answers import Advice
 from twin.core.arrays import Floats, Ints
 from twin.core.errors import InputError, suggest
-from twin.core.results import Advice
 from twin.decisions import contributions, measures
 from twin.decisions.allocation import allocate
 from twin.experiments.expected_value import ExpectedValue

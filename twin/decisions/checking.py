@@ -31,6 +31,15 @@ def _mistakes(blueprint: Blueprint) -> Iterator[str]:
             _check_target(blueprint, name, target)
         except InputError as error:
             yield f"targets: {error}"
+    for name, target in settings.daily_targets.items():
+        try:
+            if _check_name(blueprint, name) != name:
+                raise InputError(f"{name!r} is a quantile, and a day has only one value; name the KPI itself")
+            _check_target(blueprint, name, target)
+            if not settings.outlook.is_on:
+                raise InputError('the forecast must reach the end of the day; set outlook.epochs = "day"')
+        except InputError as error:
+            yield f"daily_targets: {error}"
     for name, changes in settings.scenarios.items():
         try:
             scenario = changed_system(blueprint, changes)

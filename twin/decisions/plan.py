@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from twin.core.answers import Plan
 from twin.core.arrays import Floats
 from twin.core.errors import InputError, suggest
-from twin.core.results import Plan
 from twin.decisions.advice import checked_costs
 from twin.decisions.allocation import best_shares, with_floor
 from twin.decisions.contributions import taylor_variance

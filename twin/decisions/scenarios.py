@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from twin.core.answers import Enough, Point, Sweep, WhatIf
 from twin.core.arrays import Floats
 from twin.core.errors import TwinError
-from twin.core.results import Attainment, Difference, Enough, Point, Quantile, Result, Scenario, Sweep, WhatIf
+from twin.core.results import Attainment, Difference, Quantile, Result, Scenario
 from twin.decisions import measures
 from twin.decisions.editing import changed
-from twin.decisions.targets import Correction, expected_chance, observed_chance
+from twin.decisions.targets import Correction, attainment, corrected, expected_chance, observed_chance
 from twin.experiments.setup import Outputs, Setup
 from twin.settings.changes import Change
 
@@ -30,9 +31,8 @@ class _Run:
             self._measures[name] = measures.measure(self.setup, self.outputs, name)
         return self._measures[name]
 
-    def defined(self, name: str) -> Floats:
-        values = measures.replications(self.setup, self.outputs, name)
-        return values[~np.isnan(values)]
+    def values(self, name: str) -> Floats:
+        return measures.replications(self.setup, self.outputs, name)
 
     def quantiles(self) -> dict[str, Quantile]:
         return {
@@ -47,7 +47,7 @@ class _Present:
     def __init__(self, setup: Setup, outputs: Outputs) -> None:
         self.run, self._settings = _Run(setup, outputs), setup.settings
         self._corrections = {
-            name: Correction.of(setup.published.get(name), self.run.defined(name), self._settings.level)
+            name: Correction.of(setup.published.get(name), self.run.values(name), self._settings.level)
             for name in self._settings.targets
         }
 
@@ -69,12 +69,12 @@ class _Present:
         for name, target in self._settings.targets.items():
             observed, measured = None, run.measure(name)
             if measured and name in self._settings.kpis:
-                values = run.defined(name)
-                if correction := self._corrections[name]:
-                    values = correction.applied(values, run.setup.blueprint.model.kpi_range(name))
-                observed = observed_chance(target, values)
+                possible = run.setup.blueprint.model.kpi_range(name)
+                observed = observed_chance(
+                    target, corrected(self._corrections[name], run.values(name), possible)
+                )
             expected = expected_chance(target, measured) if measured else None
-            found[name] = Attainment(target.at_least, target.at_most, target.probability, observed, expected)
+            found[name] = attainment(target, observed, expected)
         return found
 
 

@@ -13,7 +13,7 @@ from scipy import special
 
 from twin.analysis.intervals import prediction_quantiles
 from twin.core.arrays import Floats
-from twin.core.results import Chance, KpiResult
+from twin.core.results import Attainment, Chance, Day, KpiResult, Lead
 from twin.decisions.measures import Estimate
 from twin.models.base import KpiRange
 from twin.settings.decisions import Target
@@ -57,6 +57,10 @@ def observed_chance(target: Target, values: Floats) -> Chance:
     return Chance(float(meets(target, values).mean()), float(level) + 0.0)
 
 
+def attainment(target: Target, observed: Chance | None, expected: Chance | None = None) -> Attainment:
+    return Attainment(target.at_least, target.at_most, target.probability, observed, expected)
+
+
 @dataclass(frozen=True)
 class Correction:
     """What recalibration did to a forecast whose plain interval was `width` wide, in the KPI's units.
@@ -71,8 +75,9 @@ class Correction:
     longer: Floats
 
     @classmethod
-    def of(cls, result: KpiResult | None, values: Floats, level: float) -> Self | None:
-        """Measure the correction in `result`, given its defined replications. None if there was none."""
+    def of(cls, result: KpiResult | Lead | Day | None, values: Floats, level: float) -> Self | None:
+        """Measure the correction in `result`, given its replications. None if there was none."""
+        values = values[~np.isnan(values)]
         if not result or result.median is None or not result.prediction_interval or not len(values):
             return None
         if result.prediction_interval == result.plain_prediction_interval:
@@ -82,6 +87,7 @@ class Correction:
         return cls(level, float(sides.sum()), result.median - median, corrected - sides)
 
     def applied(self, values: Floats, possible: KpiRange) -> Floats:
+        """Correct defined values. They come back in order of size."""
         values, (median, sides) = np.sort(values), _median_and_sides(values, self.level)
         part = min(sides.sum() / self.width, 1.0) if self.width else 1.0
         ranks = (np.arange(len(values)) + 0.5) / len(values)
@@ -97,3 +103,9 @@ def _median_and_sides(values: Floats, level: float) -> tuple[float, Floats]:
     """Return the median, and how far the plain interval reaches below and above it."""
     lower, median, upper = prediction_quantiles(values, level)
     return float(median), np.array([median - lower, upper - median])
+
+
+def corrected(correction: Correction | None, values: Floats, possible: KpiRange) -> Floats:
+    """Return the defined ones of these replications, under the correction if there is one."""
+    defined = values[~np.isnan(values)]
+    return correction.applied(defined, possible) if correction and len(defined) else defined

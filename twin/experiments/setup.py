@@ -26,7 +26,7 @@ from twin.submodels.parametric import Parametric
 
 @dataclass(frozen=True)
 class Outputs:
-    """An experiment's KPIs, shape (configurations, replications, KPIs), with the design that gave them."""
+    """An experiment's KPIs, in the shape that a `Simulation` gives, with the design that gave them."""
 
     values: Floats
     design: Ints
@@ -35,11 +35,25 @@ class Outputs:
 
 
 @dataclass(frozen=True)
+class WeightedSum:
+    """A KPI's observed values `since` some time, each times its weight, and the sum of the weights."""
+
+    total: float = 0.0
+    weight: float = 0.0
+    since: float | None = None
+
+    @property
+    def mean(self) -> float | None:
+        return self.total / self.weight if self.weight else None
+
+
+@dataclass(frozen=True)
 class Setup:
     """A twin at one snapshot: all that its experiment is built from.
 
     By submodel, `rows` are what it can be fitted on and `recent` its live observations. `published` is what
-    the twin has forecast from this snapshot, if anything, which shows how it recalibrates.
+    the twin has forecast from this snapshot, if anything, which shows how it recalibrates. `today` is what
+    has been observed of each KPI in the local day so far.
     """
 
     blueprint: Blueprint
@@ -49,12 +63,14 @@ class Setup:
     rows: Mapping[str, Rows] = field(default_factory=dict)
     recent: Mapping[str, Rows] = field(default_factory=dict)
     published: Mapping[str, KpiResult] = field(default_factory=dict)
+    today: Mapping[str, WeightedSum] = field(default_factory=dict)
     # Each of these takes the place of what the fits and the settings would give.
     instances: Mapping[str, Instances] = field(default_factory=dict)
     run_length: float | None = None
     size: DesignUsed | None = None
     design: Ints | None = None
     key: int | None = None
+    epochs: int | None = None  # so many in one run, each measured by itself
 
     @property
     def settings(self) -> TwinSettings:
@@ -62,8 +78,8 @@ class Setup:
 
     @property
     def horizon(self) -> float:
-        """How many seconds a replication runs: the time between snapshots, unless `run_length` is given."""
-        return self.run_length or self.settings.epoch
+        """How many seconds a replication runs: its epochs, unless `run_length` is given."""
+        return self.run_length or self.settings.epoch * (self.epochs or 1)
 
     @cached_property
     def experiment(self) -> Experiment:
@@ -72,8 +88,7 @@ class Setup:
         settings, time, size = self.settings, self.snapshot.time, self.size or configured_size(self.settings)
         # In order of name, so that the order of the settings decides nothing.
         instances = {
-            name: self.instances.get(name)
-            or self.fits[name].for_epoch(time, self.horizon, self._recent(name))
+            name: self.instances.get(name) or self._fitted_instances(name)
             for name in sorted(settings.submodels)
         }
         key = key_of(settings.seed, self.blueprint.name, float(time)) if self.key is None else self.key
@@ -85,9 +100,14 @@ class Setup:
             design = space_filling(space, size.configurations, rng)
         else:
             design = latin_hypercubes(size.instances, size.stacks, ties, rng)
-        return Experiment(
-            self.snapshot.state, time, self.horizon, settings.kpis, instances, design, size.replications, key
-        )
+        run = self.snapshot.state, time, self.horizon, settings.kpis
+        return Experiment(*run, instances, design, size.replications, key, self.epochs)
+
+    def _fitted_instances(self, name: str) -> Instances:
+        fitted, time, recent = self.fits[name], self.snapshot.time, self._recent(name)
+        if self.epochs:
+            return fitted.for_epochs(time, self.horizon / self.epochs, self.epochs, recent)
+        return fitted.for_epoch(time, self.horizon, recent)
 
     def run(self) -> Outputs:
         experiment = self.experiment

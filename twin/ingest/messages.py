@@ -101,7 +101,23 @@ def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | N
         bool(values.flag(given.get("excluded"), "excluded")),
         written_state=state,
         roster=roster,
+        kpi_weights=_read_weights(message.get("kpi_weights"), settings.kpis),
     )
+
+
+def _read_weights(given: object, kpis: list[str]) -> dict[str, float]:
+    if values.is_missing(given):
+        return {}
+    weights = {}
+    for kpi, written in values.fields(given, kpis, "kpi_weights", typos=False).items():
+        if (weight := values.number(written, f"kpi_weights.{kpi}")) is None:
+            continue
+        if weight < 0:
+            raise values.wrong(
+                f"kpi_weights.{kpi}", written, "is negative; give the number of calls or parts"
+            )
+        weights[kpi] = weight
+    return weights
 
 
 def _read_kpis(given: object, blueprint: Blueprint) -> dict[str, float]:

@@ -1,12 +1,12 @@
 """Lay a twin's roster over a snapshot's state, and tell whether a forecast can follow it."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from twin.core.clock import DAY, iso
+from twin.core.clock import DAY, iso, midnight
 from twin.core.results import RosterUse
 from twin.ingest.roster import Roster, Staffed, follows_rosters, roster_contents, staffed_by
 from twin.models.blueprint import Blueprint
@@ -104,10 +104,8 @@ def _one_line(text: str) -> str:
 
 
 def _end_of_plan(time: float, settings: TwinSettings) -> float:
-    """Return the end of the local day, or of the epoch if that is later."""
-    tomorrow = datetime.fromtimestamp(time, settings.zone).date() + timedelta(days=1)
-    midnight = datetime.combine(tomorrow, datetime.min.time(), settings.zone)
-    return max(midnight.timestamp(), time + settings.epoch)
+    """Return the end of the local day, or of the outlook if that is later."""
+    return max(midnight(time, settings.zone, 1), time + settings.epoch * settings.epochs_ahead(time))
 
 
 def _numbers(roster: Roster, staffed: Staffed, time: float, until: float) -> list[dict[str, Any]]:

@@ -13,6 +13,8 @@ from twin.core.errors import InputError, suggest
 from twin.submodels.base import Instances, Submodel
 
 _MOST_TALLIES = 1 << 20
+# The last axis of the outputs of a run of several epochs.
+VALUE, WEIGHT = range(2)
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,12 @@ def built_in_range(kpi: str, known: Sequence[str], model: str) -> KpiRange:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Everything that one epoch's replications depend on.
+    """Everything that an experiment's replications depend on.
 
     `design` has shape (configurations, submodels): which instance of each submodel a configuration uses,
     with the columns in the order of `instances`. Replication j of configuration c draws from the random
-    stream keyed by (`key`, c, j) and from nothing else.
+    stream keyed by (`key`, c, j) and from nothing else. With `epochs`, the `horizon` is cut into so many
+    equal ones, and each is measured by itself.
     """
 
     state: Any
@@ -47,13 +50,35 @@ class Experiment:
     design: Ints
     replications: int
     key: int
+    epochs: int | None = None
+
+    @property
+    def edges(self) -> Floats:
+        """Where the epochs begin and end, in seconds from the snapshot."""
+        return self.horizon / (self.epochs or 1) * np.arange((self.epochs or 1) + 1.0)
+
+    def outputs(self, tallies: Floats, measure: Callable[[str, Floats, float], tuple[Floats, Any]]) -> Floats:
+        """Turn a kernel's running `tallies`, whose third axis is the epoch, into a `Simulation`'s result.
+
+        `measure` gives a KPI and its weight from its name, the tallies of epochs and their length.
+        """
+        if self.epochs is None:
+            return np.stack([measure(kpi, tallies[:, :, 0], self.horizon)[VALUE] for kpi in self.kpis], -1)
+        # Rounding keeps the difference of two equal sums at zero.
+        own = np.maximum(np.diff(tallies, axis=2, prepend=0.0).round(6), 0.0)
+        outputs = np.empty((*own.shape[:3], len(self.kpis), 2))
+        for index, kpi in enumerate(self.kpis):
+            outputs[..., index, VALUE], outputs[..., index, WEIGHT] = measure(kpi, own, float(self.edges[1]))
+        return outputs
 
 
 class Simulation(Protocol):
     def __call__(self, first: int, last: int) -> Floats:
         """Run configurations `first` to `last - 1`; several threads may call it at once.
 
-        Returns shape (last - first, replications, KPIs), with NaN where a KPI is undefined.
+        Returns shape (last - first, replications, KPIs), with NaN where a KPI is undefined. With `epochs`
+        the shape is (last - first, replications, epochs, KPIs, 2): each VALUE has its WEIGHT in a longer
+        span's average, such as the number of calls.
         """
 
 

@@ -21,6 +21,7 @@ from twin.pipeline.learner import Learner, RefitOutcome
 from twin.pipeline.ledger import Ledger, is_due
 from twin.pipeline.load_probe import LoadProbe
 from twin.pipeline.memory import Announced, load_memory
+from twin.pipeline.outlook import Outlook
 from twin.submodels.base import Comparison, Fitted
 from twin.submodels.hidden_load import FittedHiddenLoad, HiddenLoad
 
@@ -55,6 +56,7 @@ class Twin:
         for name, learner in self._learners.items():
             memory.learners[name] = learner.memory
             learner.warm_up()
+        self._outlook = Outlook(blueprint, archive)
         self._events = EventLog(blueprint.name, memory)
         # The name of the hidden load's submodel, of which there is at most one, and the KPI that sizes it.
         self._hidden_load = next(
@@ -70,7 +72,9 @@ class Twin:
         """Take the next stored snapshot. With `forecast` false it is only scored and learned from."""
         memory, time = self._memory, snapshot.time
         excluded = snapshot.excluded or self._settings.excludes(time - self._settings.epoch)
-        if memory.time is not None and time <= memory.time:
+        late = memory.time is not None and time <= memory.time
+        self._outlook.score(snapshot, late=late, excluded=excluded)
+        if late:
             if not excluded:
                 self._learn(snapshot)
             return Step(time, late=True)
@@ -163,6 +167,7 @@ class Twin:
         result = replace(result, roster=snapshot.roster, unexplained_load=hidden)
         memory.result = with_decisions(result, setup, outputs)
         self._sizer.record_time(size, self._stopwatch() - started)
+        memory.result = self._outlook.added_to(memory.result, setup)
 
     def _champions(self) -> dict[str, Fitted]:
         return {name: each.champion for name, each in self._learners.items() if each.champion}
@@ -297,6 +302,7 @@ class Twin:
 
     def save(self) -> None:
         self._memory.save(self._archive)
+        self._outlook.save()
 
     def close(self) -> None:
         self._blueprint.close()

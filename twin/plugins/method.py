@@ -11,15 +11,20 @@ from twin.plugins.reference import Reference
 
 
 def method_of(
-    source: object, name: str, parameters: Sequence[str], options: Mapping[str, Any]
+    source: object, name: str, parameters: Sequence[str], options: Mapping[str, Any], lacking: str = ""
 ) -> Callable[..., Any]:
-    """Return the method `name` of `source`. A `Reference` is loaded, and its class made, once a process."""
+    """Return the method `name` of `source`. A `Reference` is loaded, and its class made, once a process.
+
+    A function stands for the method, unless `lacking` says what it means to have none.
+    """
     if isinstance(source, Reference):
-        return _loaded(source, name, tuple(parameters), pickle.dumps(dict(options)))
+        return _loaded(source, name, tuple(parameters), pickle.dumps(dict(options)), lacking)
     wanted = f"{name}({', '.join(parameters)})"
     if inspect.isclass(source):
         _check_call(source, "cannot be made from its settings", **options)
         source, options = source(**options), {}
+    if lacking and not hasattr(source, name):
+        raise CodeError(f"{lacking}, since it has no method {wanted}")
     method = getattr(source, name, source)
     if not callable(method):
         raise CodeError(f"has no method {wanted}; add one, or name a function with those arguments")
@@ -28,8 +33,10 @@ def method_of(
 
 
 @cache
-def _loaded(source: Reference, name: str, parameters: tuple[str, ...], options: bytes) -> Callable[..., Any]:
-    return method_of(source.load(), name, parameters, pickle.loads(options))
+def _loaded(
+    source: Reference, name: str, parameters: tuple[str, ...], options: bytes, lacking: str
+) -> Callable[..., Any]:
+    return method_of(source.load(), name, parameters, pickle.loads(options), lacking)
 
 
 def _check_call(function: Callable[..., Any], problem: str, /, *arguments: object, **options: object) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from rich.console import RenderableType
 
-from twin.core.results import Advice, Attainment, Interval, Plan, Sweep, WhatIf
+from twin.core.answers import Advice, Plan, Sweep, WhatIf
+from twin.core.results import Attainment, Interval
 from twin.report.tables import table
 from twin.report.wording import percent
 

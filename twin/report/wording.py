@@ -115,6 +115,11 @@ class Clock:
         date, hour = self.date(time), self.time(time)
         return hour if date == self.date(now) else f"{hour} on {date.rpartition(' ')[0]}"
 
+    def span(self, start: float, end: float, now: float) -> str:
+        """Format "14:00 to 15:30". The end has a date only if it is past the midnight after the start."""
+        same_day = self.date(start) == self.date(end - 1)
+        return f"{self.near(start, now)} to {self.time(end) if same_day else self.near(end, start)}"
+
     def epoch_from(self, start: float) -> str:
         end = start + self.epoch
         return f"{self.full(start)} to {self.time(end) if self.epoch < DAY else self.full(end)}"

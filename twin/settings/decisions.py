@@ -39,7 +39,11 @@ def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+_Targets = Annotated[dict[str, Target], BeforeValidator(lambda kpis: dotted(kpis, 1))]
+
+
 class DecisionSettings(Section):
     quantiles: Annotated[list[str], BeforeValidator(as_list)] = Field(default=[])
-    targets: Annotated[dict[str, Target], BeforeValidator(lambda kpis: dotted(kpis, 1))] = Field(default={})
+    targets: _Targets = Field(default={})
+    daily_targets: _Targets = Field(default={})
     scenarios: dict[Name, Annotated[_Changes, BeforeValidator(as_list)]] = Field(default={})

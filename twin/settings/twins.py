@@ -1,20 +1,23 @@
 """The settings of one twin: a table under `twins`."""
 
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, field_validator, model_validator
 
-from twin.core.clock import DAY
+from twin.core.clock import DAY, midnight
 from twin.core.sections import Duration, LocalPath, Name, PositiveDuration, Section
 from twin.settings.calendar import Exclusion
 from twin.settings.decisions import DecisionSettings
 from twin.settings.input import InputSettings
 from twin.settings.metamodel import MetamodelSettings
+from twin.settings.outlook import MOST_EPOCHS, OutlookSettings
 from twin.settings.schedule import Schedule
 from twin.submodels.base import Submodel
 from twin.submodels.kinds import read_submodel
 
 MOST_REPLICATIONS = 20_000_000
+SLACK = 0.1  # of an epoch: how early or late a snapshot may come and still be taken as on time
 
 
 class Design(Section):
@@ -63,6 +66,7 @@ class TwinSettings(InputSettings, DecisionSettings):
     kpis: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
     design: Design = Design()
     metamodel: MetamodelSettings | None = None
+    outlook: OutlookSettings = OutlookSettings()
     retrain: Retrain = Retrain()
     analysis: Analysis = Analysis()
     drift: DriftSettings = DriftSettings()
@@ -108,6 +112,18 @@ class TwinSettings(InputSettings, DecisionSettings):
     def excludes(self, start: float) -> bool:
         """Say whether the calendar excludes any part of the epoch that begins at `start`."""
         return any(each.overlaps(start, start + self.epoch, self.zone) for each in self.exclude)
+
+    def day_of(self, start: float) -> float:
+        """Return the end of the local day to which the epoch that begins at `start` belongs."""
+        return midnight(start + SLACK * self.epoch, self.zone, 1)
+
+    def epochs_left_today(self, start: float) -> int:
+        return math.ceil((self.day_of(start) - start) / self.epoch - SLACK)
+
+    def epochs_ahead(self, start: float) -> int:
+        """Return how many epochs a snapshot at `start` forecasts."""
+        wanted = self.outlook.epochs
+        return min(self.epochs_left_today(start), MOST_EPOCHS) if wanted == "day" else wanted
 
     def tie_label(self, submodel: str) -> str | tuple[str, str]:
         """Return a label that tied submodels share, and no others."""

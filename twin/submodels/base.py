@@ -86,6 +86,10 @@ class Fitted(ABC):
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Instances:
         """Return the instances for the `horizon` seconds from `start`, given the latest live rows."""
 
+    def for_epochs(self, start: float, epoch: float, count: int, recent: Rows) -> Instances:
+        """Return the instances for one run through `count` epochs of `epoch` seconds each."""
+        return self.for_epoch(start, epoch * count, recent)
+
     @abstractmethod
     def evidence(self, rows: Rows) -> Evidence | None:
         """Measure how new rows depart from the fit, for the drift monitor; None if they say nothing."""

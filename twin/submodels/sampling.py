@@ -170,10 +170,14 @@ def check_arrivals(expected: float) -> None:
 
 class Arrivals(_Sampler):
     def times(self) -> Floats:
-        """Draw the epoch's arrival times, in seconds from the snapshot, in order."""
+        """Draw the run's arrival times, in seconds from the snapshot, in order."""
         rates, rng = self._instances, self._rng
         edges = np.append(0.0, rates.ends)
-        level = rng.lognormal(-(rates.spread**2) / 2, rates.spread)
+        if (path := rates.path) is None:
+            level = rng.lognormal(-(rates.spread**2) / 2, rates.spread)
+        else:
+            levels = np.exp(path @ rng.standard_normal(len(path)) - (path**2).sum(axis=1) / 2)
+            level = levels[((edges[:-1] + edges[1:]) / 2 / edges[-1] * len(path)).astype(int)]
         expected = np.append(0.0, np.cumsum(level * rates.rates[self._index] * np.diff(edges)))
         check_arrivals(expected[-1])
         # By inversion, so that paired runs at different rates stay in step.

@@ -20,6 +20,7 @@ _COMMANDS = {
     "backtest": "Run the daemon's own pipeline over a file, with no broker and no look-ahead, and sum it up.",
     "status": "Say what the next epoch will bring, whether each twin can be trusted, and what to do if not.",
     "whatif": "Compare a scenario with the present, or sweep one value to find what meets a target.",
+    "staff": "Plan the fewest agents or servers for each epoch ahead that meet a target, beside the roster.",
     "advise": "Say where more observations narrow a KPI's interval most, and by how much.",
     "metamodel": "For a slow simulator: confidence intervals and Shapley effects from a few hundred"
     " replications.",

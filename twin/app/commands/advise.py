@@ -7,8 +7,8 @@ import typer
 from twin.app.commands.loading import open_twin, snapshots_in
 from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
 from twin.app.commands.output import answer, simulating
+from twin.core.answers import Advice, Plan
 from twin.core.errors import InputError
-from twin.core.results import Advice, Plan
 from twin.decisions.advice import advice
 from twin.decisions.checking import with_requested
 from twin.decisions.plan import check_stage, first_stage

@@ -23,6 +23,8 @@ from twin.models.blueprint import Blueprint
 from twin.numerics.compile_progress import compile_progress
 from twin.pipeline.learner import Learner
 from twin.pipeline.memory import load_memory
+from twin.pipeline.outlook import load_outlook
+from twin.pipeline.today import so_far
 from twin.reading.sheets import source_name
 from twin.store.database import FILE_NAME
 from twin.store.store import Store
@@ -118,7 +120,10 @@ def _from_snapshots(blueprint: Blueprint, workers: Workers, snapshots: list[Snap
         tables = [empty.values, *(each[name].values for each in usable if name in each)]
         recent[name] = Rows(empty.names, np.concatenate(tables))
         rows[name] = read_data_file(blueprint, name).followed_by(recent[name])
-    return Setup(blueprint, workers, max(snapshots, key=lambda each: each.time)).fitted_to(rows, recent)
+    # One snapshot alone says nothing of the day before it.
+    today = so_far(blueprint, snapshots) if len(snapshots) > 1 else {}
+    latest = max(snapshots, key=lambda each: each.time)
+    return Setup(blueprint, workers, latest, today=today).fitted_to(rows, recent)
 
 
 def _from_store(folder: Path, blueprint: Blueprint, workers: Workers) -> Setup | None:
@@ -141,4 +146,6 @@ def _from_store(folder: Path, blueprint: Blueprint, workers: Workers) -> Setup |
         if learner.champion:
             fits[name] = learner.champion
     published = memory.result.kpis if memory.result and memory.result.time == snapshot.time else {}
-    return Setup(blueprint, workers, snapshot, fits, rows, recent, published)
+    days = load_outlook(archive, blueprint).today.items()
+    today = {kpi: each.so_far for kpi, each in days if each.time == snapshot.time}
+    return Setup(blueprint, workers, snapshot, fits, rows, recent, published, today)

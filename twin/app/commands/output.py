@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
 
 from rich.console import Console, RenderableType
 from rich.progress import MofNCompleteColumn, Progress
 from rich.status import Status
 
 from twin.app.commands.options import say
+from twin.core.answers import Advice, Plan, SpanWhatIf, WhatIf
 from twin.core.clock import iso
-from twin.core.results import Advice, Plan, WhatIf
+from twin.core.results import published
 from twin.experiments.setup import Setup
 from twin.report.tables import show
 
@@ -33,10 +33,16 @@ def print_json(document: object) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
-def answer(setup: Setup, found: WhatIf | Advice | Plan, lines: Iterable[RenderableType] | None) -> None:
+def print_answer(setup: Setup, found: object) -> None:
+    print_json({"twin": setup.blueprint.name, "time": iso(setup.snapshot.time), **published(found)})
+
+
+def answer(
+    setup: Setup, found: WhatIf | SpanWhatIf | Advice | Plan, lines: Iterable[RenderableType] | None
+) -> None:
     """Print the lines or, where there are none, what was found as JSON."""
     if lines is None:
-        print_json({"twin": setup.blueprint.name, "time": iso(setup.snapshot.time), **asdict(found)})
+        print_answer(setup, found)
     else:
         show(*lines)
     for note in found.notes:

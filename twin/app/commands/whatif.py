@@ -1,23 +1,32 @@
 """`twin whatif`."""
 
+import re
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
 
 from twin.app.commands.loading import open_twin, snapshots_in
 from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
 from twin.app.commands.output import answer, simulating
+from twin.app.commands.target_flags import AtLeast, AtMost, Probability, targets_from
+from twin.core.answers import SpanWhatIf, WhatIf
+from twin.core.clock import midnight
 from twin.core.errors import InputError, suggest
-from twin.core.sections import explain
 from twin.decisions.checking import with_requested
 from twin.decisions.scenarios import what_if
+from twin.decisions.spans import what_if_during
 from twin.ingest.settings_file import load_settings
 from twin.models.blueprint import Blueprint
+from twin.models.planned import read_time
 from twin.report.decision_tables import whatif_lines
-from twin.settings.changes import Change, parse_sweep
-from twin.settings.decisions import Target
+from twin.report.outlook_tables import span_lines
+from twin.report.wording import Clock
+from twin.settings.changes import Change, parse_sweep, split_quantile
+from twin.settings.twins import TwinSettings
+
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)(?::([0-5]\d))?")
 
 
 def command(
@@ -41,10 +50,17 @@ def command(
     kpi: Annotated[
         str | None, typer.Option(metavar="NAME", help="The target's KPI, or a quantile such as NAME.p95.")
     ] = None,
-    at_least: Annotated[str | None, typer.Option(metavar="VALUE", help="A target for that KPI.")] = None,
-    at_most: Annotated[str | None, typer.Option(metavar="VALUE", help="A target for that KPI.")] = None,
-    probability: Annotated[
-        str | None, typer.Option(metavar="P", help="How sure to be of meeting the target; 0.8 unless set.")
+    at_least: AtLeast = None,
+    at_most: AtMost = None,
+    probability: Probability = None,
+    begins: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="TIME", help="Make the changes at 14:00, say, or now, and show the outlook."
+        ),
+    ] = None,
+    ends: Annotated[
+        str | None, typer.Option("--until", "--to", metavar="TIME", help="Undo the changes then.")
     ] = None,
     as_json: AsJson = False,
     config: Config = DEFAULT_CONFIG,
@@ -55,13 +71,23 @@ def command(
     # One --set may be followed by several changes.
     parsed = [*_named(blueprint, scenario), *map(Change.parse, [*(changes or ()), *(more_changes or ())])]
     swept = [] if sweep is None else parse_sweep(sweep)
-    given = {"at_least": at_least, "at_most": at_most, "probability": probability}
-    targets = _targets(blueprint, kpi, {key: value for key, value in given.items() if value is not None})
+    if (spanned := begins is not None or ends is not None) and (swept or not parsed):
+        raise InputError("--from and --until are for the changes of --set or --scenario, with no --sweep")
+    targets = targets_from(blueprint, kpi, at_least, at_most, probability)
     blueprint = with_requested(blueprint, [kpi] if kpi else [], targets)
+    own = blueprint.settings
+    found: WhatIf | SpanWhatIf
     with open_twin(settings, blueprint, snapshots_in(snapshot, settings, blueprint)) as setup, simulating():
-        found = what_if(setup, parsed, swept)
-    shown = [kpi] if kpi else [] if found.targets else list(found.kpis)
-    answer(setup, found, None if as_json else whatif_lines(found, blueprint.settings.level, shown))
+        if spanned:
+            found = what_if_during(setup, parsed, *_span(begins, ends, setup.snapshot.time, own))
+            kpis = [split_quantile(kpi, own.kpis)[0]] if kpi else own.kpis
+            lines = span_lines(found, kpis, Clock(own.zone, own.epoch), own.level)
+        else:
+            found = what_if(setup, parsed, swept)
+            lines = whatif_lines(
+                found, own.level, [kpi] if kpi else [] if found.targets else list(found.kpis)
+            )
+    answer(setup, found, None if as_json else lines)
 
 
 def _named(blueprint: Blueprint, name: str | None) -> Sequence[Change]:
@@ -71,21 +97,32 @@ def _named(blueprint: Blueprint, name: str | None) -> Sequence[Change]:
     return [] if name is None else scenarios[name]
 
 
-def _targets(blueprint: Blueprint, kpi: str | None, given: dict[str, str]) -> dict[str, Target]:
-    """Return the settings' targets, or that of `kpi`, with the flags' values in place of their own."""
-    own, kpis = blueprint.settings.targets, blueprint.settings.kpis
-    bounded = given.keys() & {"at_least", "at_most"}
-    if bounded and not kpi and len(kpis) > 1:
-        raise InputError(f"a target needs its KPI; add --kpi with one of {', '.join(kpis)}")
-    names = [kpi or kpis[0]] if bounded else [name for name in own if kpi in (None, name)]
-    if given and not names:
-        raise InputError("--probability needs a target; add --at-least or --at-most")
-    kept = {"probability"} if bounded else None
-    try:
-        return {
-            name: Target.model_validate((own[name].model_dump(include=kept) if name in own else {}) | given)
-            for name in names
-        }
-    except ValidationError as error:
-        lines = "\n".join(explain(error))
-        raise InputError(lines.replace("at_", "--at-").replace("probability:", "--probability:")) from None
+def _span(
+    begins: str | None, ends: str | None, now: float, settings: TwinSettings
+) -> tuple[float, float | None]:
+    """Read the span. A time of day is today's, except that an end before the start is tomorrow's."""
+    start = now if begins is None else _moment("--from", begins, now, now, settings)
+    if ends is None:
+        return start, None
+    end = _moment("--until", ends, now, start, settings)
+    if end < start and begins and _TIME_OF_DAY.fullmatch(ends.strip()):
+        end = _moment("--until", ends, now, midnight(start, settings.zone, 1), settings)
+    if end <= max(start, now):
+        local = Clock(settings.zone, settings.epoch).full
+        raise InputError(
+            f"--until: {local(end)} is not after {'the snapshot' if now >= start else '--from'}, "
+            f"{local(max(start, now))}; give a later time, with its date if that is another day's"
+        )
+    return start, end
+
+
+def _moment(flag: str, text: str, now: float, day: float, settings: TwinSettings) -> float:
+    if text.strip().lower() == "now":
+        return now
+    if found := _TIME_OF_DAY.fullmatch(text.strip()):
+        begun = datetime.fromtimestamp(midnight(day, settings.zone), settings.zone).replace(hour=0)
+        hours, minutes, seconds = (int(each or 0) for each in found.groups())
+        return (begun + timedelta(hours=hours, minutes=minutes, seconds=seconds)).timestamp()
+    if text.strip().isdecimal() and len(text.strip()) < 8:
+        raise InputError(f"{flag}: {text!r} is not a time; write it like 14:00, or 2026-03-02T14:00")
+    return read_time(text, settings, flag)

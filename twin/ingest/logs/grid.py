@@ -4,12 +4,13 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from twin.core.arrays import Floats
+from twin.core.clock import midnight
 
 # Very short epochs would otherwise need tens of thousands of rows to say that a night was quiet.
 _SHORTEST_QUIET_SPAN = 300.0
@@ -57,10 +58,6 @@ class Grid:
             boundary = following
         return boundary
 
-    def _midnight(self, moment: float, days_on: int) -> float:
-        day = datetime.fromtimestamp(moment, self.zone).date() + timedelta(days=days_on)
-        return datetime.combine(day, time(), self.zone).timestamp()
-
     def epochs(self, beginnings: Floats, previous: float | None, until: float) -> Iterator[Epoch]:
         """Yield the epochs that end after the `previous` snapshot and no later than `until`.
 
@@ -70,14 +67,14 @@ class Grid:
         row = 0
         while row < len(beginnings):
             first = float(beginnings[row])
-            midnight = self._midnight(first, 1)
-            row = max(row + 1, int(np.searchsorted(beginnings, midnight)))
+            tomorrow = midnight(first, self.zone, 1)
+            row = max(row + 1, int(np.searchsorted(beginnings, tomorrow)))
             start = self.start_of(first) if previous is None else max(self.start_of(first), previous)
-            quiet = () if previous is None else self._spans(max(previous, self._midnight(first, 0)), start)
-            while start < midnight and (end := self.after(start)) <= until:
+            quiet = () if previous is None else self._spans(max(previous, midnight(first, self.zone)), start)
+            while start < tomorrow and (end := self.after(start)) <= until:
                 yield Epoch(start, end, start if previous is None else previous, quiet)
                 previous, start, quiet = end, end, ()
-            if start < midnight:
+            if start < tomorrow:
                 return
 
     def _spans(self, start: float, end: float) -> tuple[tuple[float, float], ...]:

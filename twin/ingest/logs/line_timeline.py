@@ -72,9 +72,12 @@ class LineTimeline:
         self._play(epoch.start)
         replay.line.tallies[:] = 0
         self._play(epoch.end)
+        measured = {kpi: self._measure(kpi, epoch) for kpi in self._settings.kpis}
+        weights = {kpi: _tidy(weight) for kpi, (_, weight) in measured.items()}
         return {
             "state": self._state(),
-            "kpis": {kpi: self._measure(kpi, epoch) for kpi in self._settings.kpis},
+            "kpis": {kpi: value for kpi, (value, _) in measured.items()},
+            **({"kpi_weights": weights} if self._settings.outlook.is_on else {}),
             "observations": self._counts(epoch) | replay.observations,
         }
 
@@ -89,12 +92,14 @@ class LineTimeline:
             remarks.append(f"left over after the last snapshot: {later:,} events")
         return remarks
 
-    def _measure(self, kpi: str, epoch: Epoch) -> float | None:
-        """Compute a KPI. It is undefined for an epoch that began before the log did."""
-        value = float(kpis.measure(kpi, self._replay.line.tallies, self._names, epoch.end - epoch.start))
+    def _measure(self, kpi: str, epoch: Epoch) -> tuple[float | None, float]:
+        """Compute a KPI and its weight. It is undefined for an epoch that began before the log did."""
+        value, weight = map(
+            float, kpis.measure(kpi, self._replay.line.tallies, epoch.end - epoch.start, self._names)
+        )
         if math.isnan(value) or epoch.start < self._times[0]:
-            return None
-        return min(value, kpis.kpi_range(kpi, self._names).upper)
+            return None, 0.0
+        return min(value, kpis.kpi_range(kpi, self._names).upper), weight
 
     def _counts(self, epoch: Epoch) -> dict[str, list[Any]]:
         """Count arrivals. Stations that share a submodel each get its rate, so each gives a row."""

@@ -34,11 +34,11 @@ from twin.models.contact_center.workspace import (
     clear,
     join_queue,
     leave_queue,
-    tally_queues,
+    tally_until,
 )
 from twin.numerics.compiled import kernel, natural, step
 from twin.numerics.streams import exponential, normal, seed_streams, uniform
-from twin.submodels.arrivals.rates import PackedRates, level_factor, next_arrival
+from twin.submodels.arrivals.rates import PackedRates, level_factor, level_in, next_arrival
 from twin.submodels.durations.table import Packed
 
 
@@ -80,7 +80,7 @@ def _arrive(
         space.tally[kind, at.LEFT] += 1
         space.tally[kind, at.IN_TIME] += 1
     else:
-        leave_queue(centre, space, kind, now, now + staff.ringing[0], True)
+        leave_queue(centre, space.tally, kind, now, now + staff.ringing[0], True)
     tag = take_idle(space, staff, natural(group))
     until = now + time_taken(inputs, surrogates, now, contact, (service * factor_of(staff, tag), wrap_up))
     return occupy(space.events, busy, tag, until)
@@ -103,7 +103,7 @@ def _finish(
         # Those who are idle at the start came free before it, which puts them in order.
         now = max(now, 0.0)
         if tag < 0:
-            return change_shifts(space, staff, release(space.events, busy, slot), tag, now, centre.horizon)
+            return change_shifts(space, staff, release(space.events, busy, slot), tag, now, centre.edges[-1])
         if not stays_on(staff, natural(tag), now):
             return release(space.events, busy, slot)
         group, staff.wanted[0] = natural(staff.groups[natural(tag)]), staff.masks[natural(tag)]
@@ -122,7 +122,7 @@ def _finish(
     if surrogates is not None:
         surrogates.features.lengths[kind] -= 1
     arrived = space.queues[kind, head, ARRIVED]
-    leave_queue(centre, space, kind, arrived, now, True)
+    leave_queue(centre, space.tally, kind, arrived, now, True)
     work = (
         space.queues[kind, head, SERVICE] * factor_of(staff, natural(tag)),
         space.queues[kind, head, WRAP_UP],
@@ -133,31 +133,38 @@ def _finish(
 
 
 @step
-def _hidden_load(staff: StaffSpace | None) -> float:
-    """Draw the factor on all arrivals that stands for what the model misses."""
+def _draw_unexplained(staff: StaffSpace | None) -> float:
+    """Draw an epoch's ringing time. Returns its factor on all arrivals, for what the model misses."""
     if staff is None:
         return 1.0
-    return level_factor(staff.given.load_spreads[staff.rows[of.HIDDEN_LOAD]], normal(staff.streams, of.LOAD))
+    load = level_factor(staff.given.load_spreads[staff.rows[of.HIDDEN_LOAD]], normal(staff.streams, of.LOAD))
+    staff.ringing[0] = staff.given.ringing[int(uniform(staff.streams, of.LOAD) * len(staff.given.ringing))]
+    return load
 
 
 @step
-def _start_arrivals(centre: Centre, inputs: Inputs, space: Workspace, load: float) -> None:
-    """Draw each arrival process's level, common to the classes that share it, and the first arrivals."""
+def _start_arrivals(centre: Centre, inputs: Inputs, space: Workspace, epoch: int, load: float) -> None:
+    """Draw each arrival process's level, common to the classes that share it, and an epoch's first arrivals.
+
+    Those that were drawn ahead, at the last level, can be dropped: a Poisson stream has no memory.
+    """
     classes = len(centre.sources)
-    for source in range(len(inputs.rates.spreads)):
-        spread = inputs.rates.spreads[source]
-        factor = level_factor(spread, normal(space.streams, classes + LEVELS)) if spread > 0 else 1.0
+    for source in range(len(inputs.rates.paths)):
+        if inputs.rates.paths[source, epoch, epoch] > 0:
+            space.normals[source, epoch] = normal(space.streams, classes + LEVELS)
+        factor = level_in(inputs.rates, source, epoch, space.normals)
         for kind in range(classes):
             if centre.sources[kind] == source:
-                space.levels[kind], space.pieces[kind], space.following[kind] = 1 / (factor * load), 0, 0.0
+                space.levels[kind], space.following[kind] = 1 / (factor * load), centre.edges[epoch]
+                space.pieces[kind] = inputs.rates.first_pieces[epoch]
                 for _ in range(2):
                     _schedule_arrival(inputs, space, kind)
 
 
 @step
-def _next_arrival(centre: Centre, space: Workspace) -> tuple[int, float]:
-    """Return the next arrival's class and time, or the horizon. Arithmetic avoids a mispredicted branch."""
-    kind, soonest = 0, centre.horizon
+def _next_arrival(space: Workspace, end: float) -> tuple[int, float]:
+    """Return the next arrival's class and time, or `end`. Arithmetic avoids a mispredicted branch."""
+    kind, soonest = 0, end
     for other in range(len(space.arrivals)):
         kind = max(kind, other * (space.arrivals[other] < soonest))
         soonest = min(soonest, space.arrivals[other])
@@ -168,28 +175,32 @@ def _next_arrival(centre: Centre, space: Workspace) -> tuple[int, float]:
 def _replicate(
     centre: Centre,
     start: Start,
-    inputs: Inputs,
+    first: Inputs,
+    rows: Ints,
     space: Workspace,
     surrogates: SurrogateSpace | None,
     staff: StaffSpace | None,
+    tallies: Floats,
 ) -> bool:
-    """Run one replication. Returns False if it ran out of room."""
+    """Run one replication. `rows` and `tallies` are by epoch. Returns False if it ran out of room."""
     clear(start, space, surrogates)
-    _start_arrivals(centre, inputs, space, _hidden_load(staff))
-    if staff is not None:
-        ringing = staff.given.ringing
-        staff.ringing[0] = ringing[int(uniform(staff.streams, of.LOAD) * len(ringing))]
-    busy = hot_start(centre, start, inputs, space, surrogates, staff)
-    while True:
-        kind, until = _next_arrival(centre, space)
-        while space.events.keys[1] < until:
-            busy = _finish(centre, inputs, space, surrogates, staff, busy)
-        if until >= centre.horizon:
-            break
-        if space.tails[kind] + 1 == space.queues.shape[1] or busy == len(space.events.times):
-            return False
-        busy = _arrive(centre, inputs, space, surrogates, staff, busy, kind)
-    tally_queues(centre, space)
+    busy = hot_start(centre, start, first, space, surrogates, staff)
+    for epoch in range(len(tallies)):
+        inputs, end = (
+            Inputs(first.rates, first.durations, rows[epoch], first.routing),
+            centre.edges[epoch + 1],
+        )
+        _start_arrivals(centre, inputs, space, epoch, _draw_unexplained(staff))
+        while True:
+            kind, until = _next_arrival(space, end)
+            while space.events.keys[1] < until:
+                busy = _finish(centre, inputs, space, surrogates, staff, busy)
+            if until >= end:
+                break
+            if space.tails[kind] + 1 == space.queues.shape[1] or busy == len(space.events.times):
+                return False
+            busy = _arrive(centre, inputs, space, surrogates, staff, busy, kind)
+        tally_until(centre, space, end, tallies[epoch])
     return True
 
 
@@ -208,12 +219,14 @@ def simulate(
     first: int,
     tallies: Floats,
 ) -> bool:
-    """Fill `tallies` (configurations, replications, classes, TALLIES), for configurations from `first`.
+    """Fill `tallies` (configurations, replications, epochs, classes, TALLIES) from configuration `first` on.
 
-    `rows` and `routing` are those of `Inputs`, for every configuration. False if `space` proves too small.
+    Each epoch's include those before it. `rows` are those of `Inputs` by configuration and epoch, and
+    `routing` by configuration. Returns False if `space` proves too small.
     """
     for configuration in range(len(tallies)):
-        inputs = Inputs(rates, durations, rows[first + configuration], routing[first + configuration])
+        own = rows[first + configuration]
+        inputs = Inputs(rates, durations, own[0], routing[first + configuration])
         if staff is not None:
             for column in range(len(staff.rows)):
                 staff.rows[column] = staff.given.chosen[first + configuration, column]
@@ -222,9 +235,7 @@ def simulate(
             seed_streams(space.streams, key, first + configuration, replication)
             if staff is not None:
                 seed_streams(staff.streams, key ^ 1, first + configuration, replication)
-            if not _replicate(centre, start, inputs, space, surrogates, staff):
+            filled = tallies[configuration, replication]
+            if not _replicate(centre, start, inputs, own, space, surrogates, staff, filled):
                 return False
-            for kind in range(len(space.tally)):
-                for entry in range(at.TALLIES):
-                    tallies[configuration, replication, kind, entry] = space.tally[kind, entry]
     return True

@@ -29,7 +29,7 @@ class Centre(NamedTuple):
     new_priority: Ints  # (groups, classes): whether each of those ranks below the one before it
     sources: Ints  # (classes,): each class's arrival process, among the packed ones
     threshold: float
-    horizon: float
+    edges: Floats  # of the run's epochs, from zero to its end
 
 
 class Start(NamedTuple):
@@ -44,7 +44,7 @@ class Start(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """One configuration: the row of its instance for each use of a submodel, or NONE."""
+    """One configuration in one epoch: the row of its instance for each use of a submodel, or NONE."""
 
     rates: PackedRates
     durations: Packed

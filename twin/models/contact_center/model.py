@@ -1,22 +1,27 @@
 """The contact centre as a model."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
 from twin.core.arrays import Floats
 from twin.core.errors import suggest
+from twin.core.snapshot import Snapshot
 from twin.models.base import Experiment, KpiRange, Simulation, in_blocks
 from twin.models.contact_center import features, kernel, kpis, packing
 from twin.models.contact_center.layout import TALLIES
+from twin.models.contact_center.staff import plans
 from twin.models.contact_center.staff.layout import allocate_staff
 from twin.models.contact_center.staff.packing import pack_staff
-from twin.models.contact_center.state import State, read_state
+from twin.models.contact_center.state import State, groups_serving, read_state
 from twin.models.contact_center.system import DURATIONS, Routed, System
 from twin.models.contact_center.workspace import allocate
+from twin.models.planned import StaffSteps
 from twin.settings.input import InputSettings
 from twin.submodels.base import Submodel
 from twin.submodels.copula.submodel import Copula
@@ -27,6 +32,8 @@ from twin.submodels.wiring import wiring_mistakes
 
 class ContactCenter:
     """The contact centre's `Simulator`. `zone` is that of the feature `hour`, and of a roster's times."""
+
+    counted: Literal["agents", "servers"] = "agents"
 
     def __init__(self, system: Mapping[str, Any], zone: tzinfo = UTC) -> None:
         self.system, self._zone = System.model_validate(system), zone
@@ -108,6 +115,19 @@ class ContactCenter:
         same_groups = len(state.agents) == len(present.agents)
         return replace(state, added=state.agents - present.agents) if same_groups else state
 
+    def planned_staff(self, experiment: Experiment) -> StaffSteps:
+        return plans.planned_staff(self.system, experiment)
+
+    def with_staff(self, state: State, start: float, steps: StaffSteps) -> State:
+        return plans.with_staff(state, start, steps)
+
+    def groups_behind(self, kpi: str) -> Sequence[str]:
+        name = kpi.rpartition(".")[0]
+        return groups_serving(self.system, name) if name else list(self.system.groups)
+
+    def weight_parts(self, kpi: str, snapshot: Snapshot, epoch: float) -> tuple[float | None, float]:
+        return kpis.weight_parts(kpi, self.system, snapshot, epoch)
+
     def congestion(self, state: State) -> list[float]:
         """Sum up the queue for the recalibration, in a number that varies by about 1.
 
@@ -127,7 +147,7 @@ class ContactCenter:
 class _Simulation:
     def __init__(self, system: System, experiment: Experiment, zone: tzinfo) -> None:
         self._experiment, self._classes = experiment, list(system.classes)
-        self._centre = packing.centre(system, experiment.horizon)
+        self._centre = packing.centre(system, experiment.edges)
         self._staff = pack_staff(system, experiment)
         self._start = packing.start(self._staff.state if self._staff else experiment.state)
         if self._staff:
@@ -137,14 +157,15 @@ class _Simulation:
         expected = float((rates.rates @ np.diff(rates.ends, prepend=0.0)).max())
         check_arrivals(expected)
         woken = min(int(self._start.idle.clip(0).sum()), self._start.waiting * len(system.groups))
+        self._shape = experiment.replications, experiment.epochs or 1, len(self._classes), TALLIES
         self._room = len(self._start.spent) + woken + int(2 * expected) + 64
 
     def __call__(self, first: int, last: int) -> Floats:
-        return in_blocks(self._run, first, last, self._experiment.replications * len(self._classes) * TALLIES)
+        return in_blocks(self._run, first, last, math.prod(self._shape))
 
     def _run(self, first: int, last: int) -> Floats:
         experiment, centre, start, submodels = self._experiment, self._centre, self._start, self._submodels
-        tallies = np.empty((last - first, experiment.replications, len(self._classes), TALLIES))
+        tallies = np.empty((last - first, *self._shape))
         packed, room = (submodels.rates, submodels.durations, submodels.rows, submodels.routing), self._room
         while True:
             staff = self._staff
@@ -154,6 +175,4 @@ class _Simulation:
                 break
             room *= 4
         submodels.bank.raise_failure()
-        return np.stack(
-            [kpis.measure(kpi, tallies, self._classes, centre.horizon) for kpi in experiment.kpis], -1
-        )
+        return experiment.outputs(tallies, partial(kpis.measure, classes=self._classes))

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from twin.core.arrays import Ints
+from twin.core.arrays import Floats, Ints
 from twin.models.base import Experiment
 from twin.models.contact_center import features
 from twin.models.contact_center import layout as at
@@ -16,6 +17,7 @@ from twin.models.contact_center.system import COUNTING_RULES, DURATIONS, System
 from twin.submodels.arrivals.rates import pack_rates
 from twin.submodels.durations.table import pack
 from twin.submodels.durations.varying import Conditional, equilibrium, is_plain, pack_varying, part_of
+from twin.submodels.periods import ByTime
 from twin.submodels.surrogates.bank import Bank
 from twin.submodels.surrogates.functions import Decisions
 
@@ -31,7 +33,7 @@ def _padded(lists: Sequence[Sequence[int]]) -> Ints:
     return np.array([[*each, *[NONE] * (width - len(each))] for each in lists], np.int64)
 
 
-def centre(system: System, horizon: float) -> Centre:
+def centre(system: System, edges: Floats) -> Centre:
     classes, groups = list(system.classes), [group.priorities() for group in system.groups.values()]
     # An arrival tries first the group that ranks it highest and, among equals, the most specialised.
     to_try = [
@@ -51,7 +53,7 @@ def centre(system: System, horizon: float) -> Centre:
         _padded(new_priority),
         np.array([_sources(system).index(each.arrivals) for each in system.classes.values()], np.int64),
         float(system.service_level_threshold),
-        float(horizon),
+        edges,
     )
 
 
@@ -74,21 +76,24 @@ def start(state: State) -> Start:
 
 
 class Submodels:
-    """An experiment's packed instances. `rows` and `routing` are as in `Inputs`, by configuration."""
+    """An experiment's packed instances. `rows` and `routing` are as the kernel takes them."""
 
     def __init__(self, system: System, experiment: Experiment, under_way: Ints, zone: tzinfo) -> None:
         self._system, self._instances = system, dict[str, Any](experiment.instances)
         self._chosen = dict(zip(experiment.instances, experiment.design.T, strict=True))
         sources = _sources(system)
-        self.rates = pack_rates([self._instances[name] for name in sources])
+        self.rates = pack_rates([self._instances[name] for name in sources], experiment.edges)
         self._size = len(self.rates.rates) // len(sources)
-        self.rows = np.full((len(experiment.design), len(system.classes), at.USES), NONE)
+        self._edges = experiment.edges
+        self.rows = np.full(
+            (len(experiment.design), len(self._edges) - 1, len(system.classes), at.USES), NONE
+        )
         for kind, each in enumerate(system.classes.values()):
             first = sources.index(each.arrivals) * self._size
-            self.rows[:, kind, at.ARRIVALS] = first + self._chosen[each.arrivals]
+            self.rows[..., kind, at.ARRIVALS] = first + self._chosen[each.arrivals][:, None]
         durations, read = self._gather_durations(under_way), self._features_read()
         self.bank = Bank(list(read))
-        self.rows[:, :, at.ROUTING] = self._route(system.classes, list(system.groups))
+        self.rows[..., at.ROUTING] = self._route(system.classes, list(system.groups))[:, None]
         self.routing = self._route(system.groups, list(system.classes))
         self.learned = None
         if (
@@ -110,7 +115,8 @@ class Submodels:
 
     def _gather_durations(self, under_way: Ints) -> list[Any]:
         """List the durations that the classes use, each once, and fill their columns of `rows`."""
-        places: dict[tuple[str, bool], int] = {}
+        places: dict[Any, int] = {}
+        by_epoch = cache(self._by_epoch)
         for kind, each in enumerate(self._system.classes.values()):
             for use, key in enumerate(DURATIONS):
                 if not (name := getattr(each, key)):
@@ -119,9 +125,23 @@ class Submodels:
                     [_REMAINDERS[use]] if use in _REMAINDERS and _REMAINDERS[use] in under_way else []
                 )
                 for column in (use, *remainders):
-                    place = places.setdefault((name, column != use), len(places))
-                    self.rows[:, kind, column] = place * self._size + self._chosen[name.partition(".")[0]]
-        return [equilibrium(self._duration(name)) if rest else self._duration(name) for name, rest in places]
+                    own = np.array(
+                        [places.setdefault(one, len(places)) for one in by_epoch(name, column != use)]
+                    )
+                    chosen = self._chosen[name.partition(".")[0]]
+                    self.rows[..., kind, column] = own * self._size + chosen[:, None]
+        return list(places)
+
+    def _by_epoch(self, name: str, remainder: bool) -> list[Any]:
+        """Return a duration for the whole run, or one for each epoch where that spares the larger kernel."""
+        duration = self._duration(name)
+        if remainder:
+            return [equilibrium(duration)]
+        if isinstance(duration, ByTime) and is_plain(duration.pieces) and len(self._edges) > 2:
+            ends = duration.ends[:-1]
+            if np.allclose(ends, np.round(ends / self._edges[1]) * self._edges[1], 0, 1e-3):
+                return [duration.at(middle) for middle in self._edges[:-1] + self._edges[1] / 2]
+        return [duration]
 
     def _duration(self, name: str) -> Any:
         submodel, _, part = name.partition(".")

@@ -1,7 +1,7 @@
 """One replication's working state, and the bookkeeping of its queues.
 
 Giving up needs no event. A waiting contact carries its deadline, and is booked as having left then once it
-reaches the head of its queue or the epoch ends.
+reaches the head of its queue or an epoch ends.
 """
 
 import math
@@ -26,6 +26,7 @@ class Workspace(NamedTuple):
     streams: Streams
     tally: Floats  # (classes, TALLIES)
     levels: Floats
+    normals: Floats  # (classes, epochs): the draws behind the levels
     arrivals: Floats  # by class: the next
     following: Floats  # by class: the one after that
     pieces: Ints  # by class: the piece of its rates that the following one is in
@@ -70,6 +71,7 @@ def allocate(
         np.empty(classes + _FURTHER_STREAMS, np.uint64),
         np.empty((classes, at.TALLIES)),
         np.empty(classes),
+        np.zeros((classes, len(centre.edges) - 1)),
         np.empty(classes),
         np.empty(classes),
         np.empty(classes, np.int64),
@@ -145,15 +147,13 @@ def queue_length(view: FeatureView, kind: int, now: float) -> int:
 
 
 @step
-def leave_queue(
-    centre: Centre, space: Workspace, kind: int, arrived: float, now: float, answered: bool
-) -> None:
+def leave_queue(centre: Centre, tally: Floats, kind: int, arrived: float, now: float, answered: bool) -> None:
     wait = now - arrived
-    space.tally[kind, at.LEFT] += 1
-    space.tally[kind, at.WAITED] += wait
-    space.tally[kind, at.QUEUED] += min(wait, now)
-    space.tally[kind, at.ABANDONED] += not answered
-    space.tally[kind, at.IN_TIME] += answered & (wait <= centre.threshold)
+    tally[kind, at.LEFT] += 1
+    tally[kind, at.WAITED] += wait
+    tally[kind, at.QUEUED] += min(wait, now)
+    tally[kind, at.ABANDONED] += not answered
+    tally[kind, at.IN_TIME] += answered & (wait <= centre.threshold)
 
 
 @step
@@ -164,16 +164,19 @@ def head_arrived(centre: Centre, space: Workspace, kind: int, now: float) -> flo
         arrived, deadline = space.queues[kind, head, ARRIVED], space.queues[kind, head, DEADLINE]
         if not deadline < now:
             return arrived
-        leave_queue(centre, space, kind, arrived, deadline, False)
+        leave_queue(centre, space.tally, kind, arrived, deadline, False)
         space.heads[kind] = head + 1
 
 
 @step
-def tally_queues(centre: Centre, space: Workspace) -> None:
+def tally_until(centre: Centre, space: Workspace, end: float, tally: Floats) -> None:
+    """Write the run's tallies up to `end` to `tally`, with those who still stand in a queue. They stay."""
     for kind in range(len(space.heads)):
+        for entry in range(at.TALLIES):
+            tally[kind, entry] = space.tally[kind, entry]
         for place in range(space.heads[kind], space.tails[kind]):
             arrived, deadline = space.queues[kind, place, ARRIVED], space.queues[kind, place, DEADLINE]
-            if deadline < centre.horizon:
-                leave_queue(centre, space, kind, arrived, deadline, False)
+            if deadline < end:
+                leave_queue(centre, tally, kind, arrived, deadline, False)
             else:
-                space.tally[kind, at.QUEUED] += centre.horizon - max(arrived, 0.0)
+                tally[kind, at.QUEUED] += end - max(arrived, 0.0)

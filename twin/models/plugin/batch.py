@@ -3,11 +3,12 @@
 import math
 import pickle
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
+from itertools import islice
 from numbers import Real
 from typing import Any, cast
 
@@ -25,6 +26,7 @@ from twin.submodels.base import Instances
 from twin.submodels.sampling import sampler
 
 _PARAMETERS = ("state", "submodels", "horizon", "rng")
+_OUTLOOK_PARAMETERS = ("state", "submodels", "epoch", "epochs", "rng")
 _NUMBERS = (float, int, Real, Decimal, np.bool_)
 _ROUNDING = 1e-9
 
@@ -44,6 +46,7 @@ class Batch:
     design: Ints
     replications: int
     key: int
+    epochs: int | None = None
     first: int = 0
 
     def part(self, first: int, last: int) -> "Batch":
@@ -62,10 +65,15 @@ def load_model(source: object, system: Mapping[str, Any]) -> None:
 
 
 def run_batch(batch: Batch, instances: Mapping[str, Instances]) -> Floats:
-    """Simulate a batch, giving shape (configurations, replications, KPIs). The model's errors propagate."""
+    """Simulate a batch, giving the shape that a `Simulation` gives. The model's errors propagate."""
     with _global_generators_restored():
-        values = [_measured(returned, batch.kpis) for returned in _replications(batch, instances)]
-    return np.array(values).reshape(len(batch.design), batch.replications, len(batch.kpis))
+        values = np.array(
+            [
+                _by_epoch(returned, batch) if batch.epochs else _measured(returned, batch.kpis)
+                for returned in _replications(batch, instances)
+            ]
+        )
+    return values.reshape(len(batch.design), batch.replications, *values.shape[1:])
 
 
 def kpis_returned(batch: Batch, instances: Mapping[str, Instances]) -> list[str]:
@@ -77,7 +85,12 @@ def kpis_returned(batch: Batch, instances: Mapping[str, Instances]) -> list[str]
 
 
 def _replications(batch: Batch, instances: Mapping[str, Instances]) -> Iterator[object]:
-    simulate = method_of(batch.model, "simulate", _PARAMETERS, batch.system)
+    if batch.epochs:
+        lacking = "cannot look more than one epoch ahead"
+        simulate = method_of(batch.model, "simulate_epochs", _OUTLOOK_PARAMETERS, batch.system, lacking)
+        length: tuple[float, ...] = batch.horizon / batch.epochs, batch.epochs
+    else:
+        simulate, length = method_of(batch.model, "simulate", _PARAMETERS, batch.system), (batch.horizon,)
     state = pickle.dumps(batch.state)
     # A stream for each submodel keeps paired runs in step. Reseeding is far cheaper than making anew.
     streams = [np.random.default_rng(0) for _ in instances]
@@ -93,7 +106,7 @@ def _replications(batch: Batch, instances: Mapping[str, Instances]) -> Iterator[
             for stream, seed in zip(streams, seeds, strict=True):
                 _reseed(stream, *seed)
             rng = np.random.Generator(_bits(*own))
-            yield simulate(pickle.loads(state), _Submodels(samplers), batch.horizon, rng)
+            yield simulate(pickle.loads(state), _Submodels(samplers), *length, rng)
 
 
 class _Seed(ISpawnableSeedSequence):
@@ -154,6 +167,28 @@ def _measured(returned: object, kpis: Mapping[str, KpiRange]) -> list[float]:
                 f"returned no KPI {kpi!r}, only {found}; return it, as None where it is undefined"
             )
     return [_number(kpi, given[kpi], possible) for kpi, possible in kpis.items()]
+
+
+def _by_epoch(returned: object, batch: Batch) -> list[list[tuple[float, float]]]:
+    """Read a dict for each epoch. A KPI may be a pair of its value and its weight, which is otherwise 1."""
+    epochs = list(islice(returned, (batch.epochs or 0) + 1)) if isinstance(returned, Iterable) else []
+    if isinstance(returned, Mapping) or len(epochs) != batch.epochs:
+        raise CodeError(
+            f"returned {returned!r:.60} from simulate_epochs; return a list of {batch.epochs} dicts of KPIs"
+        )
+    rows = []
+    for given in map(_as_mapping, epochs):
+        pairs = {
+            kpi: each if isinstance(each, tuple) and len(each) == 2 else (each, 1)
+            for kpi, each in given.items()
+        }
+        values = _measured({kpi: value for kpi, (value, _) in pairs.items()}, batch.kpis)
+        weights = [pairs[kpi][1] for kpi in batch.kpis]
+        for kpi, weight in zip(batch.kpis, weights, strict=True):
+            if not (isinstance(weight, _NUMBERS) and 0 <= float(weight) <= LARGEST):
+                raise CodeError(f"returned the weight {weight!r:.60} for {kpi}; return zero or more")
+        rows.append(list(zip(values, map(float, weights), strict=True)))
+    return rows
 
 
 def _number(kpi: str, value: Any, possible: KpiRange) -> float:

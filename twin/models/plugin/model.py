@@ -61,6 +61,7 @@ class PythonModel:
             experiment.design,
             experiment.replications,
             experiment.key,
+            experiment.epochs,
         )
 
     def prepare(self, experiment: Experiment) -> Simulation:

@@ -10,7 +10,7 @@ from twin.models.queue_network.routing import way_of
 from twin.models.queue_network.workspace import Workspace, draw_remaining, schedule
 from twin.numerics.compiled import routine, step
 from twin.numerics.streams import exponential, normal, uniform
-from twin.submodels.arrivals.rates import level_factor, next_arrival
+from twin.submodels.arrivals.rates import level_in, next_arrival
 
 
 @step
@@ -41,7 +41,9 @@ def schedule_arrival(space: Workspace, station: Record, now: float) -> None:
     hazard = exponential(station["streams"], at.ARRIVALS) / station["level"]
     time, piece = next_arrival(space.rates, station["arrivals"]["row"], now, station["piece"], hazard)
     station["piece"] = piece
-    schedule(space, time, on.ARRIVAL, station["number"])
+    # The next epoch has its own level and draws its first arrival anew, as a Poisson stream allows.
+    if time < space.sizes[0]["epoch_end"]:
+        schedule(space, time, on.ARRIVAL, station["number"])
 
 
 @step
@@ -53,7 +55,7 @@ def _clear(space: Workspace) -> None:
         station = space.stations[index]
         station["parts"] = station["waiting"] = station["down"] = 0.0
         station["head"] = station["idle"] = station["turn"] = NONE
-        station["piece"], station["surplus"] = 0, station["leaving"]
+        station["surplus"] = station["leaving"]
         station["places"] = station["first_places"]
         for purpose in range(at.PURPOSES):
             station["streams"][purpose] = space.seeds[purpose * len(space.stations) + index]
@@ -61,19 +63,21 @@ def _clear(space: Workspace) -> None:
             station["tally"][tally] = 0.0
 
 
-@step
-def _start_arrivals(space: Workspace) -> None:
+@routine
+def start_epoch(space: Workspace, epoch: int) -> None:
     """Draw each arrival process's level, common to the stations that share it, and the first arrivals."""
-    for source in range(len(space.rates.spreads)):
+    space.sizes[0]["epoch_end"], space.sizes[0]["first_is_spent"] = space.edges[epoch + 1], False
+    for source in range(len(space.rates.paths)):
         level = math.nan
         for index in range(len(space.stations)):
             station = space.stations[index]
             if station["source"] != source:
                 continue
             if math.isnan(level):
-                level = level_factor(space.rates.spreads[source], normal(station["streams"], at.LEVELS))
-            station["level"] = level
-            schedule_arrival(space, station, 0.0)
+                space.normals[source, epoch] = normal(station["streams"], at.LEVELS)
+                level = level_in(space.rates, source, epoch, space.normals)
+            station["level"], station["piece"] = level, space.rates.first_pieces[epoch]
+            schedule_arrival(space, station, space.edges[epoch])
 
 
 @step
@@ -139,7 +143,7 @@ def _resume_work(
 def hot_start(space: Workspace, learned: Learned | None, loose: Records) -> None:
     _clear(space)
     _place_parts(space, loose)
-    _start_arrivals(space)
+    start_epoch(space, 0)
     on.read_features(space.stations, space.situation)
     for number in range(len(space.machines)):
         station = space.stations[space.machines[number]["station"]]

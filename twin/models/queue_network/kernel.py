@@ -8,7 +8,7 @@ from twin.core.arrays import Floats, Ints
 from twin.models.queue_network import layout as at
 from twin.models.queue_network import workspace as on
 from twin.models.queue_network.duty import change_servers, schedule_change
-from twin.models.queue_network.hot_start import configure, hot_start, schedule_arrival
+from twin.models.queue_network.hot_start import configure, hot_start, schedule_arrival, start_epoch
 from twin.models.queue_network.layout import NONE, Learned, Record, Records
 from twin.models.queue_network.routing import decide, open_way, way_of
 from twin.models.queue_network.workspace import Workspace, draw, schedule
@@ -184,10 +184,11 @@ def _handle(
 
 @step
 def _run(space: Workspace, learned: Learned | None, changes: Records) -> int:
+    """Handle the events of one epoch."""
     # One event makes at most a part for each machine, and one that arrives.
     sizes, most_parts = space.sizes[0], len(space.parts) - len(space.machines) - 1
     for _ in range(at.MOST_EVENTS):
-        if sizes["events"] <= 0:
+        if sizes["events"] <= 0 or space.times[0] >= sizes["epoch_end"]:
             return at.FINISHED
         if sizes["made"] > most_parts:
             return at.OUT_OF_ROOM
@@ -224,9 +225,9 @@ def simulate(
     first: int,
     tallies: Floats,
 ) -> int:
-    """Fill `tallies` (configurations, replications, stations, TALLIES), for configurations from `first`.
+    """Fill `tallies` (configurations, replications, epochs, stations, TALLIES) from configuration `first` on.
 
-    Returns FINISHED, or why it could not.
+    Each epoch's include those before it. Returns FINISHED, or why it could not.
     """
     for index in range(len(tallies)):
         configure(space, design[first + index])
@@ -234,10 +235,11 @@ def simulate(
             seed_streams(space.seeds, key, first + index, replication)
             hot_start(space, learned, loose)
             schedule_change(space, changes, 0)
-            outcome = _run(space, learned, changes)
-            if outcome != at.FINISHED:
-                return outcome
-            for station in range(len(space.stations)):
-                for tally in range(at.TALLIES):
-                    tallies[index, replication, station, tally] = space.stations[station]["tally"][tally]
+            for epoch in range(tallies.shape[2]):
+                if epoch:
+                    start_epoch(space, epoch)
+                outcome = _run(space, learned, changes)
+                if outcome != at.FINISHED:
+                    return outcome
+                on.tally_until(space, space.edges[epoch + 1], tallies[index, replication, epoch])
     return at.FINISHED

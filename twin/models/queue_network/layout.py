@@ -98,8 +98,10 @@ LOOSE_PART = _record(station=np.int64, age=float, origin=np.int64, way=np.int64,
 # A station gets `more` servers at `time`. It is `due` an instant sooner, so as to come before other events.
 CHANGE = _record(time=float, due=float, station=_INDEX, more=np.int64)
 # How many events and blocked machines there are, how many parts were ever made, and the first to reuse;
-# and whether the first event of the heap has been handled, so that another can take its place.
-SIZES = _record(events=np.int64, blocked=np.int64, made=np.int64, spare=np.int64, first_is_spent=bool)
+# when the epoch ends; and whether the heap's first event has been handled, so that another may replace it.
+SIZES = _record(
+    events=np.int64, blocked=np.int64, made=np.int64, spare=np.int64, epoch_end=float, first_is_spent=bool
+)
 
 
 class Learned(NamedTuple):

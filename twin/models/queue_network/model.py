@@ -1,15 +1,19 @@
 """The queue network as a model."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
 from twin.core.arrays import Floats
 from twin.core.errors import TwinError
+from twin.core.snapshot import Snapshot
 from twin.models.base import Experiment, KpiRange, Simulation, in_blocks
+from twin.models.planned import StaffSteps
 from twin.models.queue_network import kernel, kpis, packing
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.state import State, read_state
@@ -20,6 +24,8 @@ from twin.submodels.wiring import wiring_mistakes
 
 
 class QueueNetwork:
+    counted: Literal["agents", "servers"] = "servers"
+
     def __init__(self, system: Mapping[str, Any], zone: tzinfo = UTC) -> None:
         self._reading = InputSettings(timezone=str(zone))
         self.system = System.model_validate(system)
@@ -58,6 +64,29 @@ class QueueNetwork:
                 stations[name] = replace(station, roster=roster)
         return stations
 
+    def planned_staff(self, experiment: Experiment) -> StaffSteps:
+        state, start = experiment.state, experiment.start
+        changes = {
+            name: {0.0: state[name].servers}
+            | {time - start: n for time, n in state[name].roster if time >= start}
+            for name in self._names
+        }
+        return StaffSteps.of(changes, "roster" if any(each.roster for each in state.values()) else "present")
+
+    def with_staff(self, state: State, start: float, steps: StaffSteps) -> State:
+        times = (start + steps.times).tolist()
+        return {
+            name: replace(state[name], roster=list(zip(times, counts, strict=True)))
+            for name, counts in zip(steps.groups, steps.counts.T.tolist(), strict=True)
+        }
+
+    def groups_behind(self, kpi: str) -> Sequence[str]:
+        name = kpi.rpartition(".")[0]
+        return [name] if name else self._names
+
+    def weight_parts(self, kpi: str, snapshot: Snapshot, epoch: float) -> tuple[float | None, float]:
+        return kpis.weight_parts(kpi, snapshot, epoch)
+
     def example_state(self) -> Mapping[str, Any]:
         if self.system.loop and self.system.loop.parts:
             return {}
@@ -72,15 +101,14 @@ class _Simulation:
         self._experiment, self._names = experiment, list(system.stations)
         self._packed = packing.PackedNetwork(system, experiment)
         self._design = np.ascontiguousarray(experiment.design)
+        self._shape = experiment.replications, experiment.epochs or 1, len(self._names), at.TALLIES
 
     def __call__(self, first: int, last: int) -> Floats:
-        return in_blocks(
-            self._run, first, last, self._experiment.replications * len(self._names) * at.TALLIES
-        )
+        return in_blocks(self._run, first, last, math.prod(self._shape))
 
     def _run(self, first: int, last: int) -> Floats:
         experiment, packed = self._experiment, self._packed
-        tallies = np.empty((last - first, experiment.replications, len(self._names), at.TALLIES))
+        tallies = np.empty((last - first, *self._shape))
         room, outcome = 256, at.OUT_OF_ROOM
         while outcome == at.OUT_OF_ROOM:
             space, key = packed.workspace(room), experiment.key
@@ -94,6 +122,4 @@ class _Simulation:
                 f"one replication of the network took more than {at.MOST_EVENTS:,} events; "
                 "check for durations of zero and for the counts of arrivals, or shorten the epoch"
             )
-        return np.stack(
-            [kpis.measure(kpi, tallies, self._names, experiment.horizon) for kpi in experiment.kpis], -1
-        )
+        return experiment.outputs(tallies, partial(kpis.measure, stations=self._names))

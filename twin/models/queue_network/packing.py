@@ -26,7 +26,7 @@ _RULES = {
     "shortest_queue": at.SHORTEST_QUEUE,
     "round_robin": at.ROUND_ROBIN,
 }
-_NO_RATES = PackedRates(np.empty((0, 1)), np.ones(1), np.empty(0))
+_NO_RATES = PackedRates(np.empty((0, 1)), np.ones(1), np.empty((0, 1, 1)), np.zeros(1, np.int64))
 _NO_DURATIONS = Durations(np.zeros((1, len(HAZARDS))))
 _UNUSED = (0.0, NONE, 0, NONE)
 
@@ -68,7 +68,7 @@ class PackedNetwork:
         rates = [cast(Rates, self._instances[name]) for name in self._sources]
         for each in rates:
             check_arrivals((each.rates @ np.diff(each.ends, prepend=0.0)).max())
-        self._rates = pack_rates(rates) if rates else _NO_RATES
+        self._rates = pack_rates(rates, experiment.edges) if rates else _NO_RATES
         timed = [self._instances[name] for name in self._timed]
         tables = [form for each in timed for form in (each, equilibrium(each))] or [_NO_DURATIONS]
         self.learned = None
@@ -82,7 +82,7 @@ class PackedNetwork:
         """Allocate a workspace with room for about so many parts beyond those of the snapshot."""
         stations, machines = len(self._stations), len(self._machines)
         parts = len(self.loose) + 2 * machines + more_parts
-        events = parts + 2 * (machines + stations) + 1
+        events, edges = parts + 2 * (machines + stations) + 1, self._experiment.edges
         return Workspace(
             stations=self._stations.copy(),
             ways=self._ways.copy(),
@@ -92,7 +92,9 @@ class PackedNetwork:
             chances=self._chances,
             instances=self._size,
             end=self._numbers[self._system.end],
-            horizon=float(self._experiment.horizon),
+            horizon=float(edges[-1]),
+            edges=edges,
+            normals=np.empty((len(self._sources), len(edges) - 1)),
             parts=np.empty(parts, at.PART),
             sizes=np.empty(1, at.SIZES),
             times=np.empty(events),

@@ -32,6 +32,8 @@ class Workspace(NamedTuple):
     instances: int  # after a duration's rows come as many for what remains of it at an unknown age
     end: int  # a part that is sent here is complete
     horizon: float
+    edges: Floats  # of the run's epochs, from zero to the horizon
+    normals: Floats  # (arrival processes, epochs): the draws behind their levels
     parts: Records
     sizes: Records
     times: Floats  # the heap
@@ -192,3 +194,22 @@ def use_uptime(space: Workspace, number: int, now: float) -> None:
         schedule(space, failure, FAILURE, number)
     else:
         machine["life"] = failure - machine["finish"]
+
+
+@routine
+def tally_until(space: Workspace, end: float, tallies: Floats) -> None:
+    """Write the tallies up to `end`, by taking off the time that is left from all that is under way."""
+    left = space.horizon - end
+    for index in range(len(space.stations)):
+        station = space.stations[index]
+        for tally in range(at.TALLIES):
+            tallies[index, tally] = station["tally"][tally]
+        tallies[index, at.HELD] -= station["parts"] * left
+        tallies[index, at.QUEUED] -= station["waiting"] * left
+        tallies[index, at.BROKEN] -= station["down"] * left
+    for number in range(len(space.machines) if left else 0):
+        machine = space.machines[number]
+        index, status = machine["station"], machine["status"]
+        tallies[index, at.BUSY] -= left * (status == at.WORKING and not machine["down"])
+        tallies[index, at.BLOCKED] -= left * (status == at.BLOCKING)
+        tallies[index, at.ON_DUTY] -= left * (status != at.OFF_DUTY)

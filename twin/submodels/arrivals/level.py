@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from twin.core.arrays import Floats
 from twin.numerics.compiled import kernel
@@ -87,3 +87,22 @@ class Level:
         mean, variance, _ = self._run(recent, time)
         factor = max(1 + mean, _LOWEST_LEVEL)
         return factor, math.sqrt(math.log1p((variance + self.jitter) / max(factor, 0.5) ** 2))
+
+    def path(self, time: float, epoch: float, count: int, recent: Counts) -> tuple[Floats, Floats]:
+        """Predict the factor on the profile for `count` epochs, the first of which has its middle at `time`.
+
+        The wander fades towards zero. Also returns the Cholesky factor of the logarithms' covariance.
+        """
+        mean, variance, _ = self._run(recent, time)
+        steps = np.arange(count)
+        kept = np.exp(-steps * epoch / self.memory)
+        factors = np.maximum(1 + mean * kept, _LOWEST_LEVEL)
+        if not self.wander + self.jitter:
+            return factors, np.zeros((count, count))
+        wanders = self.wander + (variance - self.wander) * kept**2
+        shared = wanders[np.minimum.outer(steps, steps)] * linalg.toeplitz(kept)
+        totals = wanders + self.jitter
+        spreads = np.sqrt(np.log1p(totals / np.maximum(factors, 0.5) ** 2))
+        return factors, (spreads / np.sqrt(totals))[:, None] * np.linalg.cholesky(
+            shared + self.jitter * np.eye(count)
+        )

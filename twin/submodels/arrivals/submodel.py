@@ -13,7 +13,7 @@ from twin.core.clock import DAY
 from twin.core.rows import Column, Rows
 from twin.core.sections import PositiveDuration
 from twin.submodels.arrivals.fitting import Fit, fit_arrivals
-from twin.submodels.arrivals.level import Level
+from twin.submodels.arrivals.level import Counts, Level
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.arrivals.slots import Slots
 from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
@@ -38,6 +38,19 @@ class FittedArrivals(Fitted):
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Rates:
         return self._over_epoch(self.fit.instances, start, horizon, recent)
 
+    def for_epochs(self, start: float, epoch: float, count: int, recent: Rows) -> Rates:
+        edges = epoch * np.arange(count + 1.0)
+        pieces = self.fit.profile.slots.cut(start + edges[:-1], start + edges[1:])
+        level = self.fit.level if self.follow_level else Level()
+        factors, path = level.path(start + epoch / 2, epoch, count, self._followed(recent))
+        # Unix times are exact only to a microsecond, and each epoch must end on its edge.
+        last = np.append(np.diff(pieces.spans) > 0, True)
+        ends = np.where(last, edges[pieces.spans + 1], pieces.starts + pieces.seconds - start)
+        return Rates(self.fit.instances[:, pieces.slots] * factors[pieces.spans], ends, path[0, 0], path)
+
+    def _followed(self, recent: Rows) -> Counts:
+        return self.fit.profile.counts(recent.last(_ROWS_FOLLOWED if self.fit.level.wander else 0))[0]
+
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric:
         """Give one parameter, `rate`: the arrivals a second over the epoch. The profile keeps its shape."""
         average = self.fit.instances.mean(axis=0)
@@ -59,8 +72,7 @@ class FittedArrivals(Fitted):
         pieces = profile.slots.cut(np.array([start]), np.array([start + horizon]))
         factor, spread = 1.0, 0.0
         if self.follow_level:
-            counts, _ = profile.counts(recent.last(_ROWS_FOLLOWED if self.fit.level.wander else 0))
-            factor, spread = self.fit.level.at(start + horizon / 2, counts)
+            factor, spread = self.fit.level.at(start + horizon / 2, self._followed(recent))
         ends = np.append(pieces.starts[1:] - start, horizon)
         return Rates(slot_rates[:, pieces.slots] * factor, ends, spread)
 

@@ -74,7 +74,7 @@ class FittedAway(FittedOrNeutral):
 
     @cached_property
     def _in_slot(self) -> Callable[[int], Durations]:
-        return lru_cache(maxsize=4)(self._tabulate)
+        return lru_cache(maxsize=self.slots.count)(self._tabulate)
 
     def _tabulate(self, slot: int) -> Durations:
         if not self.observations:
@@ -101,6 +101,16 @@ class FittedAway(FittedOrNeutral):
         return ByTime(
             np.append(pieces.starts[1:] - start, horizon), tuple(map(self._in_slot, pieces.slots.tolist()))
         )
+
+    def for_epochs(
+        self, start: float, epoch: float, count: int, recent: Rows
+    ) -> Durations | ByTime[Durations]:
+        """Give each short epoch one slot, as a run of that epoch alone would."""
+        if epoch > _SLOT_SECONDS or not self.observations:
+            return self.for_epoch(start, epoch * count, recent)
+        middles = start + epoch * (np.arange(count) + 0.5)
+        slots = self.slots.cut(middles, middles).slots.tolist()
+        return ByTime(epoch * np.arange(1.0, count + 1), tuple(map(self._in_slot, slots)))
 
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
         """Give one parameter, `mean`, which stretches the distribution. None if it varies in the run."""

@@ -8,6 +8,7 @@ from twin.store.database import Access, Database, StoreError
 from twin.store.history import History
 from twin.store.journal import Journal
 from twin.store.outbox import Outbox
+from twin.store.readings import Readings
 from twin.store.requests import Requests
 
 
@@ -24,6 +25,7 @@ class Store:
         self.history = History(self.database)
         self.outbox = Outbox(self.database)
         self.requests = Requests(self.database)
+        self.readings = Readings()
 
     def archive(self, twin: str) -> Archive:
         return Archive(self.database, twin)

@@ -75,6 +75,7 @@ class Intake:
         except Exception as error:  # Unacknowledged, the message would come back for ever.
             log.exception("the reader failed", extra={"twin": blueprint.name})
             return rejection_of(blueprint.name, now, payload, f"the message cannot be read ({error!r})")
+        self._store.readings.keep(blueprint, payload, snapshot)
         lead = blueprint.settings.epoch + self._settings.clock_tolerance
         return Arrival(blueprint.name, snapshot.time, now, payload, lead)
 

@@ -13,6 +13,7 @@ from functools import partial
 from twin.app.daemon.turns import Turns
 from twin.core.clock import iso
 from twin.core.errors import InputError, TwinError
+from twin.core.snapshot import Snapshot
 from twin.experiments.workers import Workers
 from twin.ingest.data_files import read_data_file
 from twin.ingest.messages import read_snapshot
@@ -162,9 +163,7 @@ class Runner:
     def _take(self, stored: StoredSnapshot) -> None:
         forecast, began = self._has_time_for(stored), time.perf_counter()
         try:
-            # The stored time settles which of two equal clock readings was meant.
-            snapshot = read_snapshot(stored.payload, self._blueprint, near=stored.time)
-            step = self._twin.step(snapshot, forecast=forecast)
+            step = self._twin.step(self._read(stored), forecast=forecast)
             fate: Fate = "done" if forecast or step.late else "skipped"
             self._commit(Work(stored, fate, result=step.result, events=step.events))
         except StoreError:
@@ -178,6 +177,11 @@ class Runner:
             self._log.info("forecast the epoch from %s in %.2f s", iso(stored.time), seconds)
         self._fits_due = True
         self._update_progress()
+
+    def _read(self, stored: StoredSnapshot) -> Snapshot:
+        known = self._store.readings.take(self._blueprint, stored.payload, stored.time)
+        # The stored time settles which of two equal clock readings was meant.
+        return known or read_snapshot(stored.payload, self._blueprint, near=stored.time)
 
     def _has_time_for(self, stored: StoredSnapshot) -> bool:
         """Tell whether to forecast: not while the rest of the backlog would take longer than an epoch."""

@@ -16,6 +16,7 @@ from scipy import special
 
 from twin.analysis import summaries
 from twin.core.arrays import Floats
+from twin.numerics.compiled import kernel
 
 _ROWS = 1000
 _LEAST_ROWS = 30
@@ -31,6 +32,8 @@ _QUANTILES, _FIRST_RESIDUAL, _OUTCOME = slice(_MEAN), 8, -1
 # A model may add numbers of its own on the state, with no unit. They stand before the outcome.
 _FIRST_OF_STATE = 11
 _COLUMNS, _REGRESSORS = 12, 10
+_LEVELS = (_MEAN, _LAST, _FAST_MEAN, _USUAL)
+_SLOW_REGRESSOR = 2 + len(_LEVELS)
 # The proof that the simulation's quantiles are wrong, in standard deviations over a fading record.
 _KEPT = 1 - 1 / 300
 _PROOF_BY_SCORE, _PROOF_BY_MISSES = 2.5, 3.3
@@ -159,7 +162,7 @@ class Recalibration:
         features = np.array([*simulated, *lags.features(time, slot), *of_state])
         mended = plain
         if len(self.rows) >= _LEAST_ROWS:
-            shifts = (_regressors(features[None]) @ self.weights[:, :, None]).ravel()
+            shifts = (_regressors(features[None], len(features)) @ self.weights[:, :, None]).ravel()
             mended = np.sort(scale.invert(features[_QUANTILES] + shifts + self.offsets))
         return Proposal(plain, mended, mended if self.trial.proven else plain, time, slot, features)
 
@@ -204,13 +207,13 @@ class Recalibration:
 
         Arrays have the three quantiles as their first axis, and vectors are columns.
         """
-        inputs = _regressors(self.rows[:, :_OUTCOME])
+        inputs = _regressors(self.rows, self.rows.shape[1] - 1)
         targets = np.subtract(self.rows[:, _OUTCOME], self.rows[:, _QUANTILES].T, order="C")[:, :, None]
         tilt = ((2 * chances - 1)[:, None] * np.einsum("qrc->qc", inputs))[:, :, None]
         ridge = 2 * _penalties(chances, spread, inputs.shape[2])[:, :, None] * np.eye(inputs.shape[2])
         weights, scaled = self.weights[:, :, None], np.empty_like(inputs)
         for _ in range(2):
-            np.divide(inputs, np.abs(targets - inputs @ weights) + 0.03 * spread, out=scaled)
+            _divide_by_misfit(inputs, targets - inputs @ weights, 0.03 * spread, scaled)
             weighted = scaled.swapaxes(1, 2)
             weights = np.linalg.solve(weighted @ inputs + ridge, weighted @ targets + tilt)
         return weights[:, :, 0]
@@ -224,17 +227,34 @@ def _penalties(chances: Floats, spread: float, regressors: int) -> Floats:
     return penalties
 
 
-def _regressors(features: Floats) -> Floats:
-    """Build the three quantiles' design matrices. Levels are measured from the slow mean."""
-    slow, further = features[:, _SLOW_MEAN], features[:, _FIRST_RESIDUAL:]
-    inputs = np.empty((3, len(features), _REGRESSORS + features.shape[1] - _FIRST_OF_STATE))
-    levels = [features[:, each] - slow for each in (_MEAN, _LAST, _FAST_MEAN, _USUAL)]
-    for column, values in enumerate([1.0, 0.0, *levels, slow, *further.T]):
-        inputs[0, :, column] = values
-    inputs[1:] = inputs[0]
-    # They differ only in the simulation's own quantile, which follows the constant.
-    inputs[:, :, 1] = features[:, _QUANTILES].T - slow
+def _regressors(rows: Floats, features: int) -> Floats:
+    """Build the three quantiles' design matrices from the first `features` columns of the rows."""
+    inputs = np.empty((3, len(rows), _REGRESSORS + features - _FIRST_OF_STATE))
+    _fill_regressors(rows, inputs)
     return inputs
+
+
+@kernel
+def _fill_regressors(rows: Floats, inputs: Floats) -> None:
+    """Write a constant, levels measured from the slow mean, that mean, and the remaining features."""
+    for which in range(3):
+        for row in range(len(rows)):
+            slow = rows[row, _SLOW_MEAN]
+            inputs[which, row, 0], inputs[which, row, 1] = 1.0, rows[row, which] - slow
+            for place in range(len(_LEVELS)):
+                inputs[which, row, 2 + place] = rows[row, _LEVELS[place]] - slow
+            inputs[which, row, _SLOW_REGRESSOR] = slow
+            for place in range(inputs.shape[2] - _SLOW_REGRESSOR - 1):
+                inputs[which, row, _SLOW_REGRESSOR + 1 + place] = rows[row, _FIRST_RESIDUAL + place]
+
+
+@kernel
+def _divide_by_misfit(inputs: Floats, residuals: Floats, least: float, scaled: Floats) -> None:
+    for which in range(3):
+        for row in range(inputs.shape[1]):
+            misfit = abs(residuals[which, row, 0]) + least
+            for column in range(inputs.shape[2]):
+                scaled[which, row, column] = inputs[which, row, column] / misfit
 
 
 def _loss(quantiles: Floats, outcome: float, chances: Floats) -> float:

@@ -69,7 +69,7 @@ def _prepare(chosen: _Contents, *features: _Contents) -> Regressors:
     columns = np.concatenate(blocks, axis=1)
     columns -= np.add.reduce(columns) / size
     gram = columns.T @ columns
-    inverse = np.linalg.pinv(gram, rcond=1e-8, hermitian=True)
+    inverse = _pseudo_inverse(gram)
     # Chance correlation between columns of the design is left out; that between tied submodels is real.
     tied = (levels[:, None] == levels).all(axis=2)[:, owner]
     covariance = gram * tied[owner] / (size * (1 - 1 / len(features[0].array)))
@@ -89,6 +89,15 @@ def _prepare(chosen: _Contents, *features: _Contents) -> Regressors:
         firsts=firsts,
         first_squares=np.maximum(row_products(firsts, firsts), 1e-18),
     )
+
+
+def _pseudo_inverse(gram: Floats) -> Floats:
+    """Invert a symmetric matrix on its eigenvectors, leaving out those whose values are next to nothing."""
+    values, vectors = np.linalg.eigh(gram)
+    order = np.abs(values).argsort()[::-1]
+    values, vectors = values[order], vectors.take(order, axis=1)
+    kept = np.abs(values) > 1e-8 * np.abs(values[:1])
+    return vectors @ (np.divide(1, values, out=np.zeros(len(values)), where=kept)[:, None] * vectors.T)
 
 
 @lru_cache(maxsize=128)

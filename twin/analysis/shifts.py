@@ -24,8 +24,8 @@ TIME, DEPARTURE, VARIANCE, FIT_ERROR, CARRY, WANDER, MEMORY, OBSERVED, EXPECTED 
 _CLIP = 3.0
 # False alarms are best spent on middling windows: a shift that shows in fewer epochs is caught an epoch
 # later at most, and one that needs more is small.
-_FAVOURED_WINDOWS = (10, 60)
-_HANDICAP = 1.07
+_FAVOURED_WINDOWS = range(10, 61)
+_HANDICAPS = np.array([1.0 if each in _FAVOURED_WINDOWS else 1.07 for each in range(62)])  # by window
 _RATE_CONSTANT = 0.36  # from simulated Gaussian streams: see `threshold`
 # Real bursts (an outage, a rush) are far larger than a Gaussian wander allows, and pass by themselves. So
 # on a restless stream a shift gets its full weight only once it has lasted this many epochs.
@@ -202,14 +202,13 @@ def is_restless(stream: Floats, noise: Noise) -> bool:
 def step_statistics(stream: Floats, noise: Noise, onsets: Ints) -> Floats:
     """Return the evidence, in standard deviations, of a shift from each row in `onsets` to the end."""
     windows = len(stream) - onsets
-    favoured = (windows >= _FAVOURED_WINDOWS[0]) & (windows <= _FAVOURED_WINDOWS[1])
     statistics = _scan(stream, noise.dispersion, noise.wander, noise.memory, onsets)
     if is_restless(stream, noise):
         # The filter also sees a step where a wander merely returns to the model. That is no drift.
         means, sampling, wander = window_means(stream, noise, onsets)
         apart = np.maximum(means * np.sign(statistics), 0) / np.sqrt(sampling + wander) / _SHARE_OF_PROOF
         statistics = np.clip(statistics * np.sqrt(np.minimum(windows / LASTING, 1)), -apart, apart)
-    return np.where(favoured, statistics, statistics / _HANDICAP)
+    return statistics / _HANDICAPS.take(windows, mode="clip")
 
 
 def likeliest_onset(stream: Floats, noise: Noise, onsets: Ints) -> int:

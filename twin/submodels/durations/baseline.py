@@ -5,6 +5,7 @@ test) is as valid for censored and heavy-tailed data as for any other.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,21 +53,25 @@ class Baseline:
         reached = np.interp(values, self.edges, self.hazards)
         until_edges = np.minimum(reached[:, None], self.hazards).sum(axis=0)
         expected = until_edges[1:] - until_edges[:-1]
-        if (found := excess(seen, float(expected.sum()))) is None:
+        total = float(expected.sum())
+        if (found := excess(seen, total)) is None:
             return None
         more_events, variance = found
         return Evidence(
             departure=-more_events,
             variance=variance,
-            fit_error=self._error(expected),
+            fit_error=self._error(expected / total if total else self.events / self.events.sum()),
             observed=float(np.minimum(values, _cap(self.edges)).sum()),
             expected=len(finished) * self.time_an_event,
         )
 
-    def _error(self, expected: Floats) -> float:
-        """Return the hazard's relative error where these rows spent their time. Long waits meet few data."""
-        shares = expected / expected.sum() if expected.any() else self.events / self.events.sum()
-        return float(shares**2 @ (1 / np.maximum(self.events, 0.5))) ** 0.5
+    def _error(self, shares: Floats) -> float:
+        """Return the hazard's relative error over pieces with these shares. Long waits meet few data."""
+        return float(shares**2 @ self._variances) ** 0.5
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return 1 / np.maximum(self.events, 0.5)
 
 
 def _cap(edges: Floats) -> float:

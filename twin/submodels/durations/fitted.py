@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from twin.analysis.summaries import quantiles
 from twin.core.arrays import Flags, Floats
 from twin.core.rows import Rows
 from twin.submodels.base import Comparison, Evidence, Fitted
@@ -104,7 +105,7 @@ class FittedDuration(Fitted):
         if not values.any():
             return None
         sample = Sample.of(values, ended)
-        times = lowest + np.linspace(0, 1.1 * (np.quantile(values[values > 0], 0.98) - lowest), 60)
+        times = lowest + np.linspace(0, 1.1 * (quantiles(values[values > 0], [0.98])[0] - lowest), 60)
         survival = np.append(1.0, sample.kaplan_meier(sample.counts[None])[0])
         recent = survival[np.searchsorted(np.maximum.accumulate(sample.values), times, side="right")]
         model = self.instances.survival(times)

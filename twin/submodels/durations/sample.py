@@ -1,9 +1,11 @@
 """Observed durations, grouped so that the cost of a fit does not grow with their number."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from twin.analysis.summaries import quantiles, variance
 from twin.core.arrays import Flags, Floats, Ints
 
 _CELLS_A_DEVIATION = 50
@@ -29,8 +31,8 @@ class Sample:
         logs = np.log(values[positive])
         bins = np.full(len(values), -1.0)
         if len(logs):
-            low, high = np.quantile(logs, [0.16, 0.84])
-            width = max(min(logs.std(), (high - low) / 2), 1e-3) / _CELLS_A_DEVIATION
+            low, high = quantiles(logs, [0.16, 0.84])
+            width = max(min(math.sqrt(variance(logs)), (high - low) / 2), 1e-3) / _CELLS_A_DEVIATION
             bins[positive] = np.round((logs - logs.min()) / width)
         keys, cell_of, counts = np.unique(2 * bins + ~ended, return_inverse=True, return_counts=True)
         return cls(np.bincount(cell_of, values) / counts, keys % 2 == 0, counts.astype(float), cell_of)

@@ -14,9 +14,9 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(list[kind], config=ConfigDict(ser_json_inf_nan="constants"))
 
 
-def dump(record: object) -> bytes:
-    """Write a dataclass as JSON. Floats and arrays come back bit for bit."""
-    return _adapter(type(record)).dump_json([record])[1:-1]  # type: ignore[arg-type]
+def dump(record: object, kind: Any = None) -> bytes:
+    """Write a dataclass as JSON. Floats and arrays come back bit for bit. A generic one needs its `kind`."""
+    return _adapter(kind or type(record)).dump_json([record])[1:-1]  # type: ignore[arg-type]
 
 
 def load(kind: type[T], stored: bytes) -> T:

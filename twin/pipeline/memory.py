@@ -1,16 +1,18 @@
 """All that a twin carries from one snapshot to the next, apart from observations and instances."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from twin.core import serial
+from twin.analysis.monitor import Monitor
 from twin.core.results import Episode, Observed, Outcome, Result, Trigger
 from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive, fingerprint
 from twin.pipeline.learner import Learner, LearnerMemory
 from twin.pipeline.ledger import LedgerMemory
 from twin.pipeline.load_probe import LoadProbe
+from twin.pipeline.saving import Change, Saver
 
 _KEY = "memory"
+_LEDGER_LISTS = ("misses", "trees", "components", "shapley")
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,42 @@ class Memory:
     learners: dict[str, LearnerMemory] = field(default_factory=dict)
     load_probe: LoadProbe | None = None
 
-    def save(self, archive: Archive) -> None:
-        archive[_KEY] = serial.dump(self)
+
+def memory_saver(archive: Archive) -> Saver[Memory]:
+    return Saver(archive, _KEY, Memory, _with_series)
+
+
+def _with_series(memory: Memory, change: Change) -> Memory:
+    """Copy the memory with `change` applied to each long series. What is not named here is always written."""
+
+    def of_monitors(owner: str, monitors: dict[str, Monitor]) -> dict[str, Monitor]:
+        return {
+            aspect: replace(each, stream=change(f"{owner}/monitors/{aspect}", each.stream))
+            for aspect, each in monitors.items()
+        }
+
+    def of_ledger(owner: str, ledger: LedgerMemory) -> LedgerMemory:
+        rows = change(f"{owner}/recalibration", ledger.recalibration.rows)
+        return replace(
+            ledger,
+            recalibration=replace(ledger.recalibration, rows=rows),
+            monitors=of_monitors(owner, ledger.monitors),
+            **{name: change(f"{owner}/{name}", getattr(ledger, name)) for name in _LEDGER_LISTS},
+        )
+
+    return replace(
+        memory,
+        ledgers={kpi: of_ledger(f"ledgers/{kpi}", each) for kpi, each in memory.ledgers.items()},
+        learners={
+            name: replace(each, monitors=of_monitors(f"learners/{name}", each.monitors))
+            for name, each in memory.learners.items()
+        },
+    )
 
 
 def load_memory(archive: Archive, blueprint: Blueprint) -> Memory:
     """Load what was saved, and drop what the present settings make invalid."""
-    memory = serial.load(Memory, archive[_KEY]) if _KEY in archive else Memory()
+    memory = memory_saver(archive).load() or Memory()
     settings = blueprint.settings
     now = {
         "system": fingerprint(settings.model, settings.system, settings.epoch),

@@ -20,7 +20,7 @@ from twin.pipeline.events import REFIT_EVENTS, EventLog
 from twin.pipeline.learner import Learner, RefitOutcome
 from twin.pipeline.ledger import Ledger, is_due
 from twin.pipeline.load_probe import LoadProbe
-from twin.pipeline.memory import Announced, load_memory
+from twin.pipeline.memory import Announced, load_memory, memory_saver
 from twin.pipeline.outlook import Outlook
 from twin.submodels.base import Comparison, Fitted
 from twin.submodels.hidden_load import FittedHiddenLoad, HiddenLoad
@@ -44,9 +44,10 @@ class Twin:
         stopwatch: Callable[[], float] = monotonic,
     ) -> None:
         self._blueprint, self._settings = blueprint, blueprint.settings
-        self._archive, self._workers = archive, workers
+        self._workers = workers
         self._sizer, self._stopwatch = Sizer(self._settings), stopwatch
         self._memory = memory = load_memory(archive, blueprint)
+        self._saver = memory_saver(archive)
         self._ledgers = {kpi: Ledger(kpi, blueprint, memory.ledgers[kpi]) for kpi in self._settings.kpis}
         # In order of name, so that the order of the settings decides nothing.
         self._learners = {
@@ -301,8 +302,10 @@ class Twin:
         }
 
     def save(self) -> None:
-        self._memory.save(self._archive)
+        self._saver.save(self._memory)
         self._outlook.save()
+        for learner in self._learners.values():
+            learner.data.live.save()
 
     def close(self) -> None:
         self._blueprint.close()

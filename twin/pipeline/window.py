@@ -20,6 +20,8 @@ class Window:
         pages = [serial.load(Rows, archive[key]).values for key in keys]
         self._table = np.concatenate([np.empty((0, len(names) + 1)), *pages])
         self._first = int(keys[0].removeprefix(prefix)) if keys else 0
+        self._room = self._table  # It begins with the table, which grows into it without being copied.
+        self._saved = self.total
 
     @property
     def total(self) -> int:
@@ -39,15 +41,30 @@ class Window:
         return np.arange(self.total - len(self.stamps), self.total)
 
     def add(self, rows: Rows, time: float) -> None:
-        last_page = self.total - self.total % _PAGE
-        stamped = np.column_stack([*(rows[name] for name in self._names), np.full(len(rows), time)])
-        self._table = np.concatenate([self._table, stamped])
+        held, wanted = len(self._table), len(self._table) + len(rows)
+        if wanted > len(self._room):
+            self._room = np.empty((wanted + wanted // 8 + _PAGE, self._table.shape[1]))
+            self._room[:held] = self._table
+        self._table = self._room[:wanted]
+        for column, name in enumerate(self._names):
+            self._table[held:, column] = rows[name]
+        self._table[held:, _STAMP_COLUMN] = time
         while len(self._table) - _PAGE >= self._size:
             self._archive.pop(self._key(self._first), None)
-            self._table, self._first = self._table[_PAGE:], self._first + _PAGE
-        for start in range(max(last_page, self._first), self.total, _PAGE):
+            self._table, self._room, self._first = (
+                self._table[_PAGE:],
+                self._room[_PAGE:],
+                self._first + _PAGE,
+            )
+
+    def save(self) -> None:
+        """Write the pages that have gained rows."""
+        if self._saved == self.total:
+            return
+        for start in range(max(self._saved - self._saved % _PAGE, self._first), self.total, _PAGE):
             page = self._table[start - self._first :][:_PAGE]
             self._archive[self._key(start)] = serial.dump(Rows((*self._names, _STAMP), page))
+        self._saved = self.total
 
     def _key(self, start: int) -> str:
         return f"{self._prefix}{start:012d}"

@@ -57,4 +57,6 @@ MIGRATIONS = (
         outcome TEXT CHECK (outcome IN ('done', 'refused', 'failed')), answer TEXT
     );
     """,
+    # The tables stay. A twin's memory may now have updates beside it, which an older release would miss.
+    "SELECT 1",
 )

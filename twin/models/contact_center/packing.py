@@ -57,8 +57,12 @@ def centre(system: System, edges: Floats) -> Centre:
     )
 
 
+def _or_zero(spent: Floats) -> Floats:
+    return np.where(np.isnan(spent), 0.0, spent)
+
+
 def start(state: State) -> Start:
-    waited, busy = np.nan_to_num(state.waiting.spent), (state.in_service, state.wrapping_up)
+    waited, busy = _or_zero(state.waiting.spent), (state.in_service, state.wrapping_up)
     order = np.argsort(-waited, kind="stable")
     groups = np.concatenate([each.groups for each in busy])
     uses = [
@@ -71,7 +75,7 @@ def start(state: State) -> Start:
         np.concatenate([state.waiting.classes[order], *(each.classes for each in busy)]),
         np.append(np.full(len(waited), NONE), groups),
         np.concatenate([np.full(len(waited), at.PATIENCE), *uses]),
-        np.concatenate([waited[order], *(np.nan_to_num(each.spent) for each in busy)]),
+        np.concatenate([waited[order], *(_or_zero(each.spent) for each in busy)]),
     )
 
 

@@ -30,15 +30,16 @@ class Profile:
         The second is infinite for a row that touches a slot with no data.
         """
         pieces = self.slots.cut(rows["start"], rows["end"])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.nan_to_num(pieces.seconds**2 / self.exposure[pieces.slots], posinf=np.inf)
+        squares, exposure = pieces.seconds**2, self.exposure[pieces.slots]
+        shares = np.divide(squares, exposure, out=np.where(squares > 0, np.inf, 0.0), where=exposure > 0)
         expected = np.bincount(pieces.spans, pieces.seconds * self.rates[pieces.slots], len(rows))
         seconds = rows["end"] - rows["start"]
         return expected.astype(float), np.bincount(pieces.spans, shares, len(rows)) / seconds
 
     def counts(self, rows: Rows) -> tuple[Counts, Floats]:
         """Return the rows in known slots, in order of time, and their shares as in `expect`."""
-        rows = rows.take(np.argsort(rows["start"], kind="stable"))
+        if len(rows) > 1:
+            rows = rows.take(rows["start"].argsort(kind="stable"))
         expected, shares = self.expect(rows)
         known = np.isfinite(shares)
         middles = (rows["start"] + rows["end"]) / 2

@@ -35,9 +35,11 @@ class Rates:
 
     @property
     def features(self) -> Floats:
-        arrivals = self.rates * np.diff(self.ends, prepend=0.0)
-        parts = np.array_split(arrivals, min(len(self.ends), 4), axis=1)
-        totals = np.column_stack([part.sum(axis=1) for part in (arrivals, *parts)])
+        arrivals = self.rates * (self.ends - np.concatenate([[0.0], self.ends[:-1]]))
+        parts = np.array_split(arrivals, min(len(self.ends), 4), axis=1) if len(self.ends) > 1 else [arrivals]
+        totals = np.empty((len(arrivals), 1 + len(parts)))
+        for column, part in enumerate((arrivals, *parts)):
+            totals[:, column] = np.add.reduce(part, 1)
         return np.log(totals + 1e-3)
 
 

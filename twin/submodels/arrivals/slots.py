@@ -44,7 +44,7 @@ class Slots:
     def cut(self, starts: Floats, ends: Floats) -> Pieces:
         spans = np.arange(len(starts))
         if self.count == 1 or not len(starts):
-            return Pieces(spans, np.zeros_like(spans), starts, ends - starts)
+            return Pieces(spans, np.zeros(len(spans), np.int64), starts, ends - starts)
         offsets = self._offsets(starts)
         first = np.floor((starts + offsets) / self.width)
         lengths = np.maximum(np.ceil((ends + offsets) / self.width) - first, 1).astype(int)

@@ -49,7 +49,9 @@ class FittedArrivals(Fitted):
         return Rates(self.fit.instances[:, pieces.slots] * factors[pieces.spans], ends, path[0, 0], path)
 
     def _followed(self, recent: Rows) -> Counts:
-        return self.fit.profile.counts(recent.last(_ROWS_FOLLOWED if self.fit.level.wander else 0))[0]
+        if not self.fit.level.wander:
+            return Counts(np.empty(0), np.empty(0), np.empty(0))
+        return self.fit.profile.counts(recent.last(_ROWS_FOLLOWED))[0]
 
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric:
         """Give one parameter, `rate`: the arrivals a second over the epoch. The profile keeps its shape."""

@@ -99,7 +99,7 @@ class History:
 
 
 def _with_unix_times(fields: dict[str, Any]) -> dict[str, Any]:
-    for name in ("time", "since", "began"):
+    for name in ("time", "since", "began", "start", "end"):
         if isinstance(fields.get(name), str):
             fields[name] = datetime.fromisoformat(fields[name]).timestamp()
     return fields

@@ -46,7 +46,7 @@ def test_work_is_committed_whole_or_not_at_all(tmp_path):
         waiting, archive = store.journal.next_waiting("a"), store.archive("a")
         archive["key"] = b"value"
         event = Event("id", "a", 1.0, "drift_began", "up")
-        with pytest.raises(TypeError):
+        with pytest.raises(AttributeError):
             store.journal.commit("a", Work(waiting, events=[event, "no event"]), archive, ["mqtt"])
 
         def state():

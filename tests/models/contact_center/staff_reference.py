@@ -186,7 +186,7 @@ class _Run:
             for group, number in entry["agents"].items():
                 if entry["time"] >= 0:
                     for _ in range(number - planned[group]):
-                        self.at(self.start_of_shift(entry["time"]), self.join, self.agent(group))
+                        self.at(self.start_of_shift(entry["time"]), self.join, self.newcomer(group))
                     if number == 0:
                         self.at(entry["time"], self.close, group)
                     for _ in range(planned[group] - number if number else 0):
@@ -201,18 +201,19 @@ class _Run:
             ratio = min(max((len(staff) + 1) / (pattern.usual + 1), 0.5), 2.0)
             joining, leaving = (1.0 if group in self.rostered else ratio**each for each in pattern.feedback)
             since = {agent: 0.0 for agent in staff if agent.follows_pattern}
-            # A newcomer is like one of the known agents who have a skill of the group's.
-            queues = {
-                queue for kind in self.centre.skills[group] for queue in self.centre.queues.get(kind, ())
-            }
-            like = [name for name, (_, own) in self.centre.people.items() if own & queues] or [None]
             if group not in self.rostered:
                 for time in _poisson_times(pattern.joining, joining, 0.0, self.rng):
-                    since[agent := self.agent(group, self.rng.choice(like))] = time
+                    since[agent := self.newcomer(group)] = time
                     self.at(time, self.join, agent)
             for agent, time in since.items():
                 agent.leaves = min(_poisson_times(pattern.leaving, leaving, time, self.rng), default=math.inf)
                 self.at(agent.leaves, self.go_home, agent)
+
+    def newcomer(self, group):
+        """Whoever comes with no name is like one of the known agents who have a skill of the group's."""
+        queues = {queue for kind in self.centre.skills[group] for queue in self.centre.queues.get(kind, ())}
+        like = [name for name, (_, own) in self.centre.people.items() if own & queues] or [None]
+        return self.agent(group, self.rng.choice(like))
 
     def join(self, agent):
         self.agents.append(agent)

@@ -1,6 +1,5 @@
 """Pack the agents of a snapshot, and the instances of the staff's submodels, into the kernel's arrays."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -126,13 +125,7 @@ class PackedStaff:
             for each in system.groups.values()
         ]
         pools = [_pool(profiles, queues) for queues in served]
-        # Whoever a roster of numbers brings in is like one of those lately at work.
-        turns = [cycle(each) for each in pools]
-        known = [
-            next(turns[each.group]) if each.planned and np.isnan(each.name) else each.name
-            for each in lineup.agents
-        ]
-        names = np.concatenate([known, *pools])
+        names = np.concatenate([[each.name for each in lineup.agents], *pools])
         speeds, masks = _speeds_and_masks(profiles, names)
         # A queue that nobody at work has been seen to answer would overflow to the others.
         at_work = np.flatnonzero([each.begins <= 0 and not np.isnan(each.name) for each in lineup.agents])

@@ -84,6 +84,13 @@ def _enlist(staff: StaffSpace, agent: int, group: int, profile: int, since: floa
     staff.factors[agent], staff.masks[agent] = skills.factors[row, profile], skills.masks[row, profile]
 
 
+@step
+def _draw_profile(staff: StaffSpace, group: int, stream: int) -> int:
+    """Draw whom a newcomer with no name is like, of those lately at work in the group."""
+    pools = staff.given.skills.pools
+    return pools[group] + int(uniform(staff.streams, stream) * (pools[group + 1] - pools[group]))
+
+
 @routine
 def begin_shift(staff: StaffSpace, agent: int) -> float:
     """Draw whether, from when and until when an agent of the snapshot works. Infinity if they do not."""
@@ -101,7 +108,8 @@ def begin_shift(staff: StaffSpace, agent: int) -> float:
         )
         gone = shifts.absence[row] / (shifts.absence[row] + max(to_come, 0.0))
         begins += _delay(shifts, of.START, row, overdue, uniform(staff.streams, of.AT_START))
-    _enlist(staff, agent, group, agent, begins)
+    by_number = agents.planned[agent] and agents.endings[agent] == of.STAYS
+    _enlist(staff, agent, group, _draw_profile(staff, group, of.AT_START) if by_number else agent, begins)
     staff.by_pattern[agent], staff.leaves[agent] = agents.endings[agent] == of.BY_PATTERN, math.inf
     if agents.endings[agent] == of.AS_PLANNED:
         end, share = agents.ends[agent], uniform(staff.streams, of.AT_START)
@@ -124,7 +132,7 @@ def _draw_leaving(staff: StaffSpace, agent: int, row: int, factor: float, begin:
 @routine
 def _review(space: Workspace, staff: StaffSpace, busy: int, now: float, horizon: float) -> int:
     """Draw who comes and goes until the next review, as the number on duty stands against the usual."""
-    shifts, pools, end = staff.given.shifts, staff.given.skills.pools, min(now + of.REVIEW_SECONDS, horizon)
+    shifts, end = staff.given.shifts, min(now + of.REVIEW_SECONDS, horizon)
     added_from, known = staff.given.agents.added_from, len(staff.gone)
     for group in range(len(staff.surplus)):
         row = _staffing_row(staff, group)
@@ -149,10 +157,7 @@ def _review(space: Workspace, staff: StaffSpace, busy: int, now: float, horizon:
             if reached >= last:
                 break
             agent, begins = natural(staff.enlisted[0]), _along(joins, shifts.edges, reached)
-            profile = pools[group] + int(
-                uniform(staff.streams, of.COMINGS) * (pools[group + 1] - pools[group])
-            )
-            _enlist(staff, agent, group, profile, begins)
+            _enlist(staff, agent, group, _draw_profile(staff, group, of.COMINGS), begins)
             staff.enlisted[0], staff.by_pattern[agent], staff.leaves[agent] = agent + 1, True, math.inf
             _draw_leaving(staff, agent, row, leaving, begins, end)
             busy = occupy(space.events, busy, agent, begins)

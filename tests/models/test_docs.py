@@ -34,6 +34,14 @@ def test_a_model_and_a_kind_of_ones_own(capsys, tmp_path):
     )
     code, out, _ = run_twin(capsys, "check", "-c", config)
     assert code == 0 and re.search(r"finished +\d", out)
+    written(config, config.read_text().replace('"model.py:simulate"', '"shop.py:Shop"\noutlook.epochs = 3'))
+    assert "the model runs 3 epochs ahead" in run_twin(capsys, "check", "-c", config)[1]
+
+
+def test_the_outlooks_settings(capsys, tmp_path):
+    config = written(tmp_path / "config.toml", blocks("guides/outlook.md", "toml")[0])
+    code, out, _ = run_twin(capsys, "check", "-c", config)
+    assert code == 0 and re.search(r"the model runs \d+ epochs? ahead", out)
 
 
 def test_the_queue_network(capsys, tmp_path):

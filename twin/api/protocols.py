@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 class Model(Protocol):
     """A simulation. The class is called once a process, with the `system` table as keyword arguments.
 
-    A function that takes the arguments of `simulate` will do as well.
+    A function that takes the arguments of `simulate` will do as well. For an outlook a class also needs
+    `simulate_epochs(state, submodels, epoch, epochs, rng)`, which returns the KPIs of each epoch in a list.
     """
 
     def simulate(

@@ -294,8 +294,10 @@ def test_a_reference_that_lacks_the_feature_disagrees(features):
     assert any(abs(each) > ERRORS for each in errors.values()), errors
 
 
-def exact_queue(numbers, busy, waiting, most=70):
+def exact_queue(numbers, busy, waiting, most=70, until=HORIZON):
     """Return the expected time-average queue of `markov()`, whose number of agents changes at given times.
+
+    Over another span than HORIZON it is the queue's integral `until` then, divided by HORIZON.
 
     A state is the calls in service and those waiting. A call starts only while fewer than the number are on.
     """
@@ -309,7 +311,7 @@ def exact_queue(numbers, busy, waiting, most=70):
     # The last entry gathers the integral of the queue.
     chances = np.zeros(len(states) + 1)
     chances[index[busy, waiting]] = 1.0
-    for begin, end in pairwise([*numbers, HORIZON]):
+    for begin, end in pairwise([*(time for time in numbers if time < until), until]):
         agents, rates, moved = numbers[begin], lil_array((len(chances),) * 2), np.zeros(len(chances))
         moved[-1] = chances[-1]
         for (busy, waiting), place in index.items():

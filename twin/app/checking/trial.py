@@ -11,6 +11,7 @@ from twin.core.errors import InputError, TwinError
 from twin.core.results import KpiResult
 from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
+from twin.experiments.outlook import Paths, looking_ahead
 from twin.experiments.setup import Setup, first_fit
 from twin.experiments.workers import Workers
 from twin.ingest.agent_states import states_of
@@ -137,6 +138,15 @@ class Trial:
         replications = len(experiment.design) * experiment.replications
         yield Finding("forecast", f"{replications} replications from {source}{worth}")
         yield from (Finding(kpi, self._summary(result)) for kpi, result in results.items())
+        if self._settings.outlook.is_on:
+            yield self._outlook(setup)
+
+    def _outlook(self, setup: Setup) -> Finding:
+        try:
+            paths = Paths.run(looking_ahead(setup, replications=1))
+        except TwinError as error:
+            return Finding("outlook", f"{error}; only the coming epoch will be forecast", True)
+        return Finding("outlook", f"the model runs {counted(len(paths.starts), 'epoch')} ahead")
 
     def _seconds_a_replication(self, experiment: Experiment) -> float:
         model = self._blueprint.model

@@ -66,19 +66,32 @@ class Database:
                 self._take_over(version)
             self.outdated = access != "own" and version < len(MIGRATIONS)
             self._writer.execute("PRAGMA synchronous = FULL")
+            self._flushing = True
             self._reader = opened.enter_context(closing(self._connect(access)))
             self._file = self.path.stat()
             opened.pop_all()
 
     @contextmanager
-    def transaction(self) -> Iterator[Transaction]:
-        """Write all or nothing. It is on disk when the block ends."""
+    def transaction(self, *, flushed: bool = True) -> Iterator[Transaction]:
+        """Write all or nothing. It is on disk when the block ends.
+
+        One that is not `flushed` outlives a kill, but a power cut may undo it until the next one that is.
+        """
         with self.write_lock, explained(self.path):
-            if not (self.path.exists() and os.path.samestat(self._file, self.path.stat())):
+            if not self._is_in_place():
                 raise StoreError(f"the store {self.path} was removed or replaced while in use; restart")
+            if flushed != self._flushing:
+                self._writer.execute(f"PRAGMA synchronous = {'FULL' if flushed else 'NORMAL'}")
+                self._flushing = flushed
             self._writer.execute("BEGIN IMMEDIATE")
             with self._writer:
                 yield self._writer
+
+    def _is_in_place(self) -> bool:
+        try:
+            return os.path.samestat(self._file, self.path.stat())
+        except (FileNotFoundError, NotADirectoryError):
+            return False
 
     def rows(self, query: str, *values: object) -> Sequence[Any]:
         with self._read_lock, explained(self.path):

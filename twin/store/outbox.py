@@ -36,7 +36,8 @@ class Outbox:
         return [Outgoing(*row) for row in self._database.rows(query, channel, after, most)]
 
     def remove(self, sequences: Iterable[int]) -> None:
-        with self._database.transaction() as transaction:
+        # If this is lost the messages are sent again, as they are after a kill just before it.
+        with self._database.transaction(flushed=False) as transaction:
             transaction.executemany("DELETE FROM outbox WHERE sequence = ?", [(each,) for each in sequences])
 
     def repeat_newest_results(self, twins: Iterable[str]) -> None:

@@ -123,7 +123,8 @@ class Monitor:
         return float(self._changes(np.array([onset]))[0])
 
     def _changes(self, onsets: Ints) -> Floats:
-        observed, expected = np.cumsum(self.stream[::-1, [OBSERVED, EXPECTED]], axis=0)[::-1][onsets].T
+        back = len(self.stream) - 1 - onsets
+        observed, expected = (self.stream[::-1, column].cumsum()[back] for column in (OBSERVED, EXPECTED))
         if self.relative:
             return (observed - expected) / np.maximum(expected, 1e-3 * observed + 1e-12)
         return (observed - expected) / (len(self.stream) - onsets)

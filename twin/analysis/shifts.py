@@ -43,6 +43,8 @@ _MODELS = np.array([*product(_DISPERSIONS, [0], [0]), *product(_DISPERSIONS, _WA
 # What a richer noise model must gain in log-likelihood before it is believed.
 _PRICE_OF_DISPERSION = 2.0
 _PRICE_OF_WANDER = 4.0
+_INDISTINCT = 1.0  # in log-likelihood
+_ROWS_TOGETHER = 8
 
 
 @dataclass(frozen=True)
@@ -163,18 +165,18 @@ def _scan(stream: Floats, dispersion: float, wander: float, memory: float, onset
 
 
 @kernel
-def _likelihoods(stream: Floats, dispersions: Floats, wanders: Floats, memories: Floats) -> Floats:
-    """Return the stream's log-likelihood under each model. The filters run abreast, in vector registers."""
+def _likelihoods(
+    stream: Floats, dispersions: Floats, wanders: Floats, memories: Floats, together: int
+) -> Floats:
+    """Return the stream's log-likelihood under each model. The filters run abreast, in vector registers.
+
+    Logarithms take most of the time, so one is taken of the variances of so many rows `together`.
+    """
     models = len(wanders)
     errors, levels, covariances = np.zeros(models), np.zeros(models), np.zeros(models)
     error_variances, level_variances = np.ones(models), np.ones(models)
-    loadings, kept, variances, surprises = (
-        np.zeros(models),
-        np.zeros(models),
-        np.zeros(models),
-        np.zeros(models),
-    )
-    likelihoods = np.zeros(models)
+    loadings, kept = np.zeros(models), np.zeros(models)
+    variances, surprises, likelihoods = np.ones(models), np.zeros(models), np.zeros(models)
     for row in range(len(stream)):
         if _wanders_anew(stream, row):
             for at in range(models):
@@ -187,10 +189,12 @@ def _likelihoods(stream: Floats, dispersions: Floats, wanders: Floats, memories:
                 state, departure, dispersions[at] * sampling, fit_error, carry, loadings[at], kept[at]
             )
             errors[at], levels[at], error_variances[at], level_variances[at], covariances[at] = state
-            variances[at], surprises[at] = variance, min(innovation**2 / variance, 2 * _CLIP**2)
-        # A logarithm in the loop above would keep it from being vectorised.
-        for at in range(models):
-            likelihoods[at] -= (math.log(variances[at]) + surprises[at]) / 2
+            variances[at] *= variance
+            surprises[at] += min(innovation**2 / variance, 2 * _CLIP**2)
+        if (len(stream) - 1 - row) % together == 0:
+            for at in range(models):
+                likelihoods[at] -= (math.log(variances[at]) + surprises[at]) / 2
+                variances[at], surprises[at] = 1.0, 0.0
     return likelihoods
 
 
@@ -278,13 +282,24 @@ def fit_noise(stream: Floats, suspect: int) -> Noise:
     models = _MODELS * [1, typical, 1]
     dispersions, wanders, memories = models.T.copy()
     prices = _PRICE_OF_DISPERSION * (dispersions > 1) + _PRICE_OF_WANDER * (wanders > 0)
-    merits = _likelihoods(levelled(stream, suspect), dispersions, wanders, memories) - prices
+    level = levelled(stream, suspect)
+    merits = _likelihoods(level, dispersions, wanders, memories, _ROWS_TOGETHER) - prices
+    if _is_close_call(merits):
+        merits = _likelihoods(level, dispersions, wanders, memories, 1) - prices
     if merits.argmax() == 0:
         return Noise()
     # Of the models that the history cannot tell apart, the one under which a shift is hardest to prove.
-    plausible, window = merits >= merits.max() - 1.0, len(stream) - suspect
+    plausible, window = merits >= merits.max() - _INDISTINCT, len(stream) - suspect
     spreads = dispersions * typical**2 / window + wanders**2 * np.minimum(2 * memories / window, 1)
     return Noise(*map(float, models[plausible][spreads[plausible].argmax()]))
+
+
+def _is_close_call(merits: Floats) -> bool:
+    """Tell whether rounding, or a product out of range, could decide the choice between noise models."""
+    if not np.isfinite(merits).all():
+        return True
+    margins = np.append(merits - (merits.max() - _INDISTINCT), merits[0] - merits[1:].max())
+    return bool(np.abs(margins).min() < 1e-6)
 
 
 def variance_of_mean(stream: Floats, noise: Noise) -> float:

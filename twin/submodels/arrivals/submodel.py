@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator
 from scipy import special
 
+from twin.analysis.summaries import mean
 from twin.core import serial
 from twin.core.arrays import Floats
 from twin.core.clock import DAY
@@ -104,7 +105,7 @@ class FittedArrivals(Fitted):
         return float(special.kl_div(rows["count"], expected).mean())
 
     def describe(self) -> str:
-        hourly = 3600 * self.fit.instances.mean()
+        hourly = 3600 * mean(self.fit.instances)
         average = "" if self.profile_name == "constant" else " on average"
         return f"{self.profile_name} profile, {hourly:,.1f} an hour{average}"
 

@@ -27,6 +27,9 @@ from twin.submodels.surrogates.learning import Supervised
 _FEW_EVENTS = 10
 _ABSURD_GAP = 200
 
+_NUMBER, _SECONDS = Column("value", "number"), Column("value", "seconds")
+_CENSORED = Column("censored", "flag", default=0)
+
 
 @dataclass(frozen=True)
 class DurationByPeriod(FittedPeriods[FittedDuration | FittedSigned]):
@@ -70,8 +73,7 @@ class Duration(Supervised):
 
     @property
     def outcome(self) -> tuple[Column, ...]:
-        value = Column("value", "number" if self.signed else "seconds")
-        return value, Column("censored", "flag", default=0), *([TIME] if self.periods else [])
+        return _NUMBER if self.signed else _SECONDS, _CENSORED, *([TIME] if self.periods else [])
 
     def fit(self, training: Training) -> Fitted:
         if self.inputs.names:

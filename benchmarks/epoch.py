@@ -5,6 +5,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,8 @@ STATE = {
 }
 # The monitors and the recalibration keep 1,000 epochs, and cost most once they are full.
 HISTORY, SETTLING, ROUNDS, EPOCHS_A_ROUND = 1000, 48, 9, 10
+# How many snapshots may be unfinished at once. A burst makes the daemon hold its twins back for 0.1 s.
+FEEDS = {"in bursts": EPOCHS_A_ROUND, "three at a time": 3, "one at a time": 1}
 
 
 def messages(count):
@@ -73,15 +76,19 @@ class Running:
         }
         return settings_from(tables, Path("benchmark.toml"))
 
-    def take(self, batch):
+    def take(self, batch, at_once=np.inf):
         """The CPU and the wall time of an epoch, from publishing to the stored result."""
         began = np.array([time.process_time(), time.perf_counter()])
         for message in batch:
+            self.wait_for(self.sent + 1 - at_once)
             self.feed.publish("twin/reference/snapshot", json.dumps(message))
-        self.sent += len(batch)
-        while self.daemon.statuses()["reference"].progress.done < self.sent:
-            time.sleep(0.005)
+            self.sent += 1
+        self.wait_for(self.sent)
         return (np.array([time.process_time(), time.perf_counter()]) - began) / len(batch)
+
+    def wait_for(self, done):
+        while self.daemon.statuses()["reference"].progress.done < done:
+            time.sleep(0.005)
 
     def results(self):
         return self.daemon.store.history.recent_results("reference", ROUNDS * EPOCHS_A_ROUND)
@@ -107,23 +114,25 @@ def simulation_alone():
 
 
 def main():
-    run = list(messages(HISTORY + SETTLING + ROUNDS * EPOCHS_A_ROUND))
+    run = list(messages(HISTORY + SETTLING + ROUNDS * len(FEEDS) * EPOCHS_A_ROUND))
     with ExitStack() as stack:
         one, two = Running(stack, 1), Running(stack, 2)
         for each in (one, two):
             each.take(run[:HISTORY])
             each.daemon.reload(each.settings())
             each.take(run[HISTORY : HISTORY + SETTLING])
-        rounds, waits = [], []
-        for start in range(HISTORY + SETTLING, len(run), EPOCHS_A_ROUND):
-            began = time.process_time()
-            waits += list(rivals.with_simpy(400, start))
-            simpy = 400 / (time.process_time() - began)
+        rounds, waits, gains = [], [], {feed: [] for feed in FEEDS}
+        for start, feed in zip(range(HISTORY + SETTLING, len(run), EPOCHS_A_ROUND), cycle(FEEDS)):
             batch = run[start : start + EPOCHS_A_ROUND]
-            rounds.append([simpy, *one.take(batch), two.take(batch)[1]])
+            cpu, wall = one.take(batch, FEEDS[feed])
+            gains[feed].append(wall / two.take(batch, FEEDS[feed])[1])
+            if feed == "in bursts":
+                began = time.process_time()
+                waits += list(rivals.with_simpy(400, start))
+                rounds.append([400 / (time.process_time() - began), cpu])
         results = one.results()
         assert results == two.results()
-    simpy, cpu, wall, wall_on_two = np.transpose(rounds)
+    simpy, cpu = np.transpose(rounds)
     size = results[-1].design.configurations * results[-1].design.replications
     forecast = results[-1].kpis[REFERENCE.kpi]
     print(
@@ -133,7 +142,9 @@ def main():
     print(f"SimPy: {with_error(simpy, 0)} replications a second")
     print(f"an epoch of {size:,} replications: {with_error(1000 * cpu, 1)} ms of CPU time")
     print(f"whole epochs over SimPy: {with_error(size / cpu / simpy, 0)}")
-    print(f"two cores over one, with identical results: whole epochs {with_error(wall / wall_on_two)}")
+    print("two cores over one, with identical results:")
+    for feed, ratios in gains.items():
+        print(f"  whole epochs, {feed} {with_error(ratios)}")
     print(f"  the simulation alone {with_error(simulation_alone())}")
 
 

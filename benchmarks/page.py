@@ -92,9 +92,11 @@ def measure_page(settings, messages):
         for message in messages:
             feed.publish(f"twin/{story.NAME}/snapshot", message)
         eventually(lambda: daemon.statuses()[story.NAME].progress.done == len(messages))
+        first = cpu_seconds(lambda: daemon.http.answer("/", ""))
         size = len(daemon.http.answer("/", "").body)
         costs = [cpu_seconds(lambda: daemon.http.answer("/", "")) for _ in range(10 * REPEATS)]
         print(f"status page of {len(messages)} epochs: {size / 1e3:.0f} kB, rendered in {spread(costs)}")
+        print(f"its first view, which reads the store: {first:.3f} s")
 
 
 def main():

@@ -3,12 +3,13 @@
 import math
 import time
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+from twin.backtests.outlook import DayOutcomes, is_noon, telling_leads, thinned
 from twin.core.clock import iso
 from twin.core.errors import InputError
 from twin.core.results import Event, Result, Step
@@ -27,7 +28,11 @@ _PROBLEMS_SHOWN = 20
 
 @dataclass
 class Backtest:
-    """One twin's run. `outcomes` counts snapshots as the daemon does: accepted, duplicate, late, rejected."""
+    """One twin's run. `outcomes` counts snapshots as the daemon does: accepted, duplicate, late, rejected.
+
+    `steps` keep only the leads that are scored, as a year of whole outlooks would fill the memory. `noons`
+    are the last two results of a noon, whole, and `days` says how each day ended.
+    """
 
     blueprint: Blueprint
     twin: Twin
@@ -35,6 +40,8 @@ class Backtest:
     events: list[Event] = field(default_factory=list)
     outcomes: Counter[str] = field(default_factory=Counter)
     roster_lapses: RosterLapses = field(default_factory=RosterLapses)
+    noons: deque[Result] = field(default_factory=lambda: deque(maxlen=2))
+    days: DayOutcomes = field(default_factory=DayOutcomes)
     _times: set[float] = field(default_factory=set)
     _newest: float = -math.inf
 
@@ -53,6 +60,7 @@ class Backtest:
         return snapshot.time > max(now, self._newest) + self.blueprint.settings.epoch + tolerance
 
     def take(self, snapshot: Snapshot) -> Result | None:
+        """Run the pipeline on a snapshot, and return its whole result, if it gives one."""
         if snapshot.time in self._times:
             self.outcomes["duplicate"] += 1
             return None
@@ -60,10 +68,22 @@ class Backtest:
         self._newest = max(self._newest, snapshot.time)
         step = self.twin.step(snapshot)
         self.outcomes["late" if step.late else "accepted"] += 1
-        self.steps.append(step)
+        self.steps.append(self._kept(step, snapshot))
         self.roster_lapses.add(snapshot.time, snapshot.roster)
         self.events += [*step.events, *self.twin.between_epochs()]
         return step.result
+
+    def _kept(self, step: Step, snapshot: Snapshot) -> Step:
+        settings, result = self.blueprint.settings, step.result
+        if not settings.outlook.is_on:
+            return step
+        self.days.add(snapshot, self.blueprint)
+        if result is None:
+            return step
+        is_open = any(each.median is not None for each in result.kpis.values()) and not result.excluded
+        if is_open and is_noon(step.time, settings):
+            self.noons.append(result)
+        return replace(step, result=thinned(result, telling_leads(settings)))
 
     def outcomes_by_forecast(self) -> dict[tuple[float, str], float]:
         """Give each scored value, by the time of the forecast that it was scored against and by KPI."""

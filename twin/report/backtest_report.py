@@ -8,14 +8,18 @@ import numpy as np
 
 from twin.backtests.run import Backtest
 from twin.backtests.scores import BASELINE_DAYS, ScoredEpochs
-from twin.core.results import Event
+from twin.core.results import Event, Result
 from twin.report.assessment import KpiAssessment, assess, conclusion
 from twin.report.backtest_summary import Alarm, alarms, retrainings
+from twin.report.charts import Chart
 from twin.report.health import kpi_change, submodel_change
+from twin.report.outlook_panels import DayPanel, day_panels
+from twin.report.outlook_scores import outlook_scores, score_chart, score_rows
 from twin.report.panels import KpiPanel, SubmodelPanel, kpi_panel, submodel_panels
 from twin.report.rendering import render
 from twin.report.series import Series
 from twin.report.staff_wording import backtest_notes
+from twin.report.wording import KpiFormat
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,9 @@ class _Chapter:
     kpis: list[KpiPanel]
     submodels: list[SubmodelPanel]
     notes: list[str]
+    leads: dict[str, tuple[list[list[str]], Chart | None]]
+    noon: Result | None
+    days: list[DayPanel]
 
 
 def report_html(backtests: Iterable[Backtest]) -> str:
@@ -40,10 +47,13 @@ def report_html(backtests: Iterable[Backtest]) -> str:
 
 
 def _chapter(backtest: Backtest) -> _Chapter:
-    twin, kpis = backtest.twin, backtest.blueprint.settings.kpis
+    twin, settings = backtest.twin, backtest.blueprint.settings
+    kpis = settings.kpis
     steps = [step for step in backtest.steps if not step.late]
     series = Series(backtest.blueprint, twin.standing(), steps, backtest.events, twin.comparisons())
-    assessments = {kpi: found for kpi in kpis if (found := _assess(series, kpi))}
+    records = {kpi: ScoredEpochs.of(steps, kpi, settings) for kpi in kpis}
+    assessments = {kpi: found for kpi in kpis if (found := _assess(series, kpi, records[kpi]))}
+    noon = _last_noon(backtest)
     return _Chapter(
         series,
         backtest.outcomes,
@@ -54,12 +64,30 @@ def _chapter(backtest: Backtest) -> _Chapter:
         [kpi_panel(series, kpi, current=False, whole_run=True) for kpi in kpis],
         submodel_panels(series),
         list(backtest_notes(backtest)),
+        {kpi: leads for kpi in kpis if (leads := _by_lead(backtest, kpi, records[kpi]))},
+        noon,
+        day_panels(series, noon) if noon else [],
     )
 
 
-def _assess(series: Series, kpi: str) -> KpiAssessment | None:
+def _by_lead(
+    backtest: Backtest, kpi: str, record: ScoredEpochs
+) -> tuple[list[list[str]], Chart | None] | None:
+    if not (scores := outlook_scores(backtest, kpi, record)):
+        return None
+    display, epoch = KpiFormat.of(kpi), backtest.blueprint.settings.epoch
+    return list(score_rows(scores, epoch, display.difference)), score_chart(scores, epoch, display)
+
+
+def _last_noon(backtest: Backtest) -> Result | None:
+    """Choose the outlook to draw: that of the last noon whose day is over, or else the last."""
+    day_of = backtest.blueprint.settings.day_of
+    over = [each for each in backtest.noons if day_of(each.time) < day_of(backtest.steps[-1].time)]
+    return next(reversed(over or backtest.noons), None)
+
+
+def _assess(series: Series, kpi: str, record: ScoredEpochs) -> KpiAssessment | None:
     settings = series.blueprint.settings
-    record = ScoredEpochs.of(series.steps, kpi, settings)
     expected = {step.time: step.observed[kpi].mean for step in series.steps if kpi in step.observed}
     return assess(record, np.array([expected[time] for time in record.times], float), kpi, settings.level)
 

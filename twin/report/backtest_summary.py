@@ -9,6 +9,7 @@ from rich.console import RenderableType
 from twin.backtests.run import Backtest
 from twin.backtests.scores import BASELINE_DAYS, ScoredEpochs
 from twin.core.results import Event
+from twin.report.outlook_scores import outlook_scores, score_rows
 from twin.report.staff_wording import backtest_notes
 from twin.report.tables import table
 
@@ -72,13 +73,30 @@ def summary_lines(backtest: Backtest) -> Iterator[RenderableType]:
     yield ""
     if notes := list(backtest_notes(backtest)):
         yield from (*notes, "")
-    yield from _score_lines(backtest)
+    records = {kpi: ScoredEpochs.of(backtest.steps, kpi, settings) for kpi in settings.kpis}
+    yield from _score_lines(backtest, records)
+    yield from _outlook_lines(backtest, records)
 
 
-def _score_lines(backtest: Backtest) -> Iterator[RenderableType]:
+def _outlook_lines(backtest: Backtest, records: dict[str, ScoredEpochs]) -> Iterator[RenderableType]:
+    settings = backtest.blueprint.settings
+    rows = [
+        [kpi, *row]
+        for kpi, record in records.items()
+        for row in score_rows(outlook_scores(backtest, kpi, record), settings.epoch, "{:.4g}".format)
+    ]
+    if rows:
+        others = "plain", "same slot"
+        coverage = f"coverage of {settings.level * 100:g}%"
+        yield "\nThe outlook as published, beside the plain simulation and the same slot, on the same epochs:"
+        headings = ["KPI", "epochs ahead", "scored", coverage, *others, "interval score", *others]
+        yield table(headings, rows, align="<<>")
+
+
+def _score_lines(backtest: Backtest, records: dict[str, ScoredEpochs]) -> Iterator[RenderableType]:
     settings, rows, remarks = backtest.blueprint.settings, [], []
-    for kpi in settings.kpis:
-        twin, baseline = ScoredEpochs.of(backtest.steps, kpi, settings).scores(settings.level)
+    for kpi, record in records.items():
+        twin, baseline = record.scores(settings.level)
         for name, score in (("twin", twin), (f"same slot, {BASELINE_DAYS} days", baseline)):
             if score:
                 errors = f"{score.interval_score:.4g}", f"{score.median_error:.4g}"

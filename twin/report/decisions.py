@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from twin.core.results import Attainment, Difference, Result, Scenario
-from twin.report.wording import UNKNOWN, KpiFormat, percent
+from twin.report.wording import KpiFormat, likelihood, percent
 from twin.settings.changes import split_quantile
 
 
@@ -46,13 +46,6 @@ def _chance(target: Attainment | None) -> float | None:
     return chance.probability if chance else None
 
 
-def _shown(chance: float | None) -> str:
-    """Format a probability, never as certain, since a simulation cannot tell that."""
-    if chance is None:
-        return UNKNOWN
-    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-
-
 def _falls_short(target: Attainment) -> bool:
     return (chance := _chance(target)) is not None and chance < target.probability
 
@@ -63,7 +56,7 @@ def shortfalls(result: Result) -> Iterator[str]:
         if target.observed and _falls_short(target):
             yield (
                 f"{_display(name, result).label} may miss its target of {_bound(name, target, result)}: "
-                f"the chance of meeting it is {_shown(_chance(target))}, "
+                f"the chance of meeting it is {likelihood(_chance(target))}, "
                 f"where {percent(target.probability)} is wanted."
             )
 
@@ -72,7 +65,7 @@ def tiles(result: Result, level: float) -> Iterator[Tile]:
     for name, target in result.targets.items():
         line = f"chance of meeting it; {percent(target.probability)} is wanted"
         title = f"Target: {_goal(name, target, result)}"
-        yield Tile(title, _shown(_chance(target)), line, _falls_short(target))
+        yield Tile(title, likelihood(_chance(target)), line, _falls_short(target))
     for name, quantile in result.quantiles.items():
         display = _display(name, result)
         line = f"{display.interval(quantile.confidence_interval)} with {percent(level)} confidence"
@@ -83,7 +76,12 @@ def scenario_panels(result: Result) -> Iterator[ScenarioPanel]:
     for name, scenario in result.scenarios.items():
         changes = [_change(_display(kpi, result), each) for kpi, each in scenario.kpis.items()]
         chances = [
-            (_goal(kpi, each, result), _shown(_chance(result.targets.get(kpi))), _shown(_chance(each)), "")
+            (
+                _goal(kpi, each, result),
+                likelihood(_chance(result.targets.get(kpi))),
+                likelihood(_chance(each)),
+                "",
+            )
             for kpi, each in scenario.targets.items()
         ]
         yield ScenarioPanel(name, scenario, [*changes, *chances])

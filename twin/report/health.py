@@ -4,18 +4,21 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from twin.backtests.outlook import telling_leads
 from twin.core.clock import iso
-from twin.core.results import Episode, KpiResult
+from twin.core.results import Episode, KpiResult, Lead, Result
+from twin.report.ahead import crossing, crossing_sentence, daily_shortfalls, shortages, staff_warnings
 from twin.report.decisions import shortfalls
 from twin.report.staff_wording import staff_change, staff_notes
 from twin.report.status import Status
-from twin.report.verdict import LOOKS, Outlook, Overview, State, Verdict
+from twin.report.verdict import LOOKS, LaterEpoch, Outlook, Overview, ShortStaff, State, Verdict, WholeDay
 from twin.report.wording import Clock, KpiFormat, counted, listed, percent, span
 from twin.settings.twins import TwinSettings
 
 # With fewer scored epochs than this, finding nothing wrong says little.
 _FEW_EPOCHS = 10
 _TRY_A_REMEDY = "The twin sees no fault in itself, so act on this. `twin whatif` tries out a remedy."
+_PLAN_AHEAD = "There is time to act. `twin staff` says how many are needed, and `twin whatif` tries a remedy."
 _LOOK_AT_THE_MODEL = (
     "No submodel has drifted, so look for what the model does not know: "
     "a change in staffing, routing or the way this KPI is measured."
@@ -38,7 +41,7 @@ def verdict_of(status: Status) -> Verdict:
     """Judge a twin. The worst finding leads, and the others become notes."""
     standing, settings = status.standing, status.blueprint.settings
     worst, *others = [*_findings(status)] or [_all_is_well(status)]
-    received = status.tally.received
+    received, result = status.tally.received, None if status.stale else standing.result
     return Verdict(
         twin=status.blueprint.name,
         state=worst.state,
@@ -51,10 +54,32 @@ def verdict_of(status: Status) -> Verdict:
         timezone=settings.timezone,
         epoch_seconds=settings.epoch,
         level=settings.level,
-        kpis={
-            kpi: Outlook(each.median, each.prediction_interval, each.coverage, _fires(status, kpi))
-            for kpi, each in _forecasts(status).items()
-        },
+        kpis={kpi: _outlook(status, kpi, result) for kpi in _forecasts(status)} if result else {},
+        shortages=tuple(
+            ShortStaff(each.group, iso(each.start), iso(each.end), each.short)
+            for each in shortages(result.staff if result else None)
+        ),
+        outlook_problem=result.outlook_problem if result else None,
+    )
+
+
+def _outlook(status: Status, kpi: str, result: Result) -> Outlook:
+    own, aheads = result.kpis[kpi], telling_leads(status.blueprint.settings)
+    day, first, target = own.day, crossing(own.outlook), (result.daily_targets or {}).get(kpi)
+    return Outlook(
+        own.median,
+        own.prediction_interval,
+        own.coverage,
+        _fires(status, kpi),
+        later=tuple(_later_epoch(each) for each in own.outlook[1:] if each.ahead in aheads),
+        crossing=_later_epoch(first) if first else None,
+        day=WholeDay(day.so_far, day.median, day.prediction_interval, day.coverage, target) if day else None,
+    )
+
+
+def _later_epoch(lead: Lead) -> LaterEpoch:
+    return LaterEpoch(
+        lead.ahead, iso(lead.start), lead.median, lead.prediction_interval, lead.coverage, lead.beyond_limit
     )
 
 
@@ -127,6 +152,7 @@ def _present_findings(status: Status) -> Iterator[_Finding]:
     yield from _broken_limits(status)
     for shortfall in shortfalls(standing.result) if standing.result else ():
         yield _Finding("at_risk", shortfall, _TRY_A_REMEDY)
+    yield from _risks_ahead(status)
     if standing.lacks:
         yield _Finding(
             "warming_up",
@@ -233,6 +259,19 @@ def _broken_limits(status: Status) -> Iterator[_Finding]:
                 )
 
 
+def _risks_ahead(status: Status) -> Iterator[_Finding]:
+    settings, result = status.blueprint.settings, status.standing.result
+    if result is None:
+        return
+    clock, advice = Clock(settings.zone, settings.epoch), _PLAN_AHEAD if result.staff else _TRY_A_REMEDY
+    for kpi, each in _forecasts(status).items():
+        if kpi in settings.limits and (first := crossing(each.outlook)):
+            headline = crossing_sentence(kpi, first, settings.limits[kpi], clock, result.time)
+            yield _Finding("at_risk", headline, advice)
+    for shortfall in daily_shortfalls(result):
+        yield _Finding("at_risk", shortfall, _TRY_A_REMEDY)
+
+
 def _all_is_well(status: Status) -> _Finding:
     forecasts = _forecasts(status)
     if not forecasts:
@@ -253,6 +292,11 @@ def _notes(status: Status) -> Iterator[str]:
         if name not in standing.lacks:
             yield f"The last retraining of {name} failed, and its old version stays: {reason.rstrip('.')}."
     if standing.result and not status.stale:
+        settings = status.blueprint.settings
+        if standing.result.staff:
+            yield from staff_warnings(standing.result.staff, Clock(settings.zone, settings.epoch))
+        if problem := standing.result.outlook_problem:
+            yield f"The outlook is incomplete: {problem.rstrip('.')}."
         yield from staff_notes(standing.result)
     design = standing.result.design if standing.result and not status.stale else None
     if design and design.cut_by_time_budget:

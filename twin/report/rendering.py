@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from twin.core.errors import TwinError
 from twin.core.results import NOISE
 from twin.report import wording
+from twin.report.outlook_tables import bound
 from twin.report.verdict import LOOKS
 
 ASSETS = ("page.css", "plotly.js", "charts.js", "page.js", "live.js")
@@ -59,11 +60,14 @@ def _environment() -> Environment:
         auto_reload=False,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(asset=asset, LOOKS=LOOKS, NOISE=NOISE, KpiFormat=wording.KpiFormat)
+    environment.globals.update(
+        asset=asset, LOOKS=LOOKS, NOISE=NOISE, KpiFormat=wording.KpiFormat, bound=bound
+    )
     environment.filters.update(
         sentence=_sentence,
         number=wording.number,
         counted=wording.counted,
+        likelihood=wording.likelihood,
         percent=wording.percent,
         span=wording.span,
         share=lambda value, digits=0: f"{value:.{digits}%}",

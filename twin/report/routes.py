@@ -2,14 +2,17 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 from connectors.http import Request, Response, Server
 from twin.core.errors import InputError, TwinError, suggest
-from twin.core.results import Event, Result, to_json
+from twin.core.results import Event, Result, published
 from twin.report import charts, decisions
 from twin.report.health import overview, verdict_of
+from twin.report.outlook_panels import day_panels, epochs_before
 from twin.report.panels import kpi_panel, submodel_panels
+from twin.report.recent_results import RecentResults
 from twin.report.rendering import ASSETS, asset, render
 from twin.report.series import Series, steps_of
 from twin.report.status import Status
@@ -45,9 +48,13 @@ class Site:
         server.route("/api/status", self._overview)
         server.route("/api/*", self._twin)
 
-    def _recent(self, twin: str, epochs: int) -> _Recent:
+    @cached_property
+    def _results(self) -> RecentResults:
+        return RecentResults(self.history)
+
+    def _recent(self, twin: str, results: Sequence[Result]) -> _Recent:
         return _Recent(
-            self.history.recent_results(twin, epochs),
+            results,
             self.history.recent_events(twin, _EVENTS),
             self.history.recent_rejections(twin, _REJECTIONS),
         )
@@ -62,16 +69,20 @@ class Site:
         if name not in statuses:
             warnings.append(f"There is no twin {name[:80]!r}; {suggest(name, statuses)}")
             name = everything.twins[0].twin
+        status, verdict = statuses[name], verdicts[name]
+        settings, result = status.blueprint.settings, status.standing.result if verdict.kpis else None
+        ahead = result if settings.outlook.is_on else None
         try:
             epochs = _epochs(request)
-            recent = self._recent(name, epochs)
+            most = max(epochs, epochs_before(settings) + 1) if ahead else epochs
+            recent = self._recent(name, self._results.of(name, most, status.progress.done))
         except TwinError as error:
             warnings.append(f"The history cannot be shown: {error}")
-        status, verdict = statuses[name], verdicts[name]
         steps = steps_of(recent.results, status.standing)
         series = Series(status.blueprint, status.standing, steps, recent.events, status.progress.comparisons)
-        result = status.standing.result if verdict.kpis else None
-        kpis = [kpi_panel(series, kpi, current=kpi in verdict.kpis) for kpi in status.blueprint.settings.kpis]
+        days = day_panels(series, ahead) if ahead else []
+        series = replace(series, steps=steps_of(recent.results[-epochs:], status.standing))
+        kpis = [kpi_panel(series, kpi, current=kpi in verdict.kpis) for kpi in settings.kpis]
         page = render(
             "status.html",
             overview=everything,
@@ -82,6 +93,7 @@ class Site:
             epochs=epochs,
             period=_period(series, epochs),
             rejections=recent.rejections,
+            days=days,
             kpis=kpis,
             submodels=submodel_panels(series),
             tiles=list(decisions.tiles(result, verdict.level)) if result else [],
@@ -100,15 +112,15 @@ class Site:
         if name not in statuses:
             return _json({"error": f"there is no twin {name[:80]!r}; {suggest(name, statuses)}"}, 404)
         try:
-            recent = self._recent(name, _epochs(request))
+            recent = self._recent(name, self.history.recent_results(name, _epochs(request)))
         except TwinError as error:
             return _json({"error": str(error)}, 400 if isinstance(error, InputError) else 503)
         status = statuses[name]
         return _json(
             {
                 **asdict(verdict_of(status)),
-                "results": [json.loads(to_json(each)) for each in recent.results],
-                "events": [json.loads(to_json(each)) for each in recent.events],
+                "results": published(recent.results),
+                "events": published(recent.events),
                 "rejected": [json.loads(each.to_json()) for each in recent.rejections],
                 "fits": {name: charts.curves(each) for name, each in status.progress.comparisons.items()},
             }

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from twin.backtests.run import Backtest
 from twin.core.results import Episode, Result
+from twin.report.wording import counted
 from twin.settings.twins import TwinSettings
 
 # By kind and aspect: the sentence, and its words for a rise and a fall. A delay's change is no percentage.
@@ -44,8 +45,11 @@ def staff_notes(result: Result) -> Iterator[str]:
 
 
 def backtest_notes(backtest: Backtest) -> Iterator[str]:
-    """Say where a backtest did not follow its roster, and how much of the load was unexplained at its end."""
+    """Say where a backtest did not follow its roster, where it had no outlook, and its unexplained load."""
     yield from backtest.roster_lapses.lines(backtest.blueprint.settings)
+    if problems := [each for step in backtest.steps if step.result and (each := step.result.outlook_problem)]:
+        how_often = counted(len(problems), "forecast")
+        yield f"The outlook was incomplete in {how_often}: {problems[-1].rstrip('.')}."
     last = next((step.result for step in reversed(backtest.steps) if step.result), None)
     if last and last.unexplained_load is not None:
         yield f"{_unexplained(last.unexplained_load)} at the end."

@@ -12,7 +12,7 @@ from twin.submodels.base import Comparison
 NO_DURATIONS = Histogram.empty([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Progress:
     """A runner's last committed state, replaced whole. `received` is when the standing's snapshot came."""
 

@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo
 from rich.console import RenderableType
 from rich.text import Text
 
+from twin.report.outlook_tables import bound
 from twin.report.tables import table
-from twin.report.verdict import LOOKS, Outlook, Overview
-from twin.report.wording import UNKNOWN, Clock, KpiFormat, percent
+from twin.report.verdict import LOOKS, LaterEpoch, Outlook, Overview, Verdict, WholeDay
+from twin.report.wording import UNKNOWN, Clock, KpiFormat, likelihood, percent
 
 _COLOURS = {"bad": "red", "warn": "yellow", "idle": "blue", "good": "green"}
 
@@ -27,13 +28,47 @@ def overview_lines(overview: Overview) -> Iterator[RenderableType]:
         )
         if verdict.kpis and verdict.time:
             clock = Clock(ZoneInfo(verdict.timezone), verdict.epoch_seconds)
-            epoch = clock.epoch_from(datetime.fromisoformat(verdict.time).timestamp())
+            epoch = clock.epoch_from(now := _seconds(verdict.time))
             yield f"\n  Next epoch: {epoch} ({verdict.timezone})"
             headings = "KPI", "forecast", f"{percent(verdict.level)} interval", "it held"
             yield table(headings, (_forecast_row(*each) for each in verdict.kpis.items()), indent=2)
+            yield from _later_lines(verdict, clock, now)
+            yield from _day_lines(verdict)
 
 
-def _forecast_row(kpi: str, outlook: Outlook) -> list[str]:
+def _seconds(time: str) -> float:
+    return datetime.fromisoformat(time).timestamp()
+
+
+def _later_lines(verdict: Verdict, clock: Clock, now: float) -> Iterator[RenderableType]:
+    rows = []
+    for kpi, outlook in verdict.kpis.items():
+        epochs = {each.ahead: each for each in (*outlook.later, outlook.crossing) if each}
+        for each in (each for _, each in sorted(epochs.items()) if each.median is not None):
+            name, *cells = _forecast_row(kpi, each)
+            rows.append([name, clock.near(_seconds(each.start), now), *cells])
+    if rows:
+        yield "\n  Later"
+        yield table(
+            ["KPI", "from", "forecast", f"{percent(verdict.level)} interval", "it held"], rows, indent=2
+        )
+
+
+def _day_lines(verdict: Verdict) -> Iterator[RenderableType]:
+    days = {kpi: each.day for kpi, each in verdict.kpis.items() if each.day and each.day.median is not None}
+    rows = []
+    for kpi, day in days.items():
+        name, *cells = _forecast_row(kpi, day)
+        rows.append([name, KpiFormat.of(kpi).value(day.so_far), *cells])
+        if day.target and day.target.observed:
+            rows[-1] += [bound(kpi, day.target), likelihood(day.target.observed.probability)]
+    if rows:
+        headings = ["KPI", "so far", "whole day", f"{percent(verdict.level)} interval", "it held"]
+        yield "\n  Today"
+        yield table([*headings, "target", "chance"][: max(map(len, rows))], rows, indent=2)
+
+
+def _forecast_row(kpi: str, outlook: Outlook | LaterEpoch | WholeDay) -> list[str]:
     shown, coverage = KpiFormat.of(kpi), outlook.coverage
     held = f"{coverage.ratio:.0%} of {coverage.epochs:,}" if coverage else UNKNOWN
     return [_printable(kpi), shown.value(outlook.median), shown.interval(outlook.prediction_interval), held]

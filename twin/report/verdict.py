@@ -1,10 +1,13 @@
-"""What `twin status` and /api/status say. These records are public: fields may be added, never changed."""
+"""What `twin status` and /api/status say. These records are public: fields may be added, never changed.
+
+An added field has a default, so that the answer of an older daemon can still be read.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from twin.core.results import Coverage, Interval
+from twin.core.results import Attainment, Coverage, Interval
 
 State = Literal[
     "stalled",
@@ -43,13 +46,52 @@ LOOKS: dict[State, Look] = {
 
 
 @dataclass(frozen=True)
+class LaterEpoch:
+    """One KPI in the epoch that is so many `ahead`, 1 being the coming one. `coverage` is this lead's own."""
+
+    ahead: int
+    start: str
+    median: float | None
+    prediction_interval: Interval | None
+    coverage: Coverage | None
+    beyond_limit: float | None
+
+
+@dataclass(frozen=True)
+class WholeDay:
+    """One KPI over the local day: so far, and as forecast for its end, with any daily `target`."""
+
+    so_far: float | None
+    median: float | None
+    prediction_interval: Interval | None
+    coverage: Coverage | None
+    target: Attainment | None
+
+
+@dataclass(frozen=True)
+class ShortStaff:
+    """An unbroken stretch in which a group has too few agents or servers: at worst so many `short`."""
+
+    group: str
+    start: str
+    end: str
+    short: int
+
+
+@dataclass(frozen=True)
 class Outlook:
-    """One KPI in the coming epoch. `drifting` is about the KPI's own monitor."""
+    """One KPI in the coming epoch, and beyond. `drifting` is about the KPI's own monitor.
+
+    `later` holds a few epochs of the outlook. `crossing` is the first that is likely to cross a limit.
+    """
 
     median: float | None
     prediction_interval: Interval | None
     coverage: Coverage | None
     drifting: bool
+    later: tuple[LaterEpoch, ...] = ()
+    crossing: LaterEpoch | None = None
+    day: WholeDay | None = None
 
 
 @dataclass(frozen=True)
@@ -71,6 +113,8 @@ class Verdict:
     epoch_seconds: float
     level: float
     kpis: Mapping[str, Outlook]
+    shortages: tuple[ShortStaff, ...] = ()
+    outlook_problem: str | None = None
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,13 @@ def percent(share: float) -> str:
     return f"{share * 100:.6g}%"
 
 
+def likelihood(chance: float | None) -> str:
+    """Format a probability, never as certain, since a simulation cannot tell that."""
+    if chance is None:
+        return UNKNOWN
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
 def span(seconds: float) -> str:
     """Format a duration in the largest unit of which there are at least two."""
     unit, size = next((each for each in _SPANS if seconds >= 2 * each[1]), _SPANS[-1])

@@ -1,4 +1,4 @@
-"""Lay out published results as a table, with one row for each result and KPI."""
+"""Lay out published results as a table: a row for each result and KPI, or for each epoch of its outlook."""
 
 import csv
 import json
@@ -21,29 +21,62 @@ _COLUMNS = """
     coverage.ratio coverage.epochs coverage.too_low
     drift.score drift.firing
 """
+_DAY_COLUMNS = """
+    day.so_far day.median day.prediction_interval.lower day.prediction_interval.upper
+    day.plain_prediction_interval.lower day.plain_prediction_interval.upper
+    day.coverage.ratio day.coverage.epochs daily_target.observed.probability
+"""
+_OUTLOOK_COLUMNS = """
+    twin time kpi ahead start mean median
+    prediction_interval.lower prediction_interval.upper
+    confidence_interval.lower confidence_interval.upper
+    plain_prediction_interval.lower plain_prediction_interval.upper
+    coverage.ratio coverage.epochs beyond_limit
+"""
+OUTLOOK_COLUMNS = tuple(_OUTLOOK_COLUMNS.split())
 
 
 def result_columns(submodels: Sequence[str]) -> list[str]:
-    """Name each column by its path in a result's JSON."""
+    """Name each column by its path in a result's JSON. `daily_target` is the KPI's own of `daily_targets`."""
     parts = ("version", "drift.score", "drift.firing")
     return [
         *_COLUMNS.split(),
         *(f"importance.{method}.{name}" for method in ("variance", "tree") for name in (*submodels, NOISE)),
         *(f"submodels.{name}.{part}" for name in submodels for part in parts),
+        *_DAY_COLUMNS.split(),
     ]
 
 
 def result_rows(body: str) -> Iterator[dict[str, object]]:
     result = json.loads(body)
+    result.pop("staff", None)
+    targets = result.pop("daily_targets", {})
     for kpi, figures in result.pop("kpis").items():
-        yield dict(_cells({**result, "kpi": kpi, **figures}, ""))
+        figures.pop("outlook", None)
+        yield dict(_cells({**result, "kpi": kpi, **figures, "daily_target": targets.get(kpi)}, ""))
+
+
+def outlook_rows(body: str) -> Iterator[dict[str, object]]:
+    """Yield a row for each KPI and epoch ahead. A result that was stored without an outlook gives none."""
+    result = json.loads(body)
+    for kpi, figures in result["kpis"].items():
+        for lead in figures.get("outlook", ()):
+            cells = dict(_cells({"twin": result["twin"], "time": result["time"], "kpi": kpi, **lead}, ""))
+            yield {name: cells.get(name) for name in OUTLOOK_COLUMNS}
 
 
 def write_csv(results: Iterable[str], submodels: Sequence[str], output: TextIO) -> None:
-    writer = csv.DictWriter(output, result_columns(submodels), extrasaction="ignore", lineterminator="\n")
+    _write((row for body in results for row in result_rows(body)), result_columns(submodels), output)
+
+
+def write_outlook_csv(results: Iterable[str], output: TextIO) -> None:
+    _write((row for body in results for row in outlook_rows(body)), OUTLOOK_COLUMNS, output)
+
+
+def _write(rows: Iterable[dict[str, object]], columns: Sequence[str], output: TextIO) -> None:
+    writer = csv.DictWriter(output, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
-    for body in results:
-        writer.writerows({name: _no_formula(cell) for name, cell in row.items()} for row in result_rows(body))
+    writer.writerows({name: _no_formula(cell) for name, cell in row.items()} for row in rows)
 
 
 def _cells(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]:

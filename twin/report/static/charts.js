@@ -72,12 +72,12 @@ const charts = (() => {
 
   // Each outline is a list of [time, lower, upper].
   function band(name, outlines, tone) {
-    const corners = outlines.flatMap((outline) => [
+    const points = outlines.flatMap((outline) => [
       ...outline.map(([time, , upper]) => [time, upper]),
       ...outline.map(([time, lower]) => [time, lower]).reverse(),
       [null, null],
     ]);
-    const [x, y] = [corners.map(([time]) => stamp(time)), corners.map(([, value]) => value)];
+    const [x, y] = [points.map(([time]) => stamp(time)), points.map(([, value]) => value)];
     return line(x, y, tone, { name, fill: "toself", fillcolor: colour(tone), line: { width: 0 } });
   }
 
@@ -160,14 +160,18 @@ const charts = (() => {
     return lines.join("<br>");
   }
 
+  // The corners of a stretch of epochs, each as wide as it lasts: [time, ...the values of these columns].
+  function corners(data, stretch, ...columns) {
+    return stretch.flatMap((row, index) => {
+      const end = index + 1 < stretch.length ? data.time[stretch[index + 1]] : data.time[row] + data.epoch;
+      return [data.time[row], end].map((time) => [time, ...columns.map((column) => column[row])]);
+    });
+  }
+
   // Each forecast is a block as wide as its epoch, and the value observed in that epoch is a mark in its middle.
   function epochForecast(data, rows, view) {
     const stretches = runs(data, rows.filter((row) => data.lower[row] !== null));
-    const steps = (stretch) =>
-      stretch.flatMap((row, index) => {
-        const end = index + 1 < stretch.length ? data.time[stretch[index + 1]] : data.time[row] + data.epoch;
-        return [data.time[row], end].map((time) => [time, data.lower[row], data.upper[row], data.median[row]]);
-      });
+    const steps = (stretch) => corners(data, stretch, data.lower, data.upper, data.median);
     const outlines = stretches.map(steps);
     const medians = outlines.flatMap((outline) => [...outline, [null, null, null, null]]);
     const middles = (chosen) => chosen.map((row) => stamp(data.time[row] + data.epoch / 2));
@@ -205,6 +209,95 @@ const charts = (() => {
     const shapes = [...episodes(data, view), ...limits.map((limit) => level(limit, "muted", "dash"))];
     const yaxis = { ticksuffix: data.unit, nticks: 6, rangemode: lowest <= reach ? "tozero" : "normal" };
     return { averaged, traces, layout: layout(timeAxis(view), yaxis, { shapes, annotations, margin: { l: 44, r: 8, t: 18, b: 24 } }) };
+  }
+
+  function stairs(name, data, stretches, values, tone) {
+    const points = stretches.flatMap((stretch) => [...corners(data, stretch, values), [null, null]]);
+    return line(points.map(([time]) => stamp(time)), points.map(([, value]) => value), tone, { name, line: { color: colour(tone), width: 1.6, simplify: false } });
+  }
+
+  const middlesOf = (times, epoch) => times.map((time) => stamp(time + epoch / 2));
+  const titleOf = (time, epoch) => `<b>Epoch from ${moment(time, epoch)}</b>`;
+
+  // The charts of a day have the same margins, so that an hour is at the same place in each.
+  function dayLayout(data, { width }, yaxis, { shapes = [], annotations = [], top = 8 } = {}) {
+    const now = { type: "line", x0: stamp(data.now), x1: stamp(data.now), yref: "paper", y0: 0, y1: 1, line: { color: colour("accent"), width: 1, dash: "dot" } };
+    const more = { shapes: [...shapes, now], annotations, margin: { l: 56, r: 22, t: top, b: 24 } };
+    const xaxis = timeAxis({ from: data.from, to: data.to, width });
+    if (data.to - data.from <= DAY + 3600) xaxis.tickformatstops[1].value = "%H:%M";
+    return layout(xaxis, yaxis, more);
+  }
+
+  function outlook(data, view) {
+    const { seen, epoch, unit } = data;
+    const stretches = runs(data, [...data.time.keys()]);
+    const forecasts = data.time.map((time, row) =>
+      [
+        titleOf(time, epoch),
+        `Forecast ${number(data.median[row])}${unit}`,
+        `${data.level} interval ${number(data.lower[row])} to ${number(data.upper[row])}${unit}`,
+        ...data.notes[row],
+      ].join("<br>"),
+    );
+    const observations = seen.time.map((time, row) => `${titleOf(time, epoch)}<br>Observed ${number(seen.value[row])}${unit}`);
+    const size = Math.min(Math.max((0.7 * view.width * epoch) / (data.to - data.from), 3), 6);
+    const traces = [
+      band("interval", stretches.map((stretch) => corners(data, stretch, data.lower, data.upper)), "band"),
+      stairs("forecast", data, stretches, data.median, "accent"),
+      marks("observed", middlesOf(seen.time, epoch), seen.value, "ink", "circle", size, told(observations)),
+      marks("details", middlesOf(data.time, epoch), data.median, "ink", "circle", 1, { opacity: 0, ...told(forecasts) }),
+    ];
+    const values = [...seen.value, ...data.lower, ...data.upper];
+    const [lowest, highest] = [Math.min(...values), Math.max(...values)];
+    // A limit that is far away would flatten all else.
+    const reach = 3 * (highest - lowest) || Infinity;
+    const bounds = data.marks.filter(([, value]) => value > lowest - reach && value < highest + reach);
+    const shapes = bounds.map(([name, value]) => (name === "target" ? level(value, "muted", "dot") : level(value, "miss", "dash")));
+    // The two are at opposite ends, since they may be close.
+    const annotations = bounds.map(([name, value]) => ({
+      ...levelLabel(value, `${name} ${number(value)}${unit}`),
+      ...(name === "target" ? { x: 1, xanchor: "right" } : {}),
+    }));
+    if (data.now >= data.from && data.now <= data.to) {
+      const place = { x: stamp(data.now), yref: "paper", y: 1, yanchor: "bottom" };
+      annotations.push({ ...place, text: data.made, showarrow: false, borderpad: 0, font: { color: colour("accent") } });
+    }
+    const yaxis = { ticksuffix: unit, nticks: 6, rangemode: lowest >= 0 && lowest <= highest - lowest ? "tozero" : "normal" };
+    return { traces, layout: dayLayout(data, view, yaxis, { shapes, annotations, top: 18 }) };
+  }
+
+  function staff(data, view) {
+    const { planned, needed } = data;
+    const rows = rowsIn(data, { from: data.from - data.epoch / 2, to: data.to - data.epoch / 2 });
+    const outlines = (chosen, ...columns) => runs(data, chosen).map((stretch) => corners(data, stretch, ...columns));
+    const known = rows.filter((row) => needed[row] !== null);
+    const text = rows.map((row) => {
+      const gap = needed[row] > planned[row] ? `, so ${needed[row] - planned[row]} short` : "";
+      return `${titleOf(data.time[row], data.epoch)}<br>Planned ${planned[row]}<br>${needed[row] === null ? "No number will do" : `Needed ${needed[row]}${gap}`}`;
+    });
+    const traces = [
+      band("planned", outlines(rows, planned.map(() => 0), planned), "rule"),
+      band("short", outlines(known.filter((row) => needed[row] > planned[row]), planned, needed), "miss"),
+      stairs("needed", data, runs(data, known), needed, "ink"),
+      marks("details", middlesOf(pick(data.time, rows), data.epoch), pick(planned, rows), "ink", "circle", 1, { opacity: 0, ...told(text) }),
+    ];
+    const most = Math.max(1, ...planned, ...needed);
+    return { traces, layout: dayLayout(data, view, { range: [0, 1.1 * most], nticks: 4, ...(most < 4 ? { dtick: 1 } : {}) }) };
+  }
+
+  function leads(data) {
+    const trace = (name, values, tone, symbol, dash) => {
+      const text = values.map((value) => (value === null ? "" : `${name}: ${number(value)}${data.unit}`));
+      const look = { mode: "lines+markers", line: { color: colour(tone), width: 1.6, dash } };
+      return marks(name, data.ahead, values, tone, symbol, 7, { ...look, ...told(text) });
+    };
+    const traces = [
+      trace("Baseline", data.baseline, "muted", "circle-open", "dash"),
+      trace("Plain", data.plain, "ink", "circle", "dot"),
+      trace("Published", data.published, "accent", "circle", "solid"),
+    ];
+    const yaxis = { ticksuffix: data.unit.replace("points", "pt"), rangemode: "tozero" };
+    return { traces, layout: layout({ type: "category", title: titled("Ahead") }, yaxis) };
   }
 
   function bias(data, view) {
@@ -293,5 +386,5 @@ const charts = (() => {
     };
   }
 
-  return { date, kinds: { forecast, bias, drift, fit, coverage, reliability } };
+  return { date, kinds: { forecast, outlook, staff, leads, bias, drift, fit, coverage, reliability } };
 })();

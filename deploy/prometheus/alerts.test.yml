@@ -149,6 +149,103 @@ tests:
               summary: "a: wait meets its target with a chance of 60%"
               runbook: docs/guides/runbooks.md#twintargetatrisk
 
+  # Likely at 1m, 5m and 7m. It stands at 40%, but does not come back at 40%. At 6m the time has come, at 8m it is stale.
+  - name: TwinLimitCrossingAhead
+    interval: 1m
+    input_series:
+      - { series: 'twin_limit_crossing_timestamp_seconds{twin="a", kpi="wait"}', values: "_ 32400 stale _ _ 34200 stale 36000 stale" }
+      - { series: 'twin_limit_crossing_utc_offset_seconds{twin="a", kpi="wait", timezone="Asia/Kolkata"}', values: "_ 19800 stale _ _ 19800 stale 19800 stale" }
+      - { series: 'twin_kpi_outlook_beyond_limit_ratio{twin="a", kpi="wait", ahead="4"}', values: "0.4 0.6 0.4 0.2 0.4 0.7 0.7 0.7 stale" }
+      - { series: 'twin_kpi_outlook_beyond_limit_ratio{twin="a", kpi="wait", ahead="1"}', values: "0.4x7 stale" }
+      - { series: 'twin_forecast_timestamp_seconds{twin="a"}', values: "0x5 34200 34200 stale" }
+      - { series: 'twin_limit_crossing_timestamp_seconds{twin="holiday", kpi="wait"}', values: "32400x8" }
+      - { series: 'twin_limit_crossing_utc_offset_seconds{twin="holiday", kpi="wait", timezone="Asia/Kolkata"}', values: "19800x8" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x8" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x8" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinLimitCrossingAhead
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
+            exp_annotations:
+              summary: "a: wait is likely to cross its limit at 14:30 on 1 Jan (Asia/Kolkata)"
+              runbook: docs/guides/runbooks.md#twinlimitcrossingahead
+      - eval_time: 2m
+        alertname: TwinLimitCrossingAhead
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
+            exp_annotations:
+              summary: "a: wait is likely to cross its limit at 14:30 on 1 Jan (Asia/Kolkata)"
+              runbook: docs/guides/runbooks.md#twinlimitcrossingahead
+      - { eval_time: 3m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - { eval_time: 4m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: TwinLimitCrossingAhead
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
+            exp_annotations:
+              summary: "a: wait is likely to cross its limit at 15:00 on 1 Jan (Asia/Kolkata)"
+              runbook: docs/guides/runbooks.md#twinlimitcrossingahead
+      - { eval_time: 6m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - eval_time: 7m
+        alertname: TwinLimitCrossingAhead
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
+            exp_annotations:
+              summary: "a: wait is likely to cross its limit at 15:30 on 1 Jan (Asia/Kolkata)"
+              runbook: docs/guides/runbooks.md#twinlimitcrossingahead
+      - { eval_time: 8m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+
+  # 82% neither raises it nor ends it. At 6m the twin is stale.
+  - name: TwinDailyTargetAtRisk
+    interval: 1m
+    input_series:
+      - { series: 'twin_daily_target_probability_ratio{twin="a", kpi="wait"}', values: "0.82 0.7 0.82 0.9 0.82 0.7 stale" }
+      - { series: 'twin_daily_target_wanted_probability_ratio{twin="a", kpi="wait"}', values: "0.8x5 stale" }
+      - { series: 'twin_daily_target_probability_ratio{twin="holiday", kpi="wait"}', values: "0.1x6" }
+      - { series: 'twin_daily_target_wanted_probability_ratio{twin="holiday", kpi="wait"}', values: "0.8x6" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x6" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x6" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinDailyTargetAtRisk
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: wait meets today's target with a chance of 70%"
+              runbook: docs/guides/runbooks.md#twindailytargetatrisk
+      - eval_time: 2m
+        alertname: TwinDailyTargetAtRisk
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: wait meets today's target with a chance of 82%"
+              runbook: docs/guides/runbooks.md#twindailytargetatrisk
+      - { eval_time: 3m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+      - { eval_time: 4m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+      - { eval_time: 6m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+
+  # One good epoch does not end it.
+  - name: TwinOutlookFailing
+    interval: 1m
+    input_series:
+      - { series: 'twin_outlook_failed{twin="a"}', values: "0 1 0x60" }
+      - { series: 'twin_outlook_failed{twin="stale"}', values: "0 1 stale" }
+      - { series: 'twin_outlook_failed{twin="holiday"}', values: "1x60" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x60" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinOutlookFailing, exp_alerts: [] }
+      - eval_time: 32m
+        alertname: TwinOutlookFailing
+        exp_alerts:
+          - exp_labels: { twin: a, severity: warning }
+            exp_annotations:
+              summary: "a: the outlook or its staff plan could not be made"
+              runbook: docs/guides/runbooks.md#twinoutlookfailing
+      - { eval_time: 50m, alertname: TwinOutlookFailing, exp_alerts: [] }
+
   - name: TwinRetrainingFailed
     interval: 1m
     input_series:

@@ -71,6 +71,57 @@ groups:
             {{ $labels.twin }}: {{ $labels.kpi }} meets its target with a chance of {{ humanizePercentage $value }}
           runbook: docs/guides/runbooks.md#twintargetatrisk
 
+      # Once it fires, it stands until the chance has fallen to 30%, so that a chance near a half pages once.
+      # Its value is the time on the twin's clock, read as UTC. `toTime` needs Prometheus 2.38.
+      - alert: TwinLimitCrossingAhead
+        expr: |
+          (
+            last_over_time(twin_limit_crossing_timestamp_seconds[2h])
+            + ignoring (timezone) group_right last_over_time(twin_limit_crossing_utc_offset_seconds[2h])
+          )
+          and ignoring (timezone) (
+              twin_limit_crossing_timestamp_seconds
+            or
+              last_over_time(twin_limit_crossing_timestamp_seconds[2h])
+                > ignoring (kpi) group_left twin_forecast_timestamp_seconds
+              and max without (ahead) (twin_kpi_outlook_beyond_limit_ratio{ahead!="1"}) > 0.3
+              and on (instance, twin, kpi) ALERTS{alertname="TwinLimitCrossingAhead"}
+          )
+          unless ignoring (kpi, timezone) twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.twin }}: {{ $labels.kpi }} is likely to cross its limit at
+            {{ (toTime $value).Format "15:04 on 2 Jan" }} ({{ $labels.timezone }})
+          runbook: docs/guides/runbooks.md#twinlimitcrossingahead
+
+      # Once it fires, it stands until the risk of a miss is a quarter less than the one allowed.
+      - alert: TwinDailyTargetAtRisk
+        expr: |
+          (
+              twin_daily_target_probability_ratio < twin_daily_target_wanted_probability_ratio
+            or
+              twin_daily_target_probability_ratio < 0.25 + 0.75 * twin_daily_target_wanted_probability_ratio
+              and on (instance, twin, kpi) ALERTS{alertname="TwinDailyTargetAtRisk"}
+          )
+          unless ignoring (kpi) twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.twin }}: {{ $labels.kpi }} meets today's target with a chance of {{ humanizePercentage $value }}
+          runbook: docs/guides/runbooks.md#twindailytargetatrisk
+
+      # The window outlasts a default epoch, so an outlook that fails every other time gives one unbroken alert.
+      - alert: TwinOutlookFailing
+        expr: max_over_time(twin_outlook_failed[45m]) == 1 and twin_outlook_failed unless twin_excluded == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.twin }}: the outlook or its staff plan could not be made"
+          runbook: docs/guides/runbooks.md#twinoutlookfailing
+
       - alert: TwinRetrainingFailed
         expr: twin_submodel_fit_failed == 1
         labels:

@@ -1,6 +1,6 @@
 from math import inf, nan
 
-from connectors.prometheus import Exporter, Family, Histogram
+from connectors.prometheus import Exporter, Family, Histogram, Rendered
 from tests.servers import Scrape
 
 GAUGE = Family("depth", "How deep.", ("place",))
@@ -29,3 +29,11 @@ def test_counters_and_histograms():
     assert "# TYPE calls_total counter" in scraped.text and scraped("calls_total") == 3
     assert [scraped("wait_bucket", le=bound) for bound in ("1.0", "10.0", "+Inf")] == [1, 2, 3]
     assert (scraped("wait_count"), scraped("wait_sum")) == (3, 56)
+
+
+def test_rendered_samples_join_the_others_under_one_heading():
+    kept = Rendered([(GAUGE, ("kept",), 1)])
+    for value in (2, 3):
+        scraped = scrape(kept, (GAUGE, ("fresh",), value))
+        assert [scraped("depth", place=place) for place in ("kept", "fresh")] == [1, value]
+        assert scraped.text.count("# TYPE depth gauge") == 1

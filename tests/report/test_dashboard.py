@@ -42,7 +42,7 @@ def test_each_band_is_filled_from_an_upper_end_to_its_lower():
                 assert queries[below] == query.replace("_upper", "_lower")
                 assert properties["custom.fillOpacity"] > 0
                 bands += 1
-    assert bands == 4
+    assert bands == 6
 
 
 def test_compose_mounts_what_is_provisioned():
@@ -78,6 +78,15 @@ def test_each_twin_is_shown_in_its_worst_state(tmp_path):
                 forecast,
                 ("target_probability_ratio", 'kpi="k", of="observed"', 0.5),
                 ("target_wanted_probability_ratio", 'kpi="k"', 0.8),
+            ],
+        ),
+        ("At risk", [forecast, ("limit_crossing_timestamp_seconds", 'kpi="k"', 99)]),
+        (
+            "At risk",
+            [
+                forecast,
+                ("daily_target_probability_ratio", 'kpi="k"', 0.5),
+                ("daily_target_wanted_probability_ratio", 'kpi="k"', 0.8),
             ],
         ),
         ("Unreliable", [forecast, ("prediction_coverage_too_low", 'kpi="k"', 1)]),

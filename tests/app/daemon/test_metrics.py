@@ -23,9 +23,10 @@ from tests.app.daemon.support import (
 from tests.needs import ROOT, program
 from tests.servers import Scrape, eventually
 from twin.app.daemon.metrics import FAMILIES, Links, samples
-from twin.core.results import RosterUse
+from twin.core.results import Coverage, Day, Lead, RosterUse, StaffGap, StaffNeed, StaffPlan
 from twin.report.health import verdict_of
 from twin.settings.calendar import Exclusion
+from twin.settings.outlook import OutlookSettings
 
 # Whatever is added, these must stay as they are, since other people's dashboards and rules use them.
 PROMISED = {
@@ -33,6 +34,7 @@ PROMISED = {
         twin_kpi_drift_score twin_kpi_drift_firing""",
     "interval kpi": """twin_kpi_interval_lower twin_kpi_interval_upper twin_bias_interval_lower
         twin_bias_interval_upper""",
+    "ahead kpi": "twin_kpi_outlook twin_kpi_outlook_lower twin_kpi_outlook_upper",
     "kpi method submodel": "twin_submodel_importance_ratio",
     "submodel": "twin_submodel_drift_score twin_submodel_drift_firing twin_submodel_version",
     "outcome": "twin_snapshots_total",
@@ -49,7 +51,25 @@ def drifting(tmp_path_factory):
     with running(config) as (daemon, client):
         client.publish(TOPIC, *with_further_observations(snapshots(50, slower_from=20)))
         worked_off(daemon, 50)
-        return with_result(daemon.statuses()["support"], roster=RosterUse(True), unexplained_load=0.11)
+        status = with_outlook(daemon.statuses()["support"])
+        return with_result(status, roster=RosterUse(True), unexplained_load=0.11)
+
+
+def with_outlook(status):
+    """Add a made-up outlook that has every part."""
+    result, held, ends = status.standing.result, Coverage(0.9, 10, False), (0, 99)
+    outlook = [Lead(ahead, result.time, 70, 70, ends, ends, ends, held, ahead / 3) for ahead in (1, 2)]
+    needs = [StaffNeed(result.time, {"general": 8}, 0.9, {"general": 6}, 0.5)]
+    gaps = [StaffGap("general", result.time, result.time + 1800, 2)]
+    settings = status.blueprint.settings.model_copy(update={"outlook": OutlookSettings(epochs=2)})
+    return with_result(
+        replace(
+            status, progress=replace(status.progress, blueprint=replace(status.blueprint, settings=settings))
+        ),
+        kpis={KPI: replace(result.kpis[KPI], outlook=outlook, day=Day(9, 0, 9, ends, ends, held))},
+        daily_targets=result.targets,
+        staff=StaffPlan(KPI, None, 60, 0.8, "agents", "roster", False, needs, gaps),
+    )
 
 
 def with_result(status, **fields):
@@ -116,7 +136,9 @@ def test_a_stale_twin_shows_no_forecast_and_no_alarm(drifting):
     assert fresh("twin_submodel_drift_firing", submodel="handling") == 1
     left = {each.name for each in stale.samples}
     assert not [
-        name for name in left if re.search("kpi_(fore|inter|obs)|bias|drift|importance|scenario", name)
+        name
+        for name in left
+        if re.search("kpi_(fore|inter|obs)|bias|drift|importance|scenario|outlook|day|staff|cross", name)
     ]
     assert stale("twin_last_snapshot_timestamp_seconds") == fresh("twin_last_snapshot_timestamp_seconds")
 

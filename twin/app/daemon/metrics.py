@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Literal, get_args
+from weakref import WeakKeyDictionary
 
-from connectors.prometheus import Family, Sample
+from connectors.prometheus import Family, Rendered, Sample
 from twin.core.results import (
     Attainment,
     DesignUsed,
@@ -15,9 +16,13 @@ from twin.core.results import (
     Observed,
     Outcome,
     Result,
+    StaffPlan,
     Trigger,
 )
-from twin.report.status import Status
+from twin.report.ahead import crossing, shortages
+from twin.report.status import Progress, Status
+from twin.report.wording import Clock
+from twin.settings.twins import TwinSettings
 
 FAMILIES: list[Family] = []
 _Kind = Literal["gauge", "counter", "histogram"]
@@ -92,6 +97,42 @@ SCENARIO_CHANCE = (
     _family("scenario_target_level", "scenario kpi of", "The scenario's level at the wanted probability."),
 )
 SCENARIO_FAILED = _family("scenario_failed", "scenario", "1 if the scenario could not be run on this state.")
+OUTLOOK = _family(
+    "kpi_outlook", "kpi ahead", "Median of the value that will be observed so many epochs ahead."
+)
+OUTLOOK_INTERVAL = _ends("kpi_outlook", "kpi ahead", "that value's prediction interval")
+OUTLOOK_COVERAGE = _family(
+    "kpi_outlook_coverage_ratio", "kpi ahead", "Share of recent values inside the interval made so far ahead."
+)
+BEYOND_LIMIT = _family(
+    "kpi_outlook_beyond_limit_ratio", "kpi ahead", "Probability that the value is beyond the KPI's limit."
+)
+OUTLOOK_FAILED = _family("outlook_failed", "", "1 if the outlook or its staff plan could not be made.")
+CROSSING = _family(
+    "limit_crossing_timestamp_seconds", "kpi", "Start of the first later epoch likely to cross the limit."
+)
+CROSSING_CHANCE = _family(
+    "limit_crossing_probability_ratio", "kpi", "Probability that this epoch is beyond the limit."
+)
+CROSSING_OFFSET = _family(
+    "limit_crossing_utc_offset_seconds", "kpi timezone", "How far the twin's clock is ahead of UTC then."
+)
+DAY_SO_FAR = _family("kpi_day_so_far", "kpi", "The KPI over the local day so far.")
+DAY = _family("kpi_day", "kpi", "Median of the value that the whole day will show.")
+DAY_INTERVAL = _ends("kpi_day", "kpi", "the whole day's prediction interval")
+DAY_COVERAGE = _family(
+    "kpi_day_coverage_ratio", "kpi", "Share of recent days inside the interval made halfway through them."
+)
+DAILY_TARGET = _family("daily_target_bound", "kpi side", "The daily target; side is at_least or at_most.")
+DAILY_WANTED = _family(
+    "daily_target_wanted_probability_ratio", "kpi", "How sure to be of meeting the daily target."
+)
+DAILY_CHANCE = _family("daily_target_probability_ratio", "kpi", "Probability of meeting it today.")
+STAFF_PLANNED = _family("staff_planned", "group ahead", "The agents or servers planned for that epoch.")
+STAFF_NEEDED = _family("staff_needed", "group ahead", "The fewest that meet the target, if any number does.")
+SHORTAGE = _family("staff_shortage", "group", "The most that the group lacks in its first shortage.")
+SHORTAGE_START = _family("staff_shortage_start_timestamp_seconds", "group", "When that shortage begins.")
+SHORTAGE_END = _family("staff_shortage_end_timestamp_seconds", "group", "When that shortage ends.")
 KPI_DRIFT = (
     _family("kpi_drift_score", "kpi", "The KPI's drift score; the alarm's threshold is 1."),
     _family("kpi_drift_firing", "kpi", "1 during an episode of drift."),
@@ -147,14 +188,22 @@ class Links:
     cluster_reachable: bool | None
 
 
-def samples(statuses: Iterable[Status], links: Links) -> Iterator[Sample]:
+# An outlook has hundreds of series, which change only with the twin's progress.
+_RENDERED: WeakKeyDictionary[Progress, Rendered] = WeakKeyDictionary()
+
+
+def samples(statuses: Iterable[Status], links: Links) -> Iterator[Sample | Rendered]:
     for status in statuses:
-        parts = [_settings(status), _submodels(status), _health(status, links)]
+        yield from _of_twin(status, _settings(status), _submodels(status), _health(status, links))
         if not status.stale:
-            parts.append(_present(status))
-        for part in parts:
-            for family, labels, value in part:
-                yield family, (status.blueprint.name, *labels), value
+            if status.progress not in _RENDERED:
+                _RENDERED[status.progress] = Rendered(_of_twin(status, _present(status)))
+            yield _RENDERED[status.progress]
+
+
+def _of_twin(status: Status, *parts: Iterable[Sample]) -> Iterator[Sample]:
+    name = status.blueprint.name
+    return ((family, (name, *labels), value) for part in parts for family, labels, value in part)
 
 
 def _present(status: Status) -> Iterator[Sample]:
@@ -170,6 +219,7 @@ def _present(status: Status) -> Iterator[Sample]:
             yield from _forecast(kpi, result)
             yield from _bias_and_coverage(kpi, result)
             yield from _importance(kpi, result)
+        yield from _looking_ahead(standing.result, status.blueprint.settings)
     for kpi, observed in standing.observed.items():
         yield from _observed(kpi, observed)
     for kpi, drift in standing.kpi_drift.items():
@@ -248,6 +298,53 @@ def _chances(families: Sequence[Family], labels: tuple[str, ...], target: Attain
         if chance:
             yield probability, (*labels, sense), chance.probability
             yield level, (*labels, sense), chance.level
+
+
+def _looking_ahead(result: Result, settings: TwinSettings) -> Iterator[Sample]:
+    if settings.outlook.is_on:
+        yield OUTLOOK_FAILED, (), result.outlook_problem is not None
+    for kpi, each in result.kpis.items():
+        yield from _outlook(kpi, each, settings)
+        if day := each.day:
+            yield DAY_SO_FAR, (kpi,), day.so_far
+            yield DAY, (kpi,), day.median
+            yield from _interval(DAY_INTERVAL, (kpi,), day.prediction_interval)
+            yield DAY_COVERAGE, (kpi,), day.coverage.ratio if day.coverage else None
+    for kpi, target in (result.daily_targets or {}).items():
+        yield DAILY_TARGET, (kpi, "at_least"), target.at_least
+        yield DAILY_TARGET, (kpi, "at_most"), target.at_most
+        yield DAILY_WANTED, (kpi,), target.probability
+        yield DAILY_CHANCE, (kpi,), target.observed.probability if target.observed else None
+    if result.staff:
+        yield from _staff(result.staff)
+
+
+def _outlook(kpi: str, result: KpiResult, settings: TwinSettings) -> Iterator[Sample]:
+    for lead in result.outlook:
+        labels = kpi, str(lead.ahead)
+        yield OUTLOOK, labels, lead.median
+        yield from _interval(OUTLOOK_INTERVAL, labels, lead.prediction_interval)
+        if lead.coverage:
+            yield OUTLOOK_COVERAGE, labels, lead.coverage.ratio
+        if lead.beyond_limit is not None:
+            yield BEYOND_LIMIT, labels, lead.beyond_limit
+    if first := crossing(result.outlook):
+        yield CROSSING, (kpi,), first.start
+        yield CROSSING_CHANCE, (kpi,), first.beyond_limit
+        # An alert's template knows no time zones, but can add this to the timestamp.
+        offset = Clock(settings.zone, settings.epoch).wall(first.start) - first.start
+        yield CROSSING_OFFSET, (kpi, settings.timezone), round(offset)
+
+
+def _staff(plan: StaffPlan) -> Iterator[Sample]:
+    for ahead, need in enumerate(plan.plan, 1):
+        for group, planned in need.planned.items():
+            yield STAFF_PLANNED, (group, str(ahead)), planned
+            yield STAFF_NEEDED, (group, str(ahead)), None if need.reason else need.agents[group]
+    for group, first in {each.group: each for each in reversed(shortages(plan))}.items():
+        yield SHORTAGE, (group,), first.short
+        yield SHORTAGE_START, (group,), first.start
+        yield SHORTAGE_END, (group,), first.end
 
 
 def _observed(kpi: str, observed: Observed) -> Iterator[Sample]:

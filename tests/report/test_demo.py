@@ -32,6 +32,7 @@ def test_the_demo_from_its_start_to_its_retraining(browser, tmp_path):
     with Prometheus(tmp_path, demo.url) as prometheus, demo:
         browser.open(demo.url)
         browser.run("window.loadedOnce = true")
+        the_page_shows_the_shortage_coming(browser)
         markup_in_a_rejected_message_stays_text(browser, demo)
         the_page_follows_the_drift(browser)
         the_charts_are_drawn(browser)
@@ -47,6 +48,15 @@ def test_the_demo_from_its_start_to_its_retraining(browser, tmp_path):
         demo.stop(signal.SIGINT)
         eventually(lambda: browser.count("#offline:not([hidden])"))
         assert "has not answered" in browser.text("#offline")
+
+
+def the_page_shows_the_shortage_coming(browser):
+    # A slow browser may miss the warning. The staff chart shows the gap for the rest of that day.
+    def shaded():
+        return [each for each in browser.charts() if each["kind"] == "staff" and each["traces"]["short"]["x"]]
+
+    (staff,) = eventually(shaded)
+    assert "2025-01-06T15:00:00.000" in staff["traces"]["short"]["x"]
 
 
 def markup_in_a_rejected_message_stays_text(browser, demo):
@@ -71,7 +81,7 @@ def the_charts_are_drawn(browser):
     """Of eight submodels, the hidden load has no monitor yet, and the agents have no chart of their fit."""
     charts = browser.charts()
     assert sorted(each["kind"] for each in charts) == sorted(
-        2 * ["forecast", "bias"] + 9 * ["drift"] + 7 * ["fit"]
+        2 * ["outlook", "forecast", "bias"] + ["staff"] + 9 * ["drift"] + 7 * ["fit"]
     )
     assert all(each["lines"] for each in charts)
     for forecast in (each for each in charts if each["kind"] == "forecast"):

@@ -40,6 +40,10 @@ def test_the_demo_tells_the_whole_story_and_stops_cleanly_on_ctrl_c(config, tmp_
         demo.until_logged("ALARM: away")
         assert demo.stop(signal.SIGINT) == 0
     story = [
+        "short from 14:00 to 16:",
+        "AHEAD: Mean wait is likely to be above 120 s from 14:30",
+        "Mon 08:30",
+        "IT HAPPENED",
         "calls are 35% longer. Nobody tells the twin",
         "ALARM: handling has run",
         "PROMOTED: version 2 of handling",
@@ -49,9 +53,9 @@ def test_the_demo_tells_the_whole_story_and_stops_cleanly_on_ctrl_c(config, tmp_
     ]
     places = [demo.log.index(each) for each in story]
     assert places == sorted(places)
-    assert "ALARM" not in demo.log[: places[0]]
+    assert "ALARM" not in demo.log[: places[4]]
     assert re.findall(r"ALARM: (\w+)", demo.log) == ["handling", "away"]
-    assert demo.log[: places[3]].count(" s (") < 2 * 90, (
+    assert demo.log[: places[7]].count(" s (") < 2 * 90, (
         "at one epoch a second it must take under two minutes"
     )
     assert "Traceback" not in demo.log
@@ -62,7 +66,8 @@ def test_every_agent_on_duty_is_named_once_and_their_number_is_as_planned():
     for phase in islice(story.phases(), 48):
         state = phase.snapshot["state"]
         named = [each["agent"] for each in state["in_service"] + state["between_calls"]]
-        in_force, following = state["roster"]
+        in_force, following, *_, last = state["roster"]
+        assert last["time"][:10] > phase.snapshot["time"][:10]
         assert in_force["time"] < phase.snapshot["time"] < following["time"]
         # An agent whose shift is over finishes the call in hand, and the time away after it.
         assert len(set(named)) == len(named) >= state["agents"] == in_force["agents"]

@@ -1,6 +1,6 @@
 """The demo's lines for the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from functools import partial
 
@@ -8,9 +8,13 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from twin.core.results import NOISE, Event, EventKind, Standing
+from twin.report.ahead import crossing, crossing_sentence, shortage_sentence, shortages
 from twin.report.tables import table
+from twin.report.wording import Clock, KpiFormat
+from twin.settings.twins import TwinSettings
 
 _KPI = "mean_wait_seconds"
+_LEAST_GAP, _EPOCHS_AWAITED = 3, 3
 _table = partial(table, align="<>>><", widths=(9, 9, 19, 19, 13))
 HEADING = _table(
     ["time", "wait seen", "next wait (90%)", "bias (90%)", "least sure of", "highest drift score"], []
@@ -34,6 +38,42 @@ def lines(standing: Standing, events: Sequence[Event]) -> list[RenderableType]:
         _epoch_line(standing),
         *(_event_line(event) for event in shown if event.time == standing.time),
     ]
+
+
+class Lookout:
+    """Announces once that the wait will cross its limit, and later what came of it."""
+
+    def __init__(self, settings: TwinSettings) -> None:
+        self._clock, self._limit = Clock(settings.zone, settings.epoch), settings.limits[_KPI]
+        self._announced: float | None = None
+        self._due = 0.0
+
+    def lines(self, standing: Standing) -> Iterator[Text]:
+        if (result := standing.result) is None:
+            return
+        clock, first = self._clock, crossing(result.kpis[_KPI].outlook)
+        if self._announced is not None and result.time > self._due:
+            seen, shown = standing.observed.get(_KPI), KpiFormat.of(_KPI)
+            if seen and seen.value > (self._limit.upper or 0.0):
+                said = (
+                    f"the wait was {shown.value(seen.value)}, as announced at {clock.time(self._announced)}"
+                )
+                yield Text(f"IT HAPPENED: nobody filled the gap, and {said}.", "bold magenta")
+                self._announced = None
+            elif result.time > self._due + _EPOCHS_AWAITED * clock.epoch:
+                yield Text("IT PASSED: the wait stayed within its limit.", "magenta")
+                self._announced = None
+        elif self._announced is None and first and result.staff:
+            gap = next(
+                (each for each in shortages(result.staff) if each.start <= first.start < each.end), None
+            )
+            if gap and gap.short >= _LEAST_GAP:
+                self._announced, self._due = result.time, first.start
+                warning = crossing_sentence(_KPI, first, self._limit, clock, result.time)
+                yield Text(
+                    f"AHEAD: the roster is {shortage_sentence(gap, result.staff, clock)}.", "bold magenta"
+                )
+                yield Text(f"AHEAD: {warning}", "bold magenta")
 
 
 def _epoch_line(standing: Standing) -> RenderableType:

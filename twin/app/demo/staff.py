@@ -14,6 +14,8 @@ _HOUR = 3600.0
 _CHANGE_AT = 900.0
 _LONGEST_SHIFT = 8 * _HOUR
 _MOST_LATE = 300.0
+# From the change in force to one beyond midnight, at any time of day.
+_HOURS_ROSTERED = 26
 
 
 @dataclass(eq=False)
@@ -138,7 +140,7 @@ class StaffedCentre(DemoCentre):
             {"agent": agent.extension, "since": self.now - agent.last_call_ended, "available": True}
             for agent in self._idle
         ]
-        changes = self._last_change, self._last_change + _HOUR
+        changes = [self._last_change + hour * _HOUR for hour in range(_HOURS_ROSTERED)]
         return {
             "agents": self._team.agents,
             "waiting": [{"waited": self.now - call.arrived} for call in self.waiting],

@@ -76,6 +76,7 @@ def play(settings: Settings, phases: Iterable[story.Phase], pace: float, stop: E
             narration.HEADING,
         )
         told: set[str] = set()
+        lookout = narration.Lookout(settings.twins[story.NAME].settings)
         for phase in phases:
             due = time.monotonic() + pace
             if phase.time > time.time():
@@ -86,7 +87,8 @@ def play(settings: Settings, phases: Iterable[story.Phase], pace: float, stop: E
                 return
             events = daemon.store.history.recent_events(story.NAME, _EVENTS_READ)
             untold = [event for event in events if event.id not in told]
-            show(*narration.lines(daemon.statuses()[story.NAME].standing, untold))
+            standing = daemon.statuses()[story.NAME].standing
+            show(*narration.lines(standing, untold), *lookout.lines(standing))
             told = {event.id for event in events}
             if phase.news:
                 show(Text(phase.news, "bold yellow"))

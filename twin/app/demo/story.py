@@ -1,4 +1,4 @@
-"""What happens in the demo: a centre's calls grow longer, then its breaks, and later both short again."""
+"""What happens in the demo: a gap in a centre's roster, then longer calls, longer breaks, and back again."""
 
 import itertools
 import math
@@ -25,13 +25,20 @@ _HANDLING, _PATIENCE = 240.0, 420.0
 # Every call is followed by wrap-up, and one in ten by a break too.
 _WRAP_UP, _BREAK, _BREAK_CHANCE = 15.0, 360.0, 0.1
 _HEADCOUNT = 30
+# On the first afternoon of each spell the roster lacks so many, for the shifts that begin in these hours.
+_GAP, _GAP_HOURS = 5, (14, 16)
 
 TWIN: dict[str, Any] = {
     "model": "contact_center",
     "epoch": _EPOCH,
     "kpis": ["mean_wait_seconds", "abandon_ratio"],
     "retrain": {"schedule": "never"},
+    # Small, so that a whole day's outlook and its staff plan keep up with an epoch a second.
+    "design": {"instances": 32, "stacks": 2, "replications": 16},
+    "outlook": {"epochs": "day", "replications": 3},
     "limits": {"mean_wait_seconds": {"upper": 120}},
+    "targets": {"mean_wait_seconds": {"at_most": 90}},
+    "daily_targets": {"abandon_ratio": {"at_most": 0.12}},
     "system": {
         "agents": "agents",
         "hidden_load": "unexplained",
@@ -67,8 +74,11 @@ def _rate(time: float) -> float:
 
 
 def _planned(start: float) -> int:
-    """Plan the agents for the hour from `start`: enough for the usual load, and a little more."""
-    return math.ceil(_rate(start + 1800) * (_HANDLING + _WRAP_UP + _BREAK_CHANCE * _BREAK) + 0.5)
+    """Plan the agents for the hour from `start`: a little more than the usual load, except in the gap."""
+    usual = math.ceil(_rate(start + 1800) * (_HANDLING + _WRAP_UP + _BREAK_CHANCE * _BREAK) + 0.5)
+    since = start - (_START - _START % DAY)
+    hour, (first, last) = since % (_EPOCHS_A_SPELL * _EPOCH) / 3600, _GAP_HOURS
+    return usual - _GAP if since > 0 and first <= hour < last else usual
 
 
 def _agents() -> list[Agent]:
@@ -79,7 +89,7 @@ def _agents() -> list[Agent]:
     ]
 
 
-def phases(seed: int = 1) -> Iterator[Phase]:
+def phases(seed: int = 3) -> Iterator[Phase]:
     """Yield epochs without end. The first snapshot brings the observations of the weeks before."""
     factors = dict.fromkeys(_SPELLS, 1.0)
 

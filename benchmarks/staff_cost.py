@@ -1,4 +1,4 @@
-"""What single agents cost on VANAD's log: an epoch's time beside one plain pool's, and the daemon's memory.
+"""What single agents and an outlook cost on VANAD's log: an epoch's time, and the daemon's memory.
 
     python -m benchmarks.staff_cost FOLDER/2014-01.csv.gz --roster FOLDER/roster.csv
 
@@ -10,6 +10,7 @@ import json
 import signal
 import tempfile
 import time
+import tomllib
 from datetime import datetime
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from twin.ingest.messages import read_snapshot
 from twin.pipeline.twin import Twin
 
 DAY = "2014-01-21"
+OUTLOOK = 'outlook.epochs = "day"'
+PLAN = f"{OUTLOOK}\ntargets.service_level_ratio.at_least = 0.8"
 
 
 def history_and_day(blueprint, log):
@@ -57,10 +60,13 @@ def show_times(blueprints, lines):
                 seconds[name] += [time.process_time() - began] if epoch else []  # The first compiles.
     for name, own in seconds.items():
         ratios = np.divide(own, seconds["one pool"])
-        print(f"{name}: {with_error(own)} s an epoch, {with_error(ratios)} times one pool's")
+        print(
+            f"{name}: {with_error(own)} s an epoch, at most {max(own):.2f} s, "
+            f"{with_error(ratios)} times one pool's"
+        )
 
 
-def show_memory(history, day):
+def show_memory(history, day, more):
     """The daemon starts with no compiled kernels. It takes the history at a tiny design, to save time."""
     example = (EXAMPLES / "vanad/config.toml").read_text()
     settings = f'mqtt.listen = "127.0.0.1:{free_port()}"\nhttp.listen = "127.0.0.1:0"\n{example}'
@@ -74,11 +80,12 @@ def show_memory(history, day):
             for batch in (history, day):
                 feed(daemon, ["vanad"], map(json.loads, batch))
                 await_tally(daemon, "done", sent := sent + len(batch), 1.0)
-                config.write_text(settings)
+                config.write_text(settings.replace("\nepoch =", f"\n{more}\nepoch ="))
                 daemon.process.send_signal(signal.SIGHUP)
                 daemon.until_logged("reloaded")
             alone, whole = (megabytes(daemon, peak=True, children=each) for each in (False, True))
-    print(f"the daemon's peak: {alone:.0f} MB, and {whole:.0f} MB with the embedded broker")
+    with_what = " with the outlook and the plan" if more else ""
+    print(f"the daemon's peak{with_what}: {alone:.0f} MB, and {whole:.0f} MB with the embedded broker")
 
 
 def main():
@@ -92,10 +99,15 @@ def main():
         "one pool": blueprint_of("vanad", ()),
         "staff": blueprint_of("vanad"),
         "staff and roster": blueprint_of("vanad", roster=given.roster.absolute()),
+        "whole-day outlook": blueprint_of("vanad", **tomllib.loads(OUTLOOK)),
+        "outlook, roster and staff plan": blueprint_of(
+            "vanad", roster=given.roster.absolute(), **tomllib.loads(PLAN)
+        ),
     }
     lines = {name: history_and_day(each, given.log) for name, each in blueprints.items()}
     show_times(blueprints, lines)
-    show_memory(*lines["staff and roster"])
+    for more in ("", PLAN):
+        show_memory(*lines["staff and roster"], more)
 
 
 if __name__ == "__main__":

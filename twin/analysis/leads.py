@@ -3,8 +3,8 @@
 All values are on the KPI's transformed scale. A lead's centre is a ridge regression of the outcome on the
 simulation, on what is usual in that slot and on how the last epochs went. Its width is a second regression,
 of the errors' size, and three slow offsets hold the rates of misses (Gibbs and Candès, 2021). Both rest on
-fading sums, so a lead remembers a few hundred numbers however long it has run. Both are shrunk
-towards the simulation, so what the record has never seen, such as a first shortage, is forecast as simulated.
+fading sums, so a lead remembers a few hundred numbers however long it has run. Both are shrunk towards the
+simulation, so what the record has never seen, such as a first shortage, is forecast as simulated.
 
 As in the coming epoch, the simulation's own quantiles stand until the record proves them wrong. From then
 on the mended ones are used, or the slot's history alone where that has clearly done better.
@@ -21,8 +21,8 @@ from twin.analysis.recalibration import _TrackRecord as TrackRecord
 from twin.analysis.usual import Samples, Usual
 from twin.core.arrays import Flags, Floats, Ints
 
-# These five were chosen on January and February of two real centres, where halving or doubling any of them
-# moved the interval score by about 1%. The ridges are in units of the KPI's variance.
+# These six were chosen on January and February of two real centres, where values of half or twice the size
+# moved the mean interval score by about 1%. The ridges are in units of the KPI's variance.
 _KEPT = 1 - 1 / 1000
 _CENTRE_RIDGE, _WIDTH_RIDGE = 20.0, 10.0
 _OFFSET_STEP = 0.04
@@ -32,7 +32,7 @@ _FIRST_STEPS = 3.0  # an offset's step is at least this over the number of outco
 _LEAST_OUTCOMES = 15
 # A narrower interval wins on each outcome until it misses, so no record is proof before a few misses are due.
 _LEAST_PROOF = 60
-_PROOF = 1.5  # standard errors, by which the slot's history must be ahead; less let chance decide
+_PROOF = 1.5  # standard errors, by which the slot's history must be ahead, lest chance decide
 _LEAST_USUAL = 6  # values, in which the slot's own count twice
 _LEAST_WIDTH = 0.1  # of the KPI's standard deviation
 _FARTHEST = 6.0  # an error counts for at most so many widths

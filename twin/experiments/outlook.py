@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from twin.submodels.base import Instances
 from twin.submodels.periods import ByTime
 
 # A KPI that fewer replications define is taken to have no value: the system is closed, but for a stray call.
-LEAST_DEFINED = 0.1
+_SELDOM = 0.1
 # A replication with fewer arrivals, or none as in a closed loop, is taken to cost as much as this many.
 _LEAST_ARRIVALS = 500
 
@@ -36,11 +37,18 @@ def looking_ahead(setup: Setup, epochs: int | None = None, replications: int | N
     )
 
 
+def _expected_arrivals(setup: Setup, begin: float, end: float) -> float | None:
+    """Add up the arrival processes over a part of the run. None if there are none."""
+    rates = [
+        each.between(begin, end) for each in setup.experiment.instances.values() if isinstance(each, Rates)
+    ]
+    means = [float(each.rates.mean(axis=0) @ np.diff(each.ends, prepend=0.0)) for each in rates]
+    return sum(means) if means else None
+
+
 def sized_for(setup: Setup, arrivals: float) -> Setup:
     """Give an outlook more replications, up to the twin's design, for about so many arrivals in all."""
-    design, instances = setup.settings.design, setup.experiment.instances.values()
-    rates = [each for each in instances if isinstance(each, Rates)]
-    each_run = sum(float(each.rates.mean(axis=0) @ np.diff(each.ends, prepend=0.0)) for each in rates)
+    design, each_run = setup.settings.design, _expected_arrivals(setup, 0.0, setup.horizon) or 0.0
     affordable = int(arrivals / max(each_run, _LEAST_ARRIVALS) / design.instances)
     wanted = max(min(affordable, design.stacks * design.replications), setup.settings.outlook.replications)
     return looking_ahead(setup, setup.epochs, wanted)
@@ -82,8 +90,18 @@ class Paths:
         return self._of(kpi, WEIGHT).reshape(counts.shape) * counts
 
     def is_open(self, kpi: str) -> Flags:
-        """Tell for each epoch whether there is anything to forecast."""
-        return ((~np.isnan(self.values(kpi))).mean(axis=0) >= LEAST_DEFINED) & ~self.excluded
+        """Tell for each epoch whether there is anything to forecast.
+
+        Once arrivals have stopped, the few who are left over at closing time make no forecast.
+        """
+        defined = (~np.isnan(self.values(kpi))).mean(axis=0)
+        return (defined >= np.where(self._is_quiet, 1 - _SELDOM, _SELDOM)) & ~self.excluded
+
+    @cached_property
+    def _is_quiet(self) -> Flags:
+        edges = self.setup.experiment.edges.tolist()
+        arrivals = [_expected_arrivals(self.setup, *span) for span in pairwise(edges)]
+        return np.array([each is not None and each < _SELDOM for each in arrivals])
 
     def average(self, kpi: str, epochs: slice, earlier: WeightedSum) -> Floats:
         """Average a KPI over some epochs and over what came `earlier`, in each replication."""

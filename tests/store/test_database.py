@@ -69,3 +69,13 @@ def test_a_card_counts_only_while_the_directory_is_held(tmp_path):
         assert running_daemon(tmp_path).http == "http://here"
     record_address(tmp_path, "http://left-by-a-crash", "there:1883")
     assert running_daemon(tmp_path) is None
+
+
+def test_only_the_transaction_that_asks_for_it_goes_unflushed(tmp_path):
+    with Store(tmp_path, "own") as store:
+        levels = []
+        for options in ({}, {"flushed": False}, {}):
+            with store.database.transaction(**options) as transaction:
+                levels += transaction.execute("PRAGMA synchronous").fetchone()
+    full, normal = 2, 1
+    assert levels == [full, normal, full]

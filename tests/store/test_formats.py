@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.app.daemon.support import KPI, in_process, running, stored, worked_off
+from tests.ingest.support import run_twin
 from tests.servers import WebhookReceiver, eventually
 from twin.ingest.settings_file import load_settings
 from twin.store.schema import MIGRATIONS
@@ -46,6 +47,17 @@ def test_its_history_is_all_there_and_its_unsent_events_go_out(old):
             assert [each.payload for each in history.recent_rejections("support", 100)] == [b"not JSON"]
             eventually(lambda: hook.taken[: len(events)] == events)
     assert metrics("twin_snapshots_total", outcome="rejected") == 1
+
+
+def test_commands_read_it_as_it_is_before_any_daemon_has_run(old, capsys, tmp_path):
+    config, expected = old
+    before = (tmp_path / "twin-data/twin.db").read_bytes()
+    code, out, _ = run_twin(capsys, "export", "results", "-c", config)
+    assert code == 0 and [*map(json.loads, out.splitlines())] == expected["results"]
+    assert run_twin(capsys, "backup", tmp_path / "copy", "-c", config)[0] == 0
+    code, out, _ = run_twin(capsys, "whatif", "--json", "-c", config)
+    assert code == 0 and json.loads(out)["kpis"][KPI]["present"] > 0
+    assert (tmp_path / "twin-data/twin.db").read_bytes() == before
 
 
 def test_it_goes_on_with_its_instances_record_and_monitors(old):

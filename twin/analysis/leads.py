@@ -16,8 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from twin.analysis.recalibration import _loss as pinball_loss
-from twin.analysis.recalibration import _TrackRecord as TrackRecord
+from twin.analysis.recalibration import TrackRecord, pinball_loss
 from twin.analysis.usual import Samples, Usual
 from twin.core.arrays import Flags, Floats, Ints
 

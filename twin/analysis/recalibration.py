@@ -112,7 +112,7 @@ class _Lags:
 
 
 @dataclass
-class _TrackRecord:
+class TrackRecord:
     """Fading sums that weigh the simulation's quantiles against the mended ones and against their level."""
 
     gain: float = 0.0
@@ -152,7 +152,7 @@ class Recalibration:
     weights: Floats = field(default_factory=lambda: np.zeros((3, _REGRESSORS)))
     offsets: Floats = field(default_factory=lambda: np.zeros(3))
     lags: _Lags = field(default_factory=_Lags)
-    trial: _TrackRecord = field(default_factory=_TrackRecord)
+    trial: TrackRecord = field(default_factory=TrackRecord)
 
     def propose(
         self, plain: Floats, mean: float, time: float, slot: int, scale: Scale, of_state: Sequence[float] = ()
@@ -175,7 +175,7 @@ class Recalibration:
             below = np.array([observed < proposal.mended[_LOWER], *(observed <= proposal.mended[_MEDIAN:])])
             moved = self.offsets + _OFFSET_STEP * spread * (chances - below)
             self.offsets = np.clip(moved, -2 * spread, 2 * spread)
-        gain = _loss(plain, outcome, chances) - _loss(mended, outcome, chances)
+        gain = pinball_loss(plain, outcome, chances) - pinball_loss(mended, outcome, chances)
         self.trial.add(gain, proposal.plain, observed, level)
         self.lags.add(proposal.time, proposal.slot, outcome, outcome - plain[_MEDIAN])
         if not len(self.rows):
@@ -257,7 +257,7 @@ def _divide_by_misfit(inputs: Floats, residuals: Floats, least: float, scaled: F
                 scaled[which, row, column] = inputs[which, row, column] / misfit
 
 
-def _loss(quantiles: Floats, outcome: float, chances: Floats) -> float:
+def pinball_loss(quantiles: Floats, outcome: float, chances: Floats) -> float:
     """Sum the pinball losses, each in units of what a right forecast of a normal value would lose."""
     errors = outcome - quantiles
     return float((errors * (chances - (errors < 0))) @ np.exp(special.ndtri(chances) ** 2 / 2))

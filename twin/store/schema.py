@@ -1,6 +1,8 @@
 """The store's format. Migration n takes a store from version n - 1 to n; a released one is never edited."""
 
 APPLICATION_ID = int.from_bytes(b"twin")
+# A migration that changes no table, so that commands can read a store that has not had it yet.
+SAME_TABLES = "SELECT 1"
 
 MIGRATIONS = (
     """
@@ -57,6 +59,6 @@ MIGRATIONS = (
         outcome TEXT CHECK (outcome IN ('done', 'refused', 'failed')), answer TEXT
     );
     """,
-    # The tables stay. A twin's memory may now have updates beside it, which an older release would miss.
-    "SELECT 1",
+    # A twin's memory may now have updates beside it, which an older release would miss.
+    SAME_TABLES,
 )

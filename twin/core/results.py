@@ -363,19 +363,20 @@ _TIMES = frozenset({"time", "since", "began", "start", "end"})
 _OPTIONAL = frozenset({"roster", "unexplained_load", "daily_targets", "staff", "outlook_problem"})
 
 
-def published(value: Any) -> Any:
-    """Turn a record into what JSON can hold, with its times as text."""
-    if hasattr(value, "__dataclass_fields__"):
-        return {
-            name: iso(inner) if name in _TIMES and inner is not None else published(inner)
-            for name in value.__dataclass_fields__
-            if (inner := getattr(value, name)) is not None or name not in _OPTIONAL
-        }
-    if isinstance(value, dict):
-        return {name: published(inner) for name, inner in value.items()}
-    return [published(inner) for inner in value] if isinstance(value, list | tuple) else value
+def _own_fields(record: Any) -> dict[str, Any]:
+    """Give a record's own fields as they are published, with its times as text."""
+    return {
+        name: iso(value) if name in _TIMES and value is not None else value
+        for name in record.__dataclass_fields__
+        if (value := getattr(record, name)) is not None or name not in _OPTIONAL
+    }
 
 
 def to_json(record: Result | Event) -> str:
     """Write a record as it is published: one line of strict JSON."""
-    return json.dumps(published(record), allow_nan=False)
+    return json.dumps(record, allow_nan=False, default=_own_fields)
+
+
+def published(records: Any) -> Any:
+    """Turn a record, or a list of them, into the dicts and lists of its JSON."""
+    return json.loads(to_json(records))

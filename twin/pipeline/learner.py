@@ -41,7 +41,7 @@ class LearnerMemory:
     """What a learner stores between snapshots.
 
     Live rows from number `seen` on are new to the champion. The last attempt at a fit had `tried` rows,
-    stamped `tried_since` or later.
+    stamped `tried_since` or later. `file_is_ahead`: the data file had rows from the future.
     """
 
     columns: int
@@ -57,6 +57,7 @@ class LearnerMemory:
     newly_promoted: bool = False
     due: Trigger | None = None
     failure: str | None = None
+    file_is_ahead: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ class Learner:
         archive: Archive,
         memory: LearnerMemory | None,
         read_data: Callable[[str], Rows],
+        now: float | None,
     ) -> None:
+        """`now` is the newest snapshot's time. Before the first, the whole data file is taken to be past."""
+        self._now = math.inf if now is None else now
         self.name, self._blueprint, self._settings = name, blueprint, blueprint.settings
         self.submodel = self._settings.submodels[name]
         self._archive, self._read_data = archive, read_data
@@ -116,7 +120,33 @@ class Learner:
         return self.submodel.restore(self._archive[self._key(version)])
 
     def _file_rows(self) -> Rows:
-        return self._read_data(self.name) if self.submodel.data else Rows.empty(self.submodel.columns)
+        rows = self._read_data(self.name) if self.submodel.data else Rows.empty(self.submodel.columns)
+        known = self.submodel.known_by(rows, self._now)
+        self.memory.file_is_ahead = len(known) < len(rows)
+        return known
+
+    def advance(self, now: float) -> None:
+        """Move on to a snapshot's time, after which no row of the data file may be fitted.
+
+        The first snapshot can show that the first fit saw the future. It is then dropped.
+        """
+        first, self._now, filed = self._now == math.inf, now, self.data.file_rows
+        if first and len(self.submodel.known_by(filed, now)) < len(filed):
+            log.warning(
+                "%s: the data of %s go on after the first snapshot; later rows are fitted once they are past",
+                self._blueprint.name,
+                self.name,
+            )
+            forget(self._archive, f"instances/{self.name}/")
+            self.champion, self.memory.champion, self.memory.versions = None, None, []
+            self.memory.last_number, self.memory.file_is_ahead = 0, True
+        if self.memory.file_is_ahead and (self.champion is None or self.champion.is_placeholder()):
+            try:
+                self.data.update_file(self._file_rows())
+            except InputError as error:
+                self._fail(error)
+                self.data.update_file(self.submodel.known_by(filed, now))
+            self.warm_up()
 
     def lacks(self) -> str | None:
         """Say why there is no champion yet, or return None if there is one."""

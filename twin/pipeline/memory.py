@@ -83,14 +83,18 @@ def load_memory(archive: Archive, blueprint: Blueprint) -> Memory:
         "level": fingerprint(settings.level),
         "configurations": fingerprint(settings.configurations),
         "submodels": fingerprint(sorted(settings.submodels)),
+        "clock": fingerprint(settings.zone.key),
+        **{f"range of {kpi}": fingerprint(str(blueprint.model.kpi_range(kpi))) for kpi in settings.kpis},
     }
-    changed = {part for part in now if memory.fingerprints.get(part) != now[part]}
+    # An older release kept fewer fingerprints, and what it left out is taken to be as it was.
+    changed = {part for part in now if memory.fingerprints.get(part, now[part]) != now[part]}
     if changed or set(memory.ledgers) != set(settings.kpis):
         memory.result, memory.observed, memory.load_probe = None, {}, None
     kept = {} if "system" in changed else memory.ledgers
     memory.ledgers = {kpi: kept.get(kpi) or LedgerMemory() for kpi in settings.kpis}
-    for ledger in memory.ledgers.values():
-        if "level" in changed:
+    for kpi, ledger in memory.ledgers.items():
+        # Recalibration remembers values on a scale that the range sets, and by the local time of day.
+        if changed & {"level", "clock", f"range of {kpi}"}:
             ledger.open, ledger.covered, ledger.recalibration = [], [], LedgerMemory().recalibration
         if "configurations" in changed:
             ledger.trees = []

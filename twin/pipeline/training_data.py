@@ -48,6 +48,10 @@ class TrainingData:
         forget(archive, f"observations/{name}/")
         forget(archive, f"files/{name}/")
 
+    @property
+    def file_rows(self) -> Rows:
+        return self._file.rows
+
     def update_file(self, rows: Rows, stamp: float = -math.inf) -> bool:
         """Take the file's rows if they differ from those held, and say whether they did."""
         rows = rows.last(self._size)

@@ -51,7 +51,7 @@ class Twin:
         self._ledgers = {kpi: Ledger(kpi, blueprint, memory.ledgers[kpi]) for kpi in self._settings.kpis}
         # In order of name, so that the order of the settings decides nothing.
         self._learners = {
-            name: Learner(name, blueprint, archive, memory.learners.get(name), read_data)
+            name: Learner(name, blueprint, archive, memory.learners.get(name), read_data, memory.time)
             for name in sorted(self._settings.submodels)
         }
         for name, learner in self._learners.items():
@@ -80,6 +80,8 @@ class Twin:
                 self._learn(snapshot)
             return Step(time, late=True)
         previous, memory.time = memory.time, time
+        for learner in self._learners.values():
+            learner.advance(time)
         self._apply_promotions()
         if excluded:
             memory.observed = {kpi: Observed(value) for kpi, value in snapshot.kpis.items()}

@@ -84,7 +84,9 @@ class Watch:
         aspect, shift = min(shifts, key=lambda each: (each[1].caught, each[0]))
         since = self._time(shift.onset - 1)
         when = datetime.fromtimestamp(since, self.settings.zone).strftime("%Y-%m-%d %H:%M")
-        side = "above" if shift.upward else "below"
+        # A monitor reads ranks, so the mean change can lie on the other side of zero, or come to.
+        upward = shift.change > 0 if shift.change else shift.upward
+        side = "above" if upward else "below"
         if self.of_submodel:
             subject = f"{self.name} ({aspect})" if aspect else self.name
             size = f"{abs(shift.change):.0%}" if shift.change < _FAR else "far"
@@ -92,5 +94,5 @@ class Watch:
         else:
             message = f"{self.name} has run {abs(shift.change):.3g} {side} its forecast since {when}"
         began = self._time(shift.caught)
-        episode = Episode(since, began, "up" if shift.upward else "down", shift.change, message)
+        episode = Episode(since, began, "up" if upward else "down", shift.change, message)
         return Drift(score, True, episode)

@@ -177,6 +177,11 @@ class Submodel(Section, ABC):
     def restore(self, stored: bytes) -> Fitted:
         """Load a fit that `twin.core.serial.dump` wrote."""
 
+    def known_by(self, rows: Rows, time: float) -> Rows:
+        """Leave out the rows that lie after `time`, in whole or in part. Rows of no time all stay."""
+        clocks = [rows[each.name] for each in self.columns if each.kind == "time"]
+        return rows.take(np.max(clocks, axis=0) <= time) if clocks else rows
+
     def first_bad_row(self, rows: Rows) -> tuple[int, str] | None:
         """Find a row that is impossible though each of its values is fine. Return its index, and why."""
         return None

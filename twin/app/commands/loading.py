@@ -110,6 +110,7 @@ def snapshots_in(path: Path | None, settings: Settings, blueprint: Blueprint) ->
 
 def _from_snapshots(blueprint: Blueprint, workers: Workers, snapshots: list[Snapshot]) -> Setup:
     settings, rows, recent = blueprint.settings, {}, {}
+    latest = max(snapshots, key=lambda each: each.time)
     usable = [
         each.observations
         for each in snapshots
@@ -119,10 +120,13 @@ def _from_snapshots(blueprint: Blueprint, workers: Workers, snapshots: list[Snap
         empty = Rows.empty(submodel.columns)
         tables = [empty.values, *(each[name].values for each in usable if name in each)]
         recent[name] = Rows(empty.names, np.concatenate(tables))
-        rows[name] = read_data_file(blueprint, name).followed_by(recent[name])
+        filed = read_data_file(blueprint, name)
+        # An example state has no time of its own.
+        rows[name] = (submodel.known_by(filed, latest.time) if latest.time else filed).followed_by(
+            recent[name]
+        )
     # One snapshot alone says nothing of the day before it.
     today = so_far(blueprint, snapshots) if len(snapshots) > 1 else {}
-    latest = max(snapshots, key=lambda each: each.time)
     return Setup(blueprint, workers, latest, today=today).fitted_to(rows, recent)
 
 
@@ -140,7 +144,7 @@ def _from_store(folder: Path, blueprint: Blueprint, workers: Workers) -> Setup |
     memory, fits, rows, recent = load_memory(archive, blueprint), {}, {}, {}
     read_data = partial(read_data_file, blueprint)
     for name in blueprint.settings.submodels:
-        learner = Learner(name, blueprint, archive, memory.learners.get(name), read_data)
+        learner = Learner(name, blueprint, archive, memory.learners.get(name), read_data, snapshot.time)
         learner.warm_up()
         rows[name], recent[name] = learner.data.history().rows, learner.data.live.rows
         if learner.champion:

@@ -18,7 +18,7 @@ _START = 1_736_150_400.0
 # The staffing is watched once each weekday has come twice. Single calls need far less history.
 _HISTORY_DAYS, _HISTORY_ROWS = 14, 15_000
 # What grows longer, after which epoch and by what factor.
-_SPELLS = {"calls": (36, 1.35), "breaks": (96, 1.8)}
+_SPELLS = {"calls": (36, 1.35), "breaks": (60, 1.8)}
 _EPOCHS_A_SPELL = 144
 _PEAK = 130 / 3600
 _HANDLING, _PATIENCE = 240.0, 420.0

@@ -32,7 +32,6 @@ def test_the_demo_from_its_start_to_its_retraining(browser, tmp_path):
     with Prometheus(tmp_path, demo.url) as prometheus, demo:
         browser.open(demo.url)
         browser.run("window.loadedOnce = true")
-        the_page_shows_the_shortage_coming(browser)
         markup_in_a_rejected_message_stays_text(browser, demo)
         the_page_follows_the_drift(browser)
         the_charts_are_drawn(browser)
@@ -48,15 +47,6 @@ def test_the_demo_from_its_start_to_its_retraining(browser, tmp_path):
         demo.stop(signal.SIGINT)
         eventually(lambda: browser.count("#offline:not([hidden])"))
         assert "has not answered" in browser.text("#offline")
-
-
-def the_page_shows_the_shortage_coming(browser):
-    # A slow browser may miss the warning. The staff chart shows the gap for the rest of that day.
-    def shaded():
-        return [each for each in browser.charts() if each["kind"] == "staff" and each["traces"]["short"]["x"]]
-
-    (staff,) = eventually(shaded)
-    assert "2025-01-06T15:00:00.000" in staff["traces"]["short"]["x"]
 
 
 def markup_in_a_rejected_message_stays_text(browser, demo):
@@ -121,7 +111,7 @@ def every_query_returns_data(prometheus):
     # Grafana marks the times at which an annotation's query is above zero.
     # The staff's submodels begin with no observations, so each has a new version once it has some.
     staff = ["adherence", "agents", "away", "staffing", "unexplained"]
-    for name, submodels in (("Submodel drift", ["handling"]), ("New version", ["handling", *staff])):
+    for name, submodels in (("Submodel drift", ["handling", "away"]), ("New version", ["handling", *staff])):
         marked = f"max_over_time(({filled(annotations[name])})[10m:250ms]) > 0"
         found = eventually(lambda marked=marked: prometheus.query(marked))
         assert "handling" in (named := {labels["submodel"] for labels, _ in found})

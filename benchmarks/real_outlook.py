@@ -3,7 +3,7 @@
     python -m benchmarks.real_outlook bank FOLDER/1999-*.csv
     python -m benchmarks.real_outlook vanad FOLDER/2014-*.csv.gz --roster FOLDER/roster.csv
 
-The twin forecasts to the end of each day. Its daily target is the median service level of the working days
+The twin forecasts to the end of each day. Each KPI's daily target is its median over the working days
 of January and February. A day's true value comes from importing the log with epochs of one day.
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks.real_centres import TASKS, blueprint_of, describe, snapshots_of
 from twin.backtests.scores import BASELINE_DAYS
+from twin.decisions.targets import meets
 from twin.experiments.workers import Workers
 from twin.pipeline.twin import Twin
 
@@ -83,7 +84,7 @@ def show_leads(kpi, leads, observed, task, zone, months):
             print(f"  {name}: {describe(np.array([forecast(each) for each, _ in chosen]), outcomes, days)}")
 
 
-def show_days(noons, truth, bound, months):
+def show_days(noons, truth, targets, months):
     days = [day for day in noons if day.month in months and day in truth]
     for kpi in KPIS:
         made, outcomes = (
@@ -94,18 +95,21 @@ def show_days(noons, truth, bound, months):
         for name, key in (("published", "prediction_interval"), ("plain", "plain_prediction_interval")):
             forecasts = np.array([np.insert(getattr(each, key), 1, each.median) for each in made])
             print(f"  {name}: {describe(forecasts, outcomes, np.arange(len(days)))}")
-    met = np.array([truth[day][SERVICE_LEVEL] >= bound for day in days])
+        show_brier_scores([noons[day] for day in days], kpi, outcomes, targets[kpi])
+
+
+def show_brier_scores(results, kpi, outcomes, target):
+    met = meets(target, outcomes)
     chances = {
-        "the twin": [noons[day].daily_targets[SERVICE_LEVEL].observed.probability for day in days],
-        "the day goes on as it began": [
-            (noons[day].kpis[SERVICE_LEVEL].day.so_far or 0) >= bound for day in days
-        ],
-        "always one half": [0.5] * len(days),
+        "the twin": [each.daily_targets[kpi].observed.probability for each in results],
+        "the day goes on as it began": meets(
+            target, np.array([each.kpis[kpi].day.so_far for each in results], float)
+        ),
     }
-    print(f"a daily service level of {bound:.3f} was met on {met.sum()} days; Brier scores:")
+    print(f"  a daily target of {target.bound:.3g} was met on {met.sum()} days; Brier scores:")
     for name, stated in chances.items():
         errors = (np.array(stated, float) - met) ** 2
-        print(f"  {name}: {errors.mean():.3f} ± {errors.std() / len(days) ** 0.5:.3f}")
+        print(f"    {name}: {errors.mean():.3f} ± {errors.std() / len(met) ** 0.5:.3f}")
 
 
 def main():
@@ -119,20 +123,22 @@ def main():
     parser.add_argument("--workers", type=int, default=0)
     given = parser.parse_args()
     truth = whole_days(given.centre, given.logs)
-    bound = float(np.median([kpis[SERVICE_LEVEL] for day, kpis in truth.items() if day.month <= 2]))
+    usual = {
+        kpi: float(np.median([each[kpi] for day, each in truth.items() if day.month <= 2])) for kpi in KPIS
+    }
     blueprint = blueprint_of(
         given.centre,
         kpis=list(KPIS),
         design=DESIGN,
         outlook={"epochs": "day"},
-        daily_targets={SERVICE_LEVEL: {"at_least": bound}},
+        daily_targets={WAIT: {"at_most": usual[WAIT]}, SERVICE_LEVEL: {"at_least": usual[SERVICE_LEVEL]}},
         roster=given.roster and given.roster.absolute(),
     )
     with Workers(given.workers) as workers:
         observed, forecasts, noons = run(blueprint, given.logs, workers)
     for kpi in KPIS:
         show_leads(kpi, forecasts[kpi], observed, TASKS[given.centre], blueprint.settings.zone, given.months)
-    show_days(noons, truth, bound, given.months)
+    show_days(noons, truth, blueprint.settings.daily_targets, given.months)
 
 
 if __name__ == "__main__":

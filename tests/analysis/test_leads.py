@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from twin.analysis import leads
-from twin.analysis.days import DayRecord
+from twin.analysis.days import DayRecord, moved_to
 from twin.analysis.usual import Samples, SlotHistory
 from twin.backtests.scores import interval_scores
 
@@ -95,6 +95,19 @@ def test_a_days_interval_holds_its_level_whether_or_not_the_epochs_errors_go_tog
         record.close(shift + spread * rng.normal(), seen_to_its_end=True)
         held.append(record.covered[-1])
     assert 0.85 <= np.mean(held[60:]) <= 0.93
+
+
+def test_replications_are_moved_to_the_quantiles_and_keep_their_paths_even_where_most_are_equal():
+    rng = np.random.default_rng(5)
+    values = np.maximum(rng.normal(size=(20_000, 1)) + 0.3 * rng.normal(size=(20_000, 3)), [0, -9, -9])
+    values[::2, 2] = np.nan
+    wanted = np.array([[1.0, 2, 5], [0, 3, 4], [7, 8, 9]])
+    moved = moved_to(wanted, values, LEVEL, rng)
+    for share, quantiles in zip((0.05, 0.5, 0.95), wanted.T, strict=True):
+        below = (moved < quantiles).sum(axis=0) / (~np.isnan(values)).sum(axis=0)
+        assert below == pytest.approx(share, abs=4 * (share * (1 - share) / 10_000) ** 0.5)
+    assert np.array_equal(np.isnan(moved), np.isnan(values))
+    assert stats.spearmanr(moved[:, 0], moved[:, 1])[0] > 0.9
 
 
 def test_a_day_whose_afternoon_went_unseen_is_not_scored():

@@ -59,12 +59,13 @@ class Lately:
 
     def add(self, time: float, from_usual: float, from_simulated: float) -> None:
         """Take in an outcome. A departure is NaN where there was nothing to depart from."""
+        usual, simulated = np.split(self.at(time - 1), 2)
+        self.usual = usual + np.nan_to_num(_NEWEST * (from_usual - usual))
+        self.simulated = simulated + np.nan_to_num(_NEWEST * (from_simulated - simulated))
         self.time = time
-        self.usual = self.usual + np.nan_to_num(_NEWEST * (from_usual - self.usual))
-        self.simulated = self.simulated + np.nan_to_num(_NEWEST * (from_simulated - self.simulated))
 
     def at(self, time: float) -> Floats:
-        kept = np.exp(-min(time - self.time, 1e9) / _RECENCY)
+        kept = np.exp(-min(max(time - self.time, 0.0), 1e9) / _RECENCY)
         return np.concatenate([kept * self.usual, kept * self.simulated])
 
 

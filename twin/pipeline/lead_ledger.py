@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from twin.analysis import leads
-from twin.analysis.days import DayRecord
+from twin.analysis.days import DayRecord, moved_to
 from twin.analysis.intervals import prediction_quantiles
 from twin.analysis.recalibration import Scale
 from twin.analysis.usual import Samples, SlotHistory
@@ -18,6 +18,7 @@ from twin.core.snapshot import Snapshot
 from twin.decisions.targets import Correction, attainment, corrected, observed_chance
 from twin.experiments.outlook import Paths, weighted_average
 from twin.models.blueprint import Blueprint
+from twin.numerics.streams import generator
 from twin.pipeline.today import Today
 from twin.settings.twins import SLACK, Limit
 
@@ -114,7 +115,7 @@ class LeadLedger:
         time, values = paths.setup.snapshot.time, paths.values(self.kpi)
         fresh = time - self._memory.opened >= (1 - SLACK) * self._settings.epoch
         outlook = [coming_epoch(result, time), *self._later_epochs(paths, values, keep=fresh)]
-        values = np.column_stack([self._as_published(*each) for each in zip(outlook, values.T, strict=True)])
+        values = self._as_published(outlook, values, paths.outputs.key)
         if limit := self._settings.limits.get(self.kpi):
             outlook = [_with_limit(*each, limit) for each in zip(outlook, values.T, strict=True)]
         self.today.expected = float(paths.weights(self.kpi)[:, 0].mean()) or self.today.expected
@@ -175,12 +176,18 @@ class LeadLedger:
         too_low = bool(chance < 0.5 / self._settings.drift.epochs_between_false_alarms)
         return Coverage(round(covered.count("1") / len(covered), 4), len(covered), too_low)
 
-    def _as_published(self, lead: Lead, values: Floats) -> Floats:
-        """Move an epoch's replications to its published quantiles. Each keeps its rank, and so its path."""
-        if (correction := Correction.of(lead, values, self._settings.level)) is None:
+    def _as_published(self, outlook: list[Lead], values: Floats, key: int) -> Floats:
+        """Move the replications of each epoch that was recalibrated to its published quantiles."""
+        quantiles = {
+            epoch: (each.prediction_interval[0], each.median, each.prediction_interval[1])
+            for epoch, each in enumerate(outlook)
+            if each.prediction_interval and each.prediction_interval != each.plain_prediction_interval
+        }
+        if not quantiles:
             return values
-        moved, own = values.copy(), corrected(correction, values, self._range)
-        moved[np.argsort(values, kind="stable")[: len(own)]] = own
+        wanted, moved = self._scale.transform(np.array([*quantiles.values()], float)), values.copy()
+        own = moved_to(wanted, values[:, [*quantiles]], self._settings.level, generator(key, "day"))
+        moved[:, [*quantiles]] = self._scale.invert(own)
         return moved
 
     def _day(self, paths: Paths, values: Floats, *, keep: bool) -> tuple[Day | None, Attainment | None]:

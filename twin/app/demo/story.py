@@ -89,7 +89,7 @@ def _agents() -> list[Agent]:
     ]
 
 
-def phases(seed: int = 3) -> Iterator[Phase]:
+def phases(seed: int = 1) -> Iterator[Phase]:
     """Yield epochs without end. The first snapshot brings the observations of the weeks before."""
     factors = dict.fromkeys(_SPELLS, 1.0)
 

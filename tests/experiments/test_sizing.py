@@ -40,7 +40,7 @@ def test_an_automatic_design_is_the_same_after_a_restart():
 class SlowWorkers:
     """Each replication moves a made-up clock on by a millisecond."""
 
-    now, run = 0.0, WORKERS.run
+    now, begin = 0.0, WORKERS.begin
 
     def simulate(self, model, experiment):
         self.now += 0.1 + len(experiment.design) * experiment.replications / 1000

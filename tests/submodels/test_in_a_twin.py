@@ -61,6 +61,7 @@ def test_a_change_in_one_period_is_named_and_spares_the_others():
         columns = timed(rng, size, 0)
         columns["time"] /= 2 if change else 1
         columns["value"] *= np.where(columns["time"] > 43_200, 10, 1 + 2 * change)
+        columns["time"] -= 0 if change else 86_400  # The data file is of the day before the first snapshot.
         return columns
 
     lone = Lone(replace(BY_PERIOD, draw=mornings), 400, 1, instances=4, retrain={"schedule": "never"})

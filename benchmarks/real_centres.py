@@ -142,17 +142,23 @@ def show_plain(blueprint, task, logs, workers):
     )
 
 
-def main():
+def parser_for(description):
+    """Make a parser with the arguments that name a centre and its files."""
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("centre", choices=TASKS)
     parser.add_argument("logs", type=Path, nargs="+")
     parser.add_argument("--roster", type=Path)
+    parser.add_argument("--workers", type=int, default=0)
+    return parser
+
+
+def main():
+    parser = parser_for(__doc__)
     parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS)
     parser.add_argument("--design", type=int, nargs=3, metavar=("INSTANCES", "STACKS", "REPLICATIONS"))
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--workers", type=int, default=0)
     given = parser.parse_args()
     design = given.design and dict(zip(("instances", "stacks", "replications"), given.design, strict=True))
     blueprint = blueprint_of(

@@ -7,14 +7,12 @@ The twin forecasts to the end of each day. Each KPI's daily target is its median
 of January and February. A day's true value comes from importing the log with epochs of one day.
 """
 
-import argparse
 from collections import defaultdict
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real_centres import TASKS, blueprint_of, describe, snapshots_of
+from benchmarks.real_centres import TASKS, blueprint_of, describe, parser_for, snapshots_of
 from twin.backtests.scores import BASELINE_DAYS
 from twin.decisions.targets import meets
 from twin.experiments.workers import Workers
@@ -113,14 +111,8 @@ def show_brier_scores(results, kpi, outcomes, target):
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("centre", choices=TASKS)
-    parser.add_argument("logs", type=Path, nargs="+")
-    parser.add_argument("--roster", type=Path)
+    parser = parser_for(__doc__)
     parser.add_argument("--months", type=int, nargs="+", default=(3, 4))
-    parser.add_argument("--workers", type=int, default=0)
     given = parser.parse_args()
     truth = whole_days(given.centre, given.logs)
     usual = {

@@ -66,7 +66,6 @@ class Setup:
     today: Mapping[str, WeightedSum] = field(default_factory=dict)
     # Each of these takes the place of what the fits and the settings would give.
     instances: Mapping[str, Instances] = field(default_factory=dict)
-    run_length: float | None = None
     size: DesignUsed | None = None
     design: Ints | None = None
     key: int | None = None
@@ -78,8 +77,8 @@ class Setup:
 
     @property
     def horizon(self) -> float:
-        """How many seconds a replication runs: its epochs, unless `run_length` is given."""
-        return self.run_length or self.settings.epoch * (self.epochs or 1)
+        """How many seconds a replication runs: one epoch, or all of its `epochs`."""
+        return self.settings.epoch * (self.epochs or 1)
 
     @cached_property
     def experiment(self) -> Experiment:

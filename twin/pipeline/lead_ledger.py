@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
-from scipy import special
 
 from twin.analysis import leads
 from twin.analysis.days import DayRecord, moved_to
@@ -19,11 +18,10 @@ from twin.decisions.targets import Correction, attainment, corrected, observed_c
 from twin.experiments.outlook import Paths, weighted_average
 from twin.models.blueprint import Blueprint
 from twin.numerics.streams import generator
+from twin.pipeline.ledger import COVERAGE_EPOCHS, SHORTEST_SLOT, covers_too_seldom
 from twin.pipeline.today import Today
 from twin.settings.twins import SLACK, Limit
 
-_SHORTEST_SLOT = 1800.0
-_COVERAGE_EPOCHS = 200
 # Beyond this lead only every second forecast is scored, beyond twice this every third, and so on. They
 # overlap nearly whole, and keeping all would cost the square of the outlook's length.
 _ALL_SCORED = 50
@@ -94,7 +92,7 @@ class LeadLedger:
             index = int(forecast[leads.LEAD]) - 1
             memory.records[index].learn(forecast, outcome, settings.level, np.array(ends))
             held = forecast[_LOWER] <= value <= forecast[_UPPER]
-            memory.covered[index] = (memory.covered[index] + str(int(held)))[-_COVERAGE_EPOCHS:]
+            memory.covered[index] = (memory.covered[index] + str(int(held)))[-COVERAGE_EPOCHS:]
             simulated = simulated if index else forecast[leads.MEAN]
         memory.lately.add(start / settings.epoch + 1, outcome - usual, outcome - simulated)
         memory.history.add(int(slots[0]), int(days[0]), outcome)
@@ -106,7 +104,7 @@ class LeadLedger:
             datetime.fromtimestamp(each + SLACK * epoch, self._settings.zone) for each in starts.tolist()
         ]
         seconds = np.array([3600 * each.hour + 60 * each.minute for each in clocks])
-        return (seconds // max(epoch, _SHORTEST_SLOT)).astype(np.int64), np.array(
+        return (seconds // max(epoch, SHORTEST_SLOT)).astype(np.int64), np.array(
             [each.toordinal() for each in clocks]
         )
 
@@ -172,8 +170,7 @@ class LeadLedger:
         if not covered:
             return None
         apart = covered[::-stride]
-        chance = special.bdtr(apart.count("1"), len(apart), self._settings.level)
-        too_low = bool(chance < 0.5 / self._settings.drift.epochs_between_false_alarms)
+        too_low = covers_too_seldom(apart.count("1"), len(apart), self._settings)
         return Coverage(round(covered.count("1") / len(covered), 4), len(covered), too_low)
 
     def _as_published(self, outlook: list[Lead], values: Floats, key: int) -> Floats:

@@ -22,18 +22,23 @@ from twin.experiments.setup import Outputs, Setup
 from twin.models.blueprint import Blueprint
 from twin.numerics.streams import generator, key_of
 from twin.pipeline.watch import Watch
+from twin.settings.twins import SLACK, TwinSettings
 from twin.submodels.base import Evidence
 
-_SLACK = 0.1  # of an epoch: how early or late an outcome may come and still be scored
 _MOST_OPEN = 64  # forecasts that await their outcome
 _NOTICEABLE = 0.4  # of a KPI's standard deviation
-_SHORTEST_SLOT = 1800.0  # seconds, for recalibration by time of day
-_COVERAGE_EPOCHS = 200
+SHORTEST_SLOT = 1800.0  # seconds, for recalibration by time of day
+COVERAGE_EPOCHS = 200
 
 
 def is_due(made: float, time: float, epoch: float) -> bool:
     """Tell whether what is observed at `time` is the outcome of a forecast that was `made` then."""
-    return abs(time - made - epoch) <= _SLACK * epoch
+    return abs(time - made - epoch) <= SLACK * epoch
+
+
+def covers_too_seldom(hits: int, epochs: int, settings: TwinSettings) -> bool:
+    """Tell whether a correct interval gives so few hits less than once within the false-alarm budget."""
+    return bool(special.bdtr(hits, epochs, settings.level) < 0.5 / settings.drift.epochs_between_false_alarms)
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,7 @@ class Ledger:
         miss = bias.Miss(forecast.mean - value, errors, forecast.predictive.deviations())
         memory.misses = [*memory.misses, miss][-self._settings.analysis.bias_epochs :]
         lower, upper = forecast.interval
-        memory.covered = [*memory.covered, lower <= value <= upper][-_COVERAGE_EPOCHS:]
+        memory.covered = [*memory.covered, lower <= value <= upper][-COVERAGE_EPOCHS:]
         memory.recalibration.learn(forecast.proposal, value, self._settings.level, self._scale)
         # The monitor reads the simulation's own distribution, so recalibration cannot hide a shift from it.
         score, information = forecast.predictive.normal_score(value)
@@ -160,12 +165,12 @@ class Ledger:
             fit_share=min(separated.variance / max(variance(ordered), 1e-300), 1.0) ** 0.5,
             proposal=proposal,
         )
-        still_open = [each for each in memory.open if time - each.time < (1 + _SLACK) * settings.epoch]
+        still_open = [each for each in memory.open if time - each.time < (1 + SLACK) * settings.epoch]
         memory.open = [*still_open, forecast][:_MOST_OPEN]
         return forecast
 
     def _slot(self, time: float) -> int:
-        return round(time_of_day(time, self._settings.zone) / max(self._settings.epoch, _SHORTEST_SLOT))
+        return round(time_of_day(time, self._settings.zone) / max(self._settings.epoch, SHORTEST_SLOT))
 
     def _bias(self, key: int) -> Bias:
         misses, level = self.memory.misses, self._settings.level
@@ -203,16 +208,11 @@ class Ledger:
         return max(whole - caused, 0) / max(caused, 1e-9 * whole)
 
     def _coverage(self) -> Coverage | None:
-        """Report how often the prediction interval held the outcome.
-
-        Too low means a count that a correct interval gives less than once within the false-alarm budget.
-        """
+        """Report how often the prediction interval held the outcome."""
         hits, epochs = sum(self.memory.covered), len(self.memory.covered)
         if not epochs:
             return None
-        chance = special.bdtr(hits, epochs, self._settings.level)
-        too_low = bool(chance < 0.5 / self._settings.drift.epochs_between_false_alarms)
-        return Coverage(hits / epochs, epochs, too_low)
+        return Coverage(hits / epochs, epochs, covers_too_seldom(hits, epochs, self._settings))
 
     def harmless_change(self, submodel: str) -> float | None:
         """Return the submodel's relative change that moves this KPI by its tolerance, in recent states."""

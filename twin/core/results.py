@@ -16,6 +16,7 @@ Outcome = Literal["promoted", "rejected", "failed"]
 EventKind = Literal[
     "drift_began",
     "drift_ended",
+    "odd_day",
     "retraining_requested",
     "retraining_promoted",
     "retraining_rejected",
@@ -92,6 +93,7 @@ class Observed:
     mean: float | None = None
     median: float | None = None
     prediction_interval: Interval | None = None
+    expected: float | None = None
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,7 @@ class Lead:
     plain_prediction_interval: Interval | None = None
     coverage: Coverage | None = None
     beyond_limit: float | None = None
+    expected: float | None = None
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,11 @@ class Day:
 
 @dataclass(frozen=True)
 class KpiResult:
-    """One KPI's forecast. `plain_prediction_interval` is the simulation's own, before recalibration."""
+    """One KPI's forecast.
+
+    `mean` and `plain_prediction_interval` are the simulation's own. `expected`, `median` and
+    `prediction_interval` are after recalibration.
+    """
 
     mean: float | None
     median: float | None
@@ -154,6 +161,7 @@ class KpiResult:
     metamodel: Metamodel | None = None
     outlook: Sequence[Lead] = ()
     day: Day | None = None
+    expected: float | None = None
 
 
 @dataclass(frozen=True)

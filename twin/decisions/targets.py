@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from twin.analysis.intervals import prediction_quantiles
+from twin.analysis.recalibration import Scale
+from twin.analysis.reshaping import reshaped
 from twin.core.arrays import Floats
 from twin.core.results import Attainment, Chance, Day, KpiResult, Lead
 from twin.decisions.measures import Estimate
@@ -88,15 +89,11 @@ class Correction:
 
     def applied(self, values: Floats, possible: KpiRange) -> Floats:
         """Correct defined values. They come back in order of size."""
-        values, (median, sides) = np.sort(values), _median_and_sides(values, self.level)
+        median, sides = _median_and_sides(values, self.level)
         part = min(sides.sum() / self.width, 1.0) if self.width else 1.0
-        ranks = (np.arange(len(values)) + 0.5) / len(values)
-        side = (ranks > 0.5).astype(int)
-        # A side of no length, as where most epochs have no wait at all, opens in the shape of a normal.
-        opened = special.ndtri(ranks) / special.ndtri((1 + self.level) / 2)
-        along = np.divide(values - median, sides[side], out=opened, where=sides[side] > 0)
-        moved = part * self.shift + along * np.maximum(part * self.longer, -sides)[side]
-        return np.clip(values + moved, possible.lower, possible.upper)
+        below, above = np.maximum(sides + part * self.longer, 0)
+        wanted = median + part * self.shift + np.array([-below, 0, above])
+        return reshaped(values, wanted, self.level, Scale(possible.lower, possible.upper))
 
 
 def _median_and_sides(values: Floats, level: float) -> tuple[float, Floats]:

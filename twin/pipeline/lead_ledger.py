@@ -10,6 +10,7 @@ from twin.analysis import leads
 from twin.analysis.days import DayRecord, moved_to
 from twin.analysis.intervals import prediction_quantiles
 from twin.analysis.recalibration import Scale
+from twin.analysis.reshaping import expected_value
 from twin.analysis.usual import Samples, SlotHistory
 from twin.core.arrays import Floats, Ints
 from twin.core.results import Attainment, Coverage, Day, Interval, KpiResult, Lead
@@ -45,7 +46,7 @@ class LeadMemory:
 def coming_epoch(result: KpiResult, start: float) -> Lead:
     """Return the outlook's first entry, which is the forecast of the coming epoch as it is published."""
     intervals = result.confidence_interval, result.prediction_interval, result.plain_prediction_interval
-    return Lead(1, start, result.mean, result.median, *intervals, result.coverage)
+    return Lead(1, start, result.mean, result.median, *intervals, result.coverage, expected=result.expected)
 
 
 class LeadLedger:
@@ -137,14 +138,18 @@ class LeadLedger:
         for epoch, start in enumerate(paths.starts.tolist()[1:], 1):
             lead = Lead(epoch + 1, start, coverage=self._coverage(self._memory.covered[epoch], epoch + 1))
             if is_open[epoch]:
-                expected = paths.expected(self.kpi, epoch)
+                simulated, own = paths.expected(self.kpi, epoch), values[:, epoch]
+                mean, quantiles = simulated.spread.mean, (plain[epoch], published[epoch])
                 lead = replace(
                     lead,
-                    mean=expected.spread.mean,
+                    mean=mean,
                     median=float(published[epoch, 1]),
-                    confidence_interval=expected.interval(settings.level),
+                    confidence_interval=simulated.interval(settings.level),
                     prediction_interval=_interval(published[epoch]),
                     plain_prediction_interval=_interval(plain[epoch]),
+                    expected=expected_value(
+                        own[~np.isnan(own)], mean, *quantiles, settings.level, self._scale
+                    ),
                 )
             later.append(lead)
         return later

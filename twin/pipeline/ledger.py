@@ -12,6 +12,7 @@ from twin.analysis.metamodel.design import strata
 from twin.analysis.monitor import Allowance, Monitor
 from twin.analysis.predictive import Predictive
 from twin.analysis.recalibration import Proposal, Recalibration, Scale
+from twin.analysis.reshaping import expected_value
 from twin.analysis.summaries import row_moments, variance
 from twin.analysis.tree import TreeScores, begin_tree_scores
 from twin.core.arrays import Floats
@@ -53,6 +54,7 @@ class OpenForecast:
     predictive: Predictive
     fit_share: float
     proposal: Proposal
+    expected: float | None = None  # None in a store of format 1
 
 
 @dataclass
@@ -101,7 +103,7 @@ class Ledger:
             )
             tolerance = self._settings.drift.tolerance.get(self.kpi, 0.0)
             self.watch.add(time, evidence, Allowance(tolerance, wary=young))
-        return Observed(value, forecast.mean, forecast.median, forecast.interval)
+        return Observed(value, forecast.mean, forecast.median, forecast.interval, forecast.expected)
 
     def analyse(
         self, setup: Setup, outputs: Outputs, observed: Observed | None, *, excluded: bool
@@ -139,6 +141,7 @@ class Ledger:
             coverage=self._coverage(),
             observed=observed,
             metamodel=assisted.published(settings.level) if assisted else None,
+            expected=forecast.expected if forecast else None,
         )
 
     def _begin_trees(self, setup: Setup, outputs: Outputs, values: Floats) -> Callable[[], TreeScores]:
@@ -154,7 +157,8 @@ class Ledger:
         proposal = memory.recalibration.propose(
             plain, separated.mean, time / settings.epoch, self._slot(time), self._scale, of_state
         )
-        lower, median, upper = map(float, proposal.quantiles if settings.analysis.recalibrate else plain)
+        published = proposal.quantiles if settings.analysis.recalibrate else plain
+        lower, median, upper = map(float, published)
         forecast = OpenForecast(
             time=time,
             mean=separated.mean,
@@ -164,6 +168,7 @@ class Ledger:
             predictive=Predictive.of(ordered),
             fit_share=min(separated.variance / max(variance(ordered), 1e-300), 1.0) ** 0.5,
             proposal=proposal,
+            expected=expected_value(ordered, separated.mean, plain, published, settings.level, self._scale),
         )
         still_open = [each for each in memory.open if time - each.time < (1 + SLACK) * settings.epoch]
         memory.open = [*still_open, forecast][:_MOST_OPEN]

@@ -31,7 +31,7 @@ _OUTLOOK_COLUMNS = """
     prediction_interval.lower prediction_interval.upper
     confidence_interval.lower confidence_interval.upper
     plain_prediction_interval.lower plain_prediction_interval.upper
-    coverage.ratio coverage.epochs beyond_limit
+    coverage.ratio coverage.epochs beyond_limit expected
 """
 OUTLOOK_COLUMNS = tuple(_OUTLOOK_COLUMNS.split())
 
@@ -44,6 +44,8 @@ def result_columns(submodels: Sequence[str]) -> list[str]:
         *(f"importance.{method}.{name}" for method in ("variance", "tree") for name in (*submodels, NOISE)),
         *(f"submodels.{name}.{part}" for name in submodels for part in parts),
         *_DAY_COLUMNS.split(),
+        "expected",
+        "observed.expected",
     ]
 
 

@@ -58,7 +58,7 @@ def drifting(tmp_path_factory):
 def with_outlook(status):
     """Add a made-up outlook that has every part."""
     result, held, ends = status.standing.result, Coverage(0.9, 10, False), (0, 99)
-    outlook = [Lead(ahead, result.time, 70, 70, ends, ends, ends, held, ahead / 3) for ahead in (1, 2)]
+    outlook = [Lead(ahead, result.time, 70, 70, ends, ends, ends, held, ahead / 3, 72) for ahead in (1, 2)]
     needs = [StaffNeed(result.time, {"general": 8}, 0.9, {"general": 6}, 0.5)]
     gaps = [StaffGap("general", result.time, result.time + 1800, 2)]
     settings = status.blueprint.settings.model_copy(update={"outlook": OutlookSettings(epochs=2)})

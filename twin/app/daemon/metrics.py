@@ -41,6 +41,7 @@ def _ends(name: str, labels: str, text: str) -> tuple[Family, Family]:
 
 
 FORECAST = _family("kpi_forecast", "kpi", "The simulation's expected value for the coming epoch.")
+EXPECTED = _family("kpi_forecast_expected", "kpi", "The expected value after recalibration.")
 MEDIAN = _family("kpi_forecast_median", "kpi", "Recalibrated median of the value that will be observed.")
 INTERVAL = _ends("kpi_interval", "kpi interval", "the quantile, confidence or prediction interval")
 PLAIN_INTERVAL = _ends("kpi_plain_prediction", "kpi", "the prediction interval before recalibration")
@@ -49,6 +50,7 @@ FORECAST_TIME = _family(
 )
 OBSERVED = _family("kpi_observed", "kpi", "The value observed in the epoch that just ended.")
 EARLIER_FORECAST = _family("kpi_observed_forecast", "kpi", "The mean that was forecast for that value.")
+EARLIER_EXPECTED = _family("kpi_observed_forecast_expected", "kpi", "The same after recalibration.")
 EARLIER_MEDIAN = _family("kpi_observed_forecast_median", "kpi", "The median forecast for that value.")
 EARLIER_INTERVAL = _ends("kpi_observed_interval", "kpi", "the prediction interval for that value")
 BIAS = _family("bias_estimate", "kpi", "Forecast minus observed, averaged over recent scored epochs.")
@@ -100,6 +102,7 @@ SCENARIO_FAILED = _family("scenario_failed", "scenario", "1 if the scenario coul
 OUTLOOK = _family(
     "kpi_outlook", "kpi ahead", "Median of the value that will be observed so many epochs ahead."
 )
+OUTLOOK_EXPECTED = _family("kpi_outlook_expected", "kpi ahead", "Its expected value after recalibration.")
 OUTLOOK_INTERVAL = _ends("kpi_outlook", "kpi ahead", "that value's prediction interval")
 OUTLOOK_COVERAGE = _family(
     "kpi_outlook_coverage_ratio", "kpi ahead", "Share of recent values inside the interval made so far ahead."
@@ -235,6 +238,7 @@ def _interval(ends: Sequence[Family], labels: tuple[str, ...], interval: Interva
 
 def _forecast(kpi: str, result: KpiResult) -> Iterator[Sample]:
     yield FORECAST, (kpi,), result.mean
+    yield EXPECTED, (kpi,), result.expected
     yield MEDIAN, (kpi,), result.median
     yield from _interval(INTERVAL, (kpi, "quantile"), result.quantile_interval)
     yield from _interval(INTERVAL, (kpi, "confidence"), result.confidence_interval)
@@ -323,6 +327,7 @@ def _outlook(kpi: str, result: KpiResult, settings: TwinSettings) -> Iterator[Sa
     for lead in result.outlook:
         labels = kpi, str(lead.ahead)
         yield OUTLOOK, labels, lead.median
+        yield OUTLOOK_EXPECTED, labels, lead.expected
         yield from _interval(OUTLOOK_INTERVAL, labels, lead.prediction_interval)
         if lead.coverage:
             yield OUTLOOK_COVERAGE, labels, lead.coverage.ratio
@@ -350,6 +355,7 @@ def _staff(plan: StaffPlan) -> Iterator[Sample]:
 def _observed(kpi: str, observed: Observed) -> Iterator[Sample]:
     yield OBSERVED, (kpi,), observed.value
     yield EARLIER_FORECAST, (kpi,), observed.mean
+    yield EARLIER_EXPECTED, (kpi,), observed.expected
     yield EARLIER_MEDIAN, (kpi,), observed.median
     yield from _interval(EARLIER_INTERVAL, (kpi,), observed.prediction_interval)
 

@@ -32,6 +32,7 @@ from twin.backtests.run import Backtest
 from twin.core import serial
 from twin.core.clock import DAY, iso
 from twin.core.results import Lead, StaffGap, Step
+from twin.core.wording import Clock
 from twin.experiments.workers import Workers
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import load_settings
@@ -46,7 +47,6 @@ from twin.report.series import Series
 from twin.report.tables import show
 from twin.report.terminal import overview_lines
 from twin.report.verdict import Overview
-from twin.report.wording import Clock
 from twin.settings.twins import Limit
 
 ZONE = ZoneInfo("Asia/Kolkata")

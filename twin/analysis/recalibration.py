@@ -188,6 +188,11 @@ class Recalibration:
         if len(self.rows) >= _LEAST_ROWS // 2 and (spread := self._spread()) > 0:
             self.weights = self._refit(chances, spread)
 
+    def record(self, epochs: int, scale: Scale) -> tuple[Floats, Floats]:
+        """Return the simulation's last forecasts, as lower, mean and upper, and their winsorised outcomes."""
+        rows = self.rows[-epochs:]
+        return scale.invert(rows[:, [_LOWER, _MEAN, _UPPER]]), scale.invert(rows[:, _OUTCOME])
+
     def _spread(self) -> float:
         """Estimate the residuals' standard deviation, by a measure that a few outliers do not move much."""
         residuals = self.rows[:, _OUTCOME] - self.rows[:, _MEDIAN]

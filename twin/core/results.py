@@ -105,6 +105,35 @@ class Coverage:
     too_low: bool
 
 
+@dataclass(frozen=True)
+class Fit:
+    """How well the simulation itself has fitted the last `epochs`, before any recalibration.
+
+    `bias` is its mean minus the observed, and `coverage` that of its own interval. `biased` and `narrow` say
+    which of them is off beyond chance. The grade is then "rough", or for a large error "poor".
+    """
+
+    grade: Literal["good", "rough", "poor"]
+    epochs: int
+    bias: float
+    coverage: float
+    biased: bool
+    narrow: bool
+
+
+@dataclass(frozen=True)
+class Usual:
+    """A KPI's mean `lately`, which is `since` that time, beside what is `usual` at these times of day.
+
+    `side` is None unless the difference is beyond the system's ordinary ups and downs.
+    """
+
+    since: float
+    lately: float
+    usual: float
+    side: Literal["above", "below"] | None
+
+
 @dataclass(frozen=True, slots=True)
 class Lead:
     """A KPI in the epoch that is so many `ahead`, 1 being the coming one. `coverage` is this lead's own.
@@ -162,6 +191,13 @@ class KpiResult:
     outlook: Sequence[Lead] = ()
     day: Day | None = None
     expected: float | None = None
+    fit: Fit | None = None
+    usual: Usual | None = None
+
+    @property
+    def corrected(self) -> bool:
+        """Whether recalibration has changed the forecast."""
+        return self.prediction_interval != self.plain_prediction_interval
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from twin.analysis import bias, importance, intervals, spread
+from twin.analysis import bias, importance, intervals, lately, spread
+from twin.analysis.fit import judged_fit
 from twin.analysis.metamodel.design import strata
 from twin.analysis.monitor import Allowance, Monitor
 from twin.analysis.predictive import Predictive
@@ -17,7 +18,7 @@ from twin.analysis.summaries import row_moments, variance
 from twin.analysis.tree import TreeScores, begin_tree_scores
 from twin.core.arrays import Floats
 from twin.core.clock import time_of_day
-from twin.core.results import NOISE, Bias, Coverage, Importance, Interval, KpiResult, Observed
+from twin.core.results import NOISE, Bias, Coverage, Fit, Importance, Interval, KpiResult, Observed
 from twin.experiments.expected_value import ExpectedValue
 from twin.experiments.setup import Outputs, Setup
 from twin.models.blueprint import Blueprint
@@ -30,6 +31,7 @@ _MOST_OPEN = 64  # forecasts that await their outcome
 _NOTICEABLE = 0.4  # of a KPI's standard deviation
 SHORTEST_SLOT = 1800.0  # seconds, for recalibration by time of day
 COVERAGE_EPOCHS = 200
+_FIT_EPOCHS = 500  # enough to prove a bias of 0.3 standard deviations
 
 
 def is_due(made: float, time: float, epoch: float) -> bool:
@@ -70,6 +72,7 @@ class LedgerMemory:
     shapley: list[Floats] = field(default_factory=list)
     recalibration: Recalibration = field(default_factory=Recalibration)
     monitors: dict[str, Monitor] = field(default_factory=dict)
+    values: Floats = field(default_factory=lambda: np.empty((0, lately.COLUMNS)))
 
 
 class Ledger:
@@ -85,6 +88,7 @@ class Ledger:
     def score(self, time: float, value: float, *, young: bool) -> Observed:
         """Score `value` against the forecast made one epoch before `time`, if there is one."""
         memory, epoch = self.memory, self._settings.epoch
+        memory.values = np.vstack([memory.values[1 - lately.ROWS :], [time, self._slot(time), value]])
         forecast = min(memory.open, key=lambda each: abs(time - each.time - epoch), default=None)
         if forecast is None or not is_due(forecast.time, time, epoch):
             return Observed(value)
@@ -142,6 +146,8 @@ class Ledger:
             observed=observed,
             metamodel=assisted.published(settings.level) if assisted else None,
             expected=forecast.expected if forecast else None,
+            fit=self._fit(),
+            usual=lately.against_usual(self.memory.values, settings.epoch, self._scale) if observed else None,
         )
 
     def _begin_trees(self, setup: Setup, outputs: Outputs, values: Floats) -> Callable[[], TreeScores]:
@@ -183,6 +189,10 @@ class Ledger:
             return Bias(None, 0, None, None)
         confidence = bias.confidence_interval(misses, level, generator(key, self.kpi, "bias"))
         return Bias(bias.estimate(misses), len(misses), bias.quantile_interval(misses, level), confidence)
+
+    def _fit(self) -> Fit | None:
+        settings, record = self._settings, self.memory.recalibration.record(_FIT_EPOCHS, self._scale)
+        return judged_fit(*record, settings.level, settings.drift.tolerance.get(self.kpi, 0.0))
 
     def _importance(self) -> Importance:
         memory, settings = self.memory, self._settings

@@ -65,6 +65,10 @@ class Outlook:
         for ledger in self._ledgers:
             ledger.score(snapshot, late=late, excluded=excluded)
 
+    def ended_days(self) -> dict[tuple[str, float], float]:
+        """Give the values of the days that ended last, by KPI and the day's end."""
+        return {(kpi, end): value for kpi, each in self._memory.today.items() for end, value in each.ended}
+
     def added_to(self, result: Result, setup: Setup) -> Result:
         """Add the outlook to the coming epoch's result. If that fails, the result stands and says why."""
         kpis = {

@@ -14,7 +14,8 @@ class Today:
     """One KPI in the day that ends at `day`.
 
     `time` is the last snapshot's, and `backlog` what waited then. `expected` is the weight that the last
-    forecast gave its epoch, which stands in where a snapshot shows none.
+    forecast gave its epoch, which stands in where a snapshot shows none. `ended` has the last days' ends
+    and values: two, since a snapshot after a gap can end both the day before and its own.
     """
 
     day: float = 0.0
@@ -22,6 +23,7 @@ class Today:
     time: float | None = None
     backlog: float = 0.0
     expected: float | None = None
+    ended: list[tuple[float, float]] = field(default_factory=list)
 
     def add(self, kpi: str, snapshot: Snapshot, blueprint: Blueprint) -> None:
         """Count the epoch that the snapshot ends, unless it is excluded or of an earlier day."""
@@ -38,6 +40,8 @@ class Today:
 
     def turn_to(self, day: float) -> None:
         if day > self.day:
+            if self.so_far.mean is not None:
+                self.ended = [*self.ended[-1:], (self.day, self.so_far.mean)]
             self.day, self.so_far = day, WeightedSum()
 
     def _weight(self, kpi: str, snapshot: Snapshot, blueprint: Blueprint) -> float:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from twin.core.results import Lead, Result, StaffGap, StaffPlan
+from twin.core.wording import Clock, KpiFormat, counted, likelihood, listed, percent
 from twin.report.outlook_tables import PLANNED_BY, bound, gap_sentence
-from twin.report.wording import Clock, KpiFormat, counted, likelihood, listed, percent
 from twin.settings.twins import Limit
 
 _LIKELY = 0.5

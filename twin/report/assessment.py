@@ -9,8 +9,8 @@ from scipy import special
 
 from twin.backtests.scores import Score, ScoredEpochs, covered, interval_scores
 from twin.core.arrays import Floats
+from twin.core.wording import KpiFormat, counted, listed, percent
 from twin.report.charts import Chart, column
-from twin.report.wording import KpiFormat, counted, listed, percent
 
 # Neighbouring epochs are alike, so errors come from the means of this many consecutive blocks.
 _BLOCKS = 20

@@ -9,6 +9,7 @@ import numpy as np
 from twin.backtests.run import Backtest
 from twin.backtests.scores import BASELINE_DAYS, ScoredEpochs
 from twin.core.results import Event, Result
+from twin.core.wording import KpiFormat
 from twin.report.assessment import KpiAssessment, assess, conclusion
 from twin.report.backtest_summary import Alarm, alarms, retrainings
 from twin.report.charts import Chart
@@ -19,7 +20,6 @@ from twin.report.panels import KpiPanel, SubmodelPanel, kpi_panel, submodel_pane
 from twin.report.rendering import render
 from twin.report.series import Series
 from twin.report.staff_wording import backtest_notes
-from twin.report.wording import KpiFormat
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from twin.core.results import Drift, Observed
+from twin.core.wording import KpiFormat, percent
 from twin.report.series import DriftPeriod, Series
-from twin.report.wording import KpiFormat, percent
 from twin.submodels.base import Comparison
 
 Chart = dict[str, Any]

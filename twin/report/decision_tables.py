@@ -7,8 +7,8 @@ from rich.console import RenderableType
 
 from twin.core.answers import Advice, Plan, Sweep, WhatIf
 from twin.core.results import Attainment, Interval
+from twin.core.wording import percent
 from twin.report.tables import table
-from twin.report.wording import percent
 
 
 def _number(value: float | None, sign: str = "") -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from twin.core.results import Attainment, Difference, Result, Scenario
-from twin.report.wording import KpiFormat, likelihood, percent
+from twin.core.wording import KpiFormat, likelihood, percent
 from twin.settings.changes import split_quantile
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from twin.backtests.outlook import telling_leads
 from twin.core.clock import iso
 from twin.core.results import Episode, KpiResult, Lead, Result
+from twin.core.wording import Clock, KpiFormat, counted, listed, percent, span
 from twin.report.ahead import crossing, crossing_sentence, daily_shortfalls, shortages, staff_warnings
 from twin.report.decisions import shortfalls
 from twin.report.staff_wording import staff_change, staff_notes
 from twin.report.status import Status
 from twin.report.verdict import LOOKS, LaterEpoch, Outlook, Overview, ShortStaff, State, Verdict, WholeDay
-from twin.report.wording import Clock, KpiFormat, counted, listed, percent, span
 from twin.settings.twins import TwinSettings
 
 # With fewer scored epochs than this, finding nothing wrong says little.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from twin.backtests.outlook import telling_leads
 from twin.core.clock import midnight
 from twin.core.results import Attainment, Coverage, Day, Lead, Result, StaffNeed, StaffPlan
+from twin.core.wording import KpiFormat, percent
 from twin.report.ahead import planned_staff, shortages
 from twin.report.charts import Chart, column
 from twin.report.outlook_tables import bound
 from twin.report.series import Series
-from twin.report.wording import KpiFormat, percent
 from twin.settings.outlook import MOST_EPOCHS
 from twin.settings.twins import SLACK, TwinSettings
 

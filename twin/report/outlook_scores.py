@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from twin.backtests.outlook import OutlookScore, day_scores, lead_scores
 from twin.backtests.run import Backtest
 from twin.backtests.scores import Score, ScoredEpochs
+from twin.core.wording import UNKNOWN, KpiFormat, span
 from twin.report.charts import Chart, column
-from twin.report.wording import UNKNOWN, KpiFormat, span
 
 
 def outlook_scores(backtest: Backtest, kpi: str, record: ScoredEpochs) -> list[OutlookScore]:

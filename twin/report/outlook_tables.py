@@ -8,8 +8,8 @@ from rich.console import RenderableType
 
 from twin.core.answers import Compared, Prediction, SpanWhatIf
 from twin.core.results import Attainment, Interval, StaffGap, StaffPlan
+from twin.core.wording import UNKNOWN, Clock, KpiFormat, number, percent
 from twin.report.tables import table
-from twin.report.wording import UNKNOWN, Clock, KpiFormat, number, percent
 
 PLANNED_BY = {"roster": "rostered", "usual": "usual", "present": "on duty"}
 _REASONS_SHOWN = 3

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from twin.core.results import Drift, Importance, KpiResult, SubmodelResult
+from twin.core.wording import KpiFormat, counted, percent
 from twin.report import charts
 from twin.report.charts import Chart
 from twin.report.series import Series
-from twin.report.wording import KpiFormat, counted, percent
 
 _NO_RANKING = "Not drawn, since a chart of agents' speeds would rank people."
 

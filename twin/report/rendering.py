@@ -10,9 +10,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from twin.core import wording
 from twin.core.errors import TwinError
 from twin.core.results import NOISE
-from twin.report import wording
 from twin.report.outlook_tables import bound
 from twin.report.verdict import LOOKS
 

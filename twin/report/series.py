@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from twin.core.results import Drift, Episode, Event, Result, Standing, Step
+from twin.core.wording import Clock
 from twin.models.blueprint import Blueprint
-from twin.report.wording import Clock
 from twin.submodels.base import Comparison
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from twin.backtests.run import Backtest
 from twin.core.results import Episode, Result
-from twin.report.wording import counted
+from twin.core.wording import counted
 from twin.settings.twins import TwinSettings
 
 # By kind and aspect: the sentence, and its words for a rise and a fall. A delay's change is no percentage.

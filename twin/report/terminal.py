@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 from rich.console import RenderableType
 from rich.text import Text
 
+from twin.core.wording import UNKNOWN, Clock, KpiFormat, likelihood, percent
 from twin.report.outlook_tables import bound
 from twin.report.tables import table
 from twin.report.verdict import LOOKS, LaterEpoch, Outlook, Overview, Verdict, WholeDay
-from twin.report.wording import UNKNOWN, Clock, KpiFormat, likelihood, percent
 
 _COLOURS = {"bad": "red", "warn": "yellow", "idle": "blue", "good": "green"}
 

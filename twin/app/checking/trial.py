@@ -11,6 +11,7 @@ from twin.core.errors import InputError, TwinError
 from twin.core.results import KpiResult
 from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
+from twin.core.wording import counted, listed
 from twin.experiments.outlook import Paths, looking_ahead
 from twin.experiments.setup import Setup, first_fit
 from twin.experiments.workers import Workers
@@ -23,7 +24,6 @@ from twin.models.blueprint import Blueprint
 from twin.models.plugin.model import PythonModel
 from twin.numerics.streams import generator
 from twin.pipeline.ledger import first_results
-from twin.report.wording import counted, listed
 from twin.settings.twins import Design
 from twin.submodels.base import Fitted
 from twin.submodels.custom import CustomDuration

@@ -11,13 +11,13 @@ from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFi
 from twin.app.commands.output import print_answer, simulating
 from twin.app.commands.target_flags import AtLeast, AtMost, Probability, targets_from
 from twin.core.errors import InputError
+from twin.core.wording import Clock
 from twin.decisions.checking import with_requested
 from twin.decisions.staffing import plan_staff, staff_target
 from twin.experiments.outlook import looking_ahead, sized_for
 from twin.ingest.settings_file import load_settings
 from twin.report.outlook_tables import staff_lines, staff_rows
 from twin.report.tables import show
-from twin.report.wording import Clock
 from twin.settings.outlook import parse_epochs
 
 # In each of the search's two dozen runs. A few seconds in all.

@@ -14,6 +14,7 @@ from twin.app.commands.target_flags import AtLeast, AtMost, Probability, targets
 from twin.core.answers import SpanWhatIf, WhatIf
 from twin.core.clock import midnight
 from twin.core.errors import InputError, suggest
+from twin.core.wording import Clock
 from twin.decisions.checking import with_requested
 from twin.decisions.scenarios import what_if
 from twin.decisions.spans import what_if_during
@@ -22,7 +23,6 @@ from twin.models.blueprint import Blueprint
 from twin.models.planned import read_time
 from twin.report.decision_tables import whatif_lines
 from twin.report.outlook_tables import span_lines
-from twin.report.wording import Clock
 from twin.settings.changes import Change, parse_sweep, split_quantile
 from twin.settings.twins import TwinSettings
 

@@ -19,9 +19,9 @@ from twin.core.results import (
     StaffPlan,
     Trigger,
 )
+from twin.core.wording import Clock
 from twin.report.ahead import crossing, shortages
 from twin.report.status import Progress, Status
-from twin.report.wording import Clock
 from twin.settings.twins import TwinSettings
 
 FAMILIES: list[Family] = []

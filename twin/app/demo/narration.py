@@ -8,9 +8,9 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from twin.core.results import NOISE, Event, EventKind, Standing
+from twin.core.wording import Clock, KpiFormat
 from twin.report.ahead import crossing, crossing_sentence, shortage_sentence, shortages
 from twin.report.tables import table
-from twin.report.wording import Clock, KpiFormat
 from twin.settings.twins import TwinSettings
 
 _KPI = "mean_wait_seconds"

@@ -2,7 +2,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from twin.report.wording import Clock, KpiFormat, number, span
+from twin.core.wording import Clock, KpiFormat, duration, number, span
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,8 @@ def test_numbers(value, shown):
     ("kpi", "interval", "label", "shown"),
     [
         ("mean_wait_seconds", (0.872, 59.21), "Mean wait", "0.9 to 59.2 s"),
+        ("mean_wait_seconds", (40, 1070), "Mean wait", "40 s to 18 min"),
+        ("mean_wait_seconds", (1070, 1075), "Mean wait", "1,070 to 1,075 s"),
         ("vip.abandon_ratio", (0, 0.143), "Abandon ratio (vip)", "0 to 14.3%"),
         ("throughput_per_hour", (1000.21, 1000.48), "Throughput", "1,000.21 to 1,000.48/h"),
         ("profit", (-0.001, 250), "Profit", "0 to 250"),
@@ -34,6 +36,12 @@ def test_numbers(value, shown):
 )
 def test_a_kpi_is_shown_by_its_name(kpi, interval, label, shown):
     assert (KpiFormat.of(kpi).label, KpiFormat.of(kpi).interval(interval)) == (label, shown)
+
+
+def test_durations():
+    shown = {38.24: "38.2 s", 250: "4 min 10 s", -299.7: "-5 min", 599.8: "10 min", 1070: "18 min"}
+    shown |= {5400: "90 min", 7500: "2 h 5 min", 7199: "2 h", 300_000: "3.47 d"}
+    assert {each: duration(each) for each in shown} == shown
 
 
 def test_spans():

@@ -9,6 +9,7 @@ from twin.core.results import Interval
 
 UNKNOWN = "\N{EN DASH}"
 _UNITS = {"_seconds": (" s", 1.0), "_ratio": ("%", 100.0), "_per_hour": ("/h", 1.0)}
+_SHOWN_IN_SECONDS = 180
 _SPANS = (("d", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
@@ -55,6 +56,21 @@ def span(seconds: float) -> str:
     return f"{round(seconds / size, 1 if seconds < 10 * size else None):g} {unit}"
 
 
+def duration(seconds: float) -> str:
+    """Format a measured time to about three figures: "38.2 s", "4 min 10 s", "18 min", "2 h 5 min"."""
+    size = abs(seconds)
+    if size < _SHOWN_IN_SECONDS:
+        return f"{number(seconds)} s"
+    if round(size) < 600:
+        parts = zip(divmod(round(size), 60), ("min", "s"), strict=True)
+    elif round(size / 60) < 48 * 60:
+        minutes = round(size / 60)
+        parts = zip(divmod(minutes, 60) if minutes >= 100 else (0, minutes), ("h", "min"), strict=True)
+    else:
+        return f"{number(seconds / DAY)} d"
+    return "-" * (seconds < 0) + " ".join(f"{count} {unit}" for count, unit in parts if count)
+
+
 @dataclass(frozen=True)
 class KpiFormat:
     """How a KPI is shown. Its unit comes from the ending of its name."""
@@ -81,13 +97,18 @@ class KpiFormat:
         return " points" if self.unit == "%" else self.unit
 
     def value(self, value: float | None) -> str:
-        return UNKNOWN if value is None else number(value * self.scale) + self.unit
+        if value is None:
+            return UNKNOWN
+        return duration(value) if self.unit == " s" else number(value * self.scale) + self.unit
 
     def interval(self, interval: Interval | None) -> str:
         """Format both ends to the same decimal place, and to as many as tell them apart."""
         if interval is None:
             return UNKNOWN
         lower, upper = (end * self.scale for end in interval)
+        is_long = self.unit == " s" and max(abs(lower), abs(upper)) >= _SHOWN_IN_SECONDS
+        if is_long and (duration(lower) != duration(upper) or lower == upper):
+            return f"{duration(lower)} to {duration(upper)}"
         if not 1e-3 < upper - lower < 1e9:
             return f"{number(lower)} to {number(upper)}{self.unit}"
         places = max(_places(max(abs(lower), abs(upper))), _places(upper - lower) - 1)
@@ -97,7 +118,7 @@ class KpiFormat:
         return f"{self.difference(abs(bias))} too {'high' if bias > 0 else 'low'}"
 
     def difference(self, value: float) -> str:
-        return number(value * self.scale) + self.difference_unit
+        return number(value * self.scale) + self.difference_unit if self.unit == "%" else self.value(value)
 
 
 @dataclass(frozen=True)

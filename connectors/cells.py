@@ -54,6 +54,13 @@ def parse_flag(text: str) -> bool:
     return flag
 
 
+def plain_decimal(number: float) -> str:
+    """Write a number so that it reads back as itself, whatever the decimal mark is taken to be."""
+    text = f"{number:.0f}" if number.is_integer() else repr(number)
+    # A closing zero keeps 1.234 from looking like a thousand and more.
+    return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+
+
 def _tidy(text: str) -> str:
     if len(text) > _LONGEST:
         raise ValueError("is too long to be a number")

@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from connectors.tables import ZIP
 from connectors.text import CHUNK, LineDecoder, ReadError, is_gzip, read_lines
+from connectors.workbooks import ZIP
 
 _REMEMBERED_BYTES = 512
 # File systems keep coarse times, and a file server's clock may be a little off.

@@ -81,12 +81,14 @@ class LineDecoder:
                 self._wide = codecs.getincrementaldecoder(wide)("replace")
         if self._wide:
             data = self._wide.decode(data, final).encode()
-        lines = (self._pending + data).splitlines(keepends=True)
+        data = self._pending + data
         # A closing carriage return is held back too: its line feed may be in the next piece.
-        self._pending = lines.pop() if lines and not final and not lines[-1].endswith(b"\n") else b""
+        end = len(data) if final else max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+        data, self._pending = data[:end], data[end:]
         if len(self._pending) > LONGEST_LINE:
             raise ReadError(f"a line is longer than {LONGEST_LINE >> 20} MiB; is this the right file?")
-        return [self._decode(line.rstrip(b"\r\n")) for line in lines]
+        is_plain = data.isascii() and b"\0" not in data and b"\x1a" not in data
+        return list(map(bytes.decode if is_plain else self._decode, data.splitlines()))
 
     def _decode(self, line: bytes) -> str:
         # Files that were joined have a mark at each seam, and DOS ends a file with Ctrl-Z.

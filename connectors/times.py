@@ -16,7 +16,7 @@ _NAIVE_EPOCH = datetime(1970, 1, 1)
 _LATEST = (datetime(2200, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
 # As seconds this would be the year 5138, and as milliseconds it is 1973.
 _MILLISECONDS_FROM = 1e11
-_LONGEST = 80
+LONGEST_TIME = 80
 _NOT_A_TIME = "is not a time; write it like 2026-03-02T09:30:00Z, or as Unix seconds or milliseconds"
 _OUT_OF_RANGE = "is not between 1970 and 2200; write ISO 8601, or Unix seconds or milliseconds"
 
@@ -33,6 +33,14 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6}|)")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:[eE]\+?\d+)?")
 _ZONE_NAME = re.compile(r"(Z|[+-]\d\d:\d\d)\[[\w/+-]+\]$")
+# What programs write for a time that never came: the zero or the end of their calendar, or dashes.
+_NEVER = re.compile(
+    r"(?:(?:0001|1601|1753|1900|1970)[-/.]0?1[-/.]0?1|0?1[-/.]0?1[-/.](?:0001|1601|1753|1900|1970)"
+    r"|(?:1899|1969|9999)[-/.]12[-/.]3[01]|(?:12[-/.]3[01]|3[01][-/.]12)[-/.](?:1899|1969|9999)"
+    r"|0+[-/.]0+[-/.]0+|0?1?[-/.]?0?0[-/.]0?1?[-/.]?1900)(?:[T ].*)?|0+(?:[.,]0*)?|-1|[-_:/. ]+|never",
+    re.IGNORECASE,
+)
+_DIGITS_DATE = re.compile(r"(\d\d)(\d\d)(\d\d|(?:19|20)\d\d)")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:|$)|\d{8}T")
 
 
@@ -45,6 +53,24 @@ def from_unix(number: float) -> float:
 
 def is_time_of_day(text: str) -> bool:
     return ":" in text[:3] and _TIME_OF_DAY.fullmatch(" ".join(text.split())) is not None
+
+
+def means_never(text: str) -> bool:
+    """Tell whether a cell holds a stand-in for no time, such as 0, 1900-01-01 or --:--."""
+    return _NEVER.fullmatch(text) is not None
+
+
+def looks_like_time(text: str) -> bool:
+    """Tell whether a cell holds a date, with or without a time of day, or a Unix time from 2001 to 2033."""
+    if len(text) > LONGEST_TIME or not any(map(str.isdigit, text)):
+        return False
+    if _NUMBER.fullmatch(text) and not _COMPACT.fullmatch(text):
+        return re.fullmatch(r"1\d{9}(?:\d{3})?(?:[.,]\d*)?", text) is not None
+    try:
+        parse_time(text)
+    except ValueError as error:
+        return isinstance(error, AmbiguousError)
+    return True
 
 
 def _day(year: str, month: str | int, day: str) -> date | None:
@@ -71,8 +97,10 @@ def _named_month(text: str) -> date | None:
 def _readings(text: str) -> dict[str, date]:
     """List the days that a date can mean, by order. The key is "" where its form leaves no choice."""
     text = _WEEKDAY.sub("", text)
-    if re.fullmatch(r"\d{8}", text):
+    if _COMPACT.fullmatch(text) and len(text) == len("20260302"):
         days = {"": _day(text[:4], text[4:6], text[6:])}
+    elif found := _DIGITS_DATE.fullmatch(text):
+        return _readings("/".join(found.groups()))
     elif not (found := _NUMERIC_DATE.fullmatch(text)):
         days = {"": _named_month(text)}
     elif len(found[1]) == 4:
@@ -96,7 +124,8 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
 
 def infer_date_order(cells: Iterable[str]) -> str | None:
     """Find the one order that fits every date of a file, or None. Raises AmbiguousError if none fits all."""
-    dates = {_split(cell)[0] for cell in set(cells) if len(cell) <= _LONGEST and not _ISO.match(cell)}
+    spelt = (cell for cell in set(cells) if len(cell) <= LONGEST_TIME and not _NUMBER.fullmatch(cell))
+    dates = {_split(cell)[0] for cell in spelt if not _ISO.match(cell)}
     open_dates = {text: days for text in sorted(dates) if (days := _readings(text)) and "" not in days}
     if not open_dates:
         return None
@@ -109,6 +138,11 @@ def infer_date_order(cells: Iterable[str]) -> str | None:
         examples = {tuple(days): text for text, days in open_dates.items()}
         shown = " and ".join(repr(examples[orders]) for orders in sorted(examples, key=len)[:2])
         raise AmbiguousError(f"dates such as {shown} are in different orders", "date_order", ("dmy", "mdy"))
+    # The likes of 260325 are mostly year first, and in the other orders a log's days scatter over years.
+    if all(map(str.isdigit, open_dates)) and spans.get("ymd", timedelta.max) < min(
+        (span for order, span in spans.items() if order != "ymd"), default=timedelta.max
+    ):
+        return "ymd"
     # Most dates with a two-digit year can be read year first, but then they scatter over decades.
     if "ymd" in spans and spans["ymd"] > min(spans.values()):
         del spans["ymd"]
@@ -172,7 +206,7 @@ def parse_time(text: str, order: str | None = None) -> datetime:
 
     `order` is "dmy", "mdy" or "ymd", for dates that do not begin with a four-digit year.
     """
-    if len(text) > _LONGEST:
+    if len(text) > LONGEST_TIME:
         raise ValueError(_NOT_A_TIME)
     try:
         moment = _parse(text, order)
@@ -181,6 +215,12 @@ def parse_time(text: str, order: str | None = None) -> datetime:
     if not 1970 <= moment.year < 2200:
         raise ValueError(_OUT_OF_RANGE)
     return moment
+
+
+def zone_offsets(moment: datetime, zone: tzinfo) -> tuple[float, float]:
+    """Return a zone's offset in seconds at a clock's reading: before a change of the clocks, and after it."""
+    before, after = (zone.utcoffset(moment.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    return before.total_seconds(), after.total_seconds()
 
 
 def instants(moment: datetime, zone: tzinfo) -> tuple[float, float]:
@@ -192,6 +232,5 @@ def instants(moment: datetime, zone: tzinfo) -> tuple[float, float]:
     if moment.tzinfo:
         return (time := moment.timestamp()), time
     naive = (moment - _NAIVE_EPOCH).total_seconds()
-    first = naive - (zone.utcoffset(moment) or timedelta()).total_seconds()
-    second = naive - (zone.utcoffset(moment.replace(fold=1)) or timedelta()).total_seconds()
-    return first, max(first, second)
+    before, after = zone_offsets(moment, zone)
+    return naive - before, naive - min(before, after)

@@ -40,9 +40,9 @@ class AgentStates:
 
 def states_of(blueprint: Blueprint) -> AgentStates | None:
     """Return the twin's logged states, or the last good ones. Raises InputError if they were never good."""
-    settings = blueprint.settings
-    if (path := settings.importing.staffing.states) is None:
+    if (path := blueprint.settings.importing.staffing.states) is None:
         return None
+    settings = blueprint.settings.for_logs()
     return contents_of(path, (settings.zone, settings.files), lambda: _read(path, settings)).last_good()
 
 

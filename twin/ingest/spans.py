@@ -1,16 +1,15 @@
 """Read the `start` and `end` of rows that are spans of time, such as shifts."""
 
-from datetime import datetime, timedelta
-
 import numpy as np
 
 from connectors.times import is_time_of_day
 from twin.core.arrays import Floats
+from twin.reading.moments import DAY, HOUR, Moments
 from twin.reading.sheets import Sheet
 
 COLUMNS = ("date", "start", "end")
 # From 22:00 to 06:00 is a night shift. From 17:00 to 09:00 is more likely a day's, the wrong way round.
-_LONGEST_NIGHT = timedelta(hours=16)
+_LONGEST_NIGHT = 16 * HOUR
 
 
 def read_spans(sheet: Sheet, mend: str, *, open_ended: bool = False) -> tuple[Floats, Floats]:
@@ -25,14 +24,11 @@ def read_spans(sheet: Sheet, mend: str, *, open_ended: bool = False) -> tuple[Fl
         _refuse_blanks(sheet, column)
     undated = np.ones(len(sheet), bool) if dates is None else sheet.blanks(dates)
     sheet.refuse(
-        undated & np.array([is_time_of_day(text) for text in sheet.texts(start)], bool),
+        undated & sheet.where(start, is_time_of_day),
         lambda row: f"{sheet.cell(row, start)} has no date; add it, there or in a column 'date'",
     )
     began = sheet.moments(start, dates)
-    ended = [
-        _overnight(first, last) if first and last and is_time_of_day(text) else last
-        for first, last, text in zip(began, sheet.moments(end, dates, began), sheet.texts(end), strict=True)
-    ]
+    ended = _overnight(began, sheet.moments(end, dates, began))
     # A log's order shows which pass of the hour that comes twice is meant. A plan's does not.
     starts = sheet.in_order(sheet.readings(began)) if open_ended else sheet.readings(began).first
     ends = sheet.readings(ended).not_before(starts)
@@ -49,11 +45,10 @@ def _column(sheet: Sheet, name: str, mend: str) -> int:
     return column
 
 
-def _overnight(start: datetime, end: datetime) -> datetime:
-    """Move an end that was written with no date to the next day, if that makes a likely span."""
-    length = end.replace(tzinfo=None) - start.replace(tzinfo=None)
-    day, at_midnight = timedelta(days=1), end.time() == datetime.min.time()
-    return end + day if length <= timedelta() and (at_midnight or length + day < _LONGEST_NIGHT) else end
+def _overnight(starts: Moments, ends: Moments) -> Moments:
+    """Move each end that was written with no date to the next day, if that makes a likely span."""
+    length = ends.clock - starts.clock
+    return ends.a_day_later(ends.bare & (length <= 0) & (ends.at_midnight | (length + DAY < _LONGEST_NIGHT)))
 
 
 def _refuse_blanks(sheet: Sheet, column: int) -> None:

@@ -7,6 +7,7 @@ Each takes the value's `place`, such as "state.agents", and raises InputError wi
 import hashlib
 import json
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from difflib import SequenceMatcher
@@ -24,6 +25,12 @@ MOST_ENTITIES = 50_000
 # Far above anything real, and low enough for sums of squares to stay finite.
 LARGEST = 1e15
 LONGEST_NAME = 200
+# Asterisk names a channel after its device, and adds a number that is new for each call.
+_CALL_SUFFIX = re.compile(
+    r"(\w+/.+)-[0-9a-f]{8}(?:;[12])?|(local/.+)-[0-9a-f]+[;,][12]|((?:iax2|dahdi|zap)/.+)-[0-9a-f]+",
+    re.IGNORECASE,
+)
+_DEVICE = re.compile(r"(?:pjsip|sip|iax2|local|agent|sccp)/([^@/]+)(?:[@/].*)?", re.IGNORECASE)
 
 
 def shown(value: object) -> str:
@@ -176,11 +183,23 @@ def label_hash(text: str) -> float:
     return float(int.from_bytes(digest))
 
 
+def without_call_suffix(name: str) -> str:
+    """Drop the part of a phone channel's name that differs from call to call, as in PJSIP/201-000000a1."""
+    found = _CALL_SUFFIX.fullmatch(name) if len(name) <= LONGEST_NAME else None
+    return found[found.lastindex or 0] if found else name
+
+
 def name_number(value: object, place: str = "a name") -> float | None:
-    """Read the name of an agent or a queue as a number, which reads as itself when it is written out."""
+    """Read the name of an agent or a queue as a number, which reads as itself when it is written out.
+
+    A phone's channel, such as PJSIP/201 or Local/201@from-queue, stands for its extension.
+    """
     if is_missing(value):
         return None
     text = _as_text(value, place)
+    if "/" in text:
+        text = without_call_suffix(text)
+        text = found[1] if (found := _DEVICE.fullmatch(text)) else text
     return float(text) if text.isascii() and text.isdigit() and len(text) <= 15 else label_hash(text)
 
 

@@ -1,12 +1,40 @@
 """A twin's `import` table: how its event log is laid out."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from connectors.cells import fold
+from twin.core.errors import suggest
 from twin.core.sections import Duration, LocalPath, PositiveDuration, Section
 
 _StationEvent = Literal["arrived", "started", "finished", "lost", "failed", "repaired", ""]
+NamedFormat = Literal["asterisk_queue_log", "asterisk_cdr", "amazon_connect"]
+
+
+def _check_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        zones = available_timezones()
+        city = [each for each in zones if fold(each).endswith(f"/{fold(name)}")]
+        mend = f"did you mean {min(city)!r}?" if city else suggest(name, zones)
+        raise ValueError(f"{name!r} is not a time zone; {mend}") from None
+    return name
+
+
+def _number_as_text(given: Any) -> Any:
+    return str(given) if type(given) is int else given
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str | int) else given
+
+
+ZoneName = Annotated[str, AfterValidator(_check_zone)]
+_Word = Annotated[str, BeforeValidator(_number_as_text)]
+_Words = Annotated[tuple[_Word, ...], BeforeValidator(_listed)]
 
 
 class Staffing(Section):
@@ -29,11 +57,12 @@ class Staffing(Section):
 class Import(Section):
     """The layout of an event log.
 
-    `columns` maps what the model's log reader asks for to the log's own header. The other tables map the
-    log's words to the twin's: "*" stands for any other word, and a word mapped to "" has its rows left out.
+    `columns` maps what the model's log reader asks for to the log's own header, or to a position. The other
+    tables map the log's words to the twin's: "*" stands for any other word, and a word mapped to "" has its
+    rows left out.
     """
 
-    columns: dict[str, str] = Field(default={})
+    columns: dict[str, _Word] = Field(default={})
     delay: Duration = 0.0
 
     classes: dict[str, str] = Field(default={})
@@ -45,3 +74,11 @@ class Import(Section):
     stations: dict[str, str] = Field(default={})
     events: dict[str, _StationEvent] = Field(default={})
     longest_stay: PositiveDuration = 86_400.0
+
+    # A follower's bookmark is tied to the text of the settings above, and to these only where they are set.
+    format: NamedFormat | None = Field(default=None, repr=False)
+    timezone: ZoneName | None = Field(default=None, repr=False)
+    always_open: bool | None = Field(default=None, repr=False)
+    only: dict[str, _Words] = Field(default={}, repr=False)
+    nobody: _Words = Field(default=(), repr=False)
+    routes_from_later_rows: bool = Field(default=False, repr=False)

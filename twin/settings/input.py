@@ -1,16 +1,15 @@
 """A twin's settings for reading messages, files and logs."""
 
 import re
-from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, available_timezones
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from connectors.cells import fold
 from connectors.text import is_code_page
 from twin.core.errors import suggest
 from twin.core.sections import PositiveDuration, Section
-from twin.settings.importing import Import
+from twin.settings.importing import Import, ZoneName
 
 _TARGETS = ("time", "state", "kpis", "observations", "excluded")
 _MessagePath = Annotated[str, Field(min_length=1)]
@@ -74,23 +73,15 @@ class Files(Section):
 
 
 class InputSettings(Section):
-    timezone: str = "UTC"
+    timezone: ZoneName = "UTC"
     messages: Messages = Messages()
     files: Files = Files()
     importing: Import = Field(default=Import(), alias="import")
 
-    @field_validator("timezone")
-    @classmethod
-    def _check_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            zones = available_timezones()
-            city = [each for each in zones if fold(each).endswith(f"/{fold(name)}")]
-            mend = f"did you mean {min(city)!r}?" if city else suggest(name, zones)
-            raise ValueError(f"{name!r} is not a time zone; {mend}") from None
-        return name
-
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    def for_logs(self) -> Self:
+        """Return these settings with the zone that the twin's logs are written in."""
+        return self.model_copy(update={"timezone": self.importing.timezone or self.timezone})

@@ -2,8 +2,6 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
-from datetime import datetime, time
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +18,7 @@ from twin.ingest.logs.calls import Calls
 from twin.models.blueprint import Blueprint
 from twin.models.contact_center.state import groups_serving
 from twin.models.contact_center.system import System
+from twin.reading.moments import SECOND, Moments
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name, name_number, shown
 
@@ -145,7 +144,7 @@ class CallLog:
         moments = sheet.moments(arrival, self.columns.find(sheet, "date"))
         arrivals = sheet.readings(moments)
         starts, ends = (
-            sheet.readings([None] * len(sheet) if each is None else sheet.moments(each, after=moments))
+            sheet.readings(Moments.none(len(sheet)) if each is None else sheet.moments(each, after=moments))
             for each in (start, end)
         )
         self._check_precision(sheet, arrival, moments, matters=start is not None or end is not None)
@@ -158,15 +157,13 @@ class CallLog:
         started = _zero_as_never(starts.not_before(arrived), arrived)
         return arrived, started, _zero_as_never(ends.not_before(np.fmax(arrived, started)), arrived)
 
-    def _check_precision(
-        self, sheet: Sheet, arrival: int, moments: Sequence[datetime | None], *, matters: bool
-    ) -> None:
+    def _check_precision(self, sheet: Sheet, arrival: int, moments: Moments, *, matters: bool) -> None:
         """Refuse bare dates, which read as calls at midnight, and warn if a spreadsheet dropped seconds."""
-        clocks = [each.time() for each in moments if each]
-        if len(clocks) < _TELLING_ROWS or any(each.second or each.microsecond for each in clocks):
+        clocks = moments.clock[moments.known]
+        if len(clocks) < _TELLING_ROWS or (clocks % (60 * SECOND)).any():
             return
         name = shown(sheet.header.names[arrival])
-        if set(clocks) == {time()}:
+        if moments.at_midnight[moments.known].all():
             raise InputError(
                 f"{sheet.source}: column {name} has no times of day; name the column that has them in "
                 f"{self._place}.columns.arrived, and this one in columns.date"

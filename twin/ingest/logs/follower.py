@@ -11,7 +11,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from connectors.follow import Piece, Tail
-from connectors.tables import Header, find_header, split_rows, unfinished_lines
+from connectors.headers import find_header
+from connectors.tables import Header, split_rows, unfinished_lines
 from connectors.text import ReadError
 from twin.core import serial
 from twin.core.clock import DAY, iso

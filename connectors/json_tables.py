@@ -1,0 +1,146 @@
+"""A table of text from JSON objects: a row for each, and a column for each dotted path, as in Queue.Name."""
+
+import itertools
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator
+from functools import lru_cache
+from typing import Any
+
+from connectors.cells import fold, plain_decimal
+from connectors.tables import Header, Table
+
+_OPENING = re.compile(r'\s*(?:\{\s*["}]|\[\s*[{\[\]]|[{\[]\s*$)')
+_BETWEEN_VALUES = re.compile(r"[\s,]*")
+_NEXT_OBJECT = re.compile(r'\n[ \t]{0,4}(?=\{)|(?<=\})(?=\{")')
+_INDEXED = re.compile(r"\.\d+(?:\.|$)")
+# The fields of so many objects are listed even if nobody wants them, for a message about a missing one.
+_NAMES_FROM = 20
+# Real records nest a few levels deep.
+_DEEPEST = 12
+
+_fold = lru_cache(maxsize=4096)(fold)
+
+
+def is_json(lines: Iterable[str]) -> bool:
+    """Tell whether a text's first filled line opens a JSON object or a list of them."""
+    return _OPENING.match(next((line for line in lines if line.strip()), "")) is not None
+
+
+def _text(value: object) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):
+        return plain_decimal(value)
+    return "" if value is None else str(value).lower()
+
+
+class _Paths:
+    """A flattener of objects that follows only the `wanted` paths, or all where none is wanted."""
+
+    def __init__(self, wanted: Collection[str]) -> None:
+        self._wanted = set(map(_fold, wanted))
+        self._parents = {name[: dot.start()] for name in self._wanted for dot in re.finditer(r"\.", name)}
+
+    def cells(self, record: Any, prefix: str = "") -> dict[str, str]:
+        found: dict[str, str] = {}
+        for key, value in record.items() if isinstance(record, dict) else enumerate(record):
+            path = f"{prefix}{key}"
+            if not isinstance(value, dict | list):
+                if not self._wanted or _fold(path) in self._wanted:
+                    found[path] = _text(value)
+                elif value is None and _fold(path) in self._parents:
+                    found[path] = ""
+            elif _fold(path) in self._parents or (not self._wanted and path.count(".") < _DEEPEST):
+                found |= self.cells(value, f"{path}.")
+        return found
+
+    def records_in(self, value: Any) -> list[Any]:
+        """List the records of a value: itself, its entries, or those of a wrapper like {"calls": [...]}."""
+        if not isinstance(value, dict):
+            return value if isinstance(value, list) else [value]
+        if (inner := max(_lists_of_objects(value), key=self._merit, default=None)) is None:
+            return [value]
+        own = sum(not _INDEXED.search(path) for path in self.cells(value))
+        size, count = self._merit(inner)
+        if self._wanted and (own or size):
+            return inner if size > own else [value]
+        # With no names to go by, a wrapper is an object that holds little besides its list.
+        return inner if count > own or size > 2 * own else [value]
+
+    def _merit(self, records: list[Any]) -> tuple[int, int]:
+        return len(self.cells(records[0])), len(records)
+
+
+def _lists_of_objects(record: dict[str, Any], depth: int = 1) -> Iterator[list[Any]]:
+    for value in record.values():
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            yield value
+        elif isinstance(value, dict) and depth:
+            yield from _lists_of_objects(value, depth - 1)
+
+
+def json_table(records: Iterable[tuple[int, object]], wanted: Collection[str] = ()) -> Table:
+    """Make a table of decoded objects, each after the number of its line. An exception is a faulty row.
+
+    Where names are `wanted`, only their columns are filled.
+    """
+    paths, everything = _Paths(wanted), _Paths(())
+    columns: dict[str, list[str]] = {}
+    lines, faults = list[int](), dict[int, str]()
+    entries = ((line, each) for line, value in records for each in paths.records_in(value))
+    for row, (line, record) in enumerate(entries):
+        lines.append(line)
+        if not isinstance(record, dict):
+            faults[row] = str(record) if isinstance(record, Exception) else "is not a JSON object"
+            continue
+        for name in everything.cells(record) if row < _NAMES_FROM else ():
+            columns.setdefault(name, [])
+        for name, text in paths.cells(record).items():
+            if len(column := columns.setdefault(name, [])) < row:
+                column += [""] * (row - len(column))
+            column.append(text)
+    # A null stands for an object whose fields are all empty.
+    for name in [name for name, column in columns.items() if not any(column)]:
+        below = [each for each in (*columns, *wanted) if _fold(each).startswith(f"{_fold(name)}.")]
+        if below:
+            del columns[name]
+            spelt = set(map(_fold, columns))
+            columns |= {each: [] for each in below if _fold(each) not in spelt}
+    for column in columns.values():
+        column += [""] * (len(lines) - len(column))
+    return Table(Header(0, tuple(columns), None), lines, list(columns.values()), faults, sparse=True)
+
+
+def _values(text: str, line: int) -> Iterator[tuple[int, object]]:
+    """Decode the values of a text one by one, and those of an outermost list too, each after its line."""
+    decoder, end = json.JSONDecoder(strict=False), 0
+    while (gap := _BETWEEN_VALUES.match(text, end)) and (start := gap.end()) < len(text):
+        line += text.count("\n", end, start)
+        if text[start] in "[]":
+            end = start + 1
+            continue
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except (ValueError, RecursionError) as error:
+            why = error.msg.lower() if isinstance(error, json.JSONDecodeError) else "it is too large"
+            value = ValueError(f"is not valid JSON ({why}); it may have been cut short")
+            following = _NEXT_OBJECT.search(text, start + 1)
+            end = following.end() if following else len(text)
+        yield line, value
+        line += text.count("\n", start, end)
+
+
+def _is_whole(line: str) -> bool:
+    return line.startswith("{") and line.rstrip(", \t").endswith("}")
+
+
+def decoded(lines: Iterable[str], first_number: int = 1) -> Iterator[tuple[int, object]]:
+    """Decode JSON values, whether each has a line of its own or they are laid out in any other way."""
+    numbered = itertools.dropwhile(lambda each: not each[1].strip(), enumerate(lines, first_number))
+    head = list(itertools.islice(numbered, 2))
+    if any(_is_whole(line) for _, line in head):
+        for number, line in itertools.chain(head, numbered):
+            yield from _values(line, number)
+    elif head:
+        yield from _values("\n".join(line for _, line in itertools.chain(head, numbered)), head[0][0])

@@ -80,3 +80,18 @@ def test_a_duration_that_changes_between_epochs_holds_for_the_calls_of_its_own()
         own = means[epoch] * (HORIZON - means[epoch] * (1 - kept[epoch]))
         left = sum((means[k] * (1 - kept[k])) ** 2 * kept[k] ** (epoch - k - 1) for k in range(epoch))
         assert_mean(queues[epoch], (own + left) / 45 / HORIZON)
+
+
+@pytest.mark.parametrize("roster", [[], [{"time": START + 2000, "agents": 2}]], ids=["steady", "cut"])
+def test_the_number_present_is_that_of_the_m_m_infinity_queue_where_patience_equals_service(roster):
+    """Each contact then leaves at one rate, whether waiting or served. Wrap-up must not count."""
+    system = SIMPLE | {"classes": {"a": SIMPLE["classes"]["a"] | {"wrap_up": "patience"}}}
+    model, mean, horizon = ContactCenter(system), 900.0, HORIZON * EPOCHS
+    instances = dict.fromkeys(("service", "patience"), table(stats.expon(scale=mean)))
+    instances["calls"] = Rates(np.array([[1 / 45]]), np.array([horizon]))
+    state, kpis = model.read_state(BUSY | {"roster": roster}), ["mean_work_in_progress"]
+    planned = Experiment(state, START, horizon, kpis, instances, np.zeros((1, 3), int), 5000, 7, EPOCHS)
+    values = model.prepare(planned)(0, 1)[0, :, :, 0, VALUE]
+    fading = -np.diff(np.exp(-planned.edges / mean)) * mean / HORIZON
+    for found, exact in zip(values.T, mean / 45 + (9 - mean / 45) * fading, strict=True):
+        assert_mean(found, exact)

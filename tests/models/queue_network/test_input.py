@@ -31,6 +31,10 @@ MODEL = QueueNetwork({"stations": STATIONS})
         ({"service": -1}, "system.stations.cut.service: -1"),
         ({"arrivals": "time"}, "cannot serve as arrivals"),
         ({"transport": {"paint": 3}}, "'paint' is not a station in next"),
+        ({"servers": "many"}, 'write a whole number, or "unlimited"'),
+        ({"servers": 0}, "system.stations.cut.servers"),
+        ({"servers": "unlimited", "buffer": 2}, "buffer: with unlimited servers"),
+        ({"servers": "unlimited", "arrivals": "unlimited"}, "it would never stop"),
         ({"bufer": 3}, "did you mean 'buffer'?"),
     ],
 )

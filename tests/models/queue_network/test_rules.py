@@ -155,3 +155,17 @@ def test_a_service_time_can_depend_on_the_queue():
     service = {"service": {"kind": "lognormal", "features": ["a.waiting"], "data": data}}
     busy = forecast({"a": {"service": "service"}}, service, {"waiting": 4}, "utilisation_ratio", instances=4)
     assert busy.mean * 1800 == pytest.approx(5 + 10 + 20 + 40, rel=0.01)
+
+
+def test_a_wait_includes_the_time_before_the_snapshot():
+    stations = {"a": {"service": 10, "next": "b"}, "b": {"service": 1}}
+    # Only a station that no other feeds can take a part's age for its wait.
+    state = {"waiting": {"a": [{"age": 50, "waited": 7}, {"age": 30}], "b": [{"age": 90}]}}
+    assert run(stations, state, ["a.mean_wait_seconds", "b.mean_wait_seconds"]) == [(7 + 40) / 2, 0]
+
+
+def test_unlimited_servers_start_all_at_once_and_have_no_share_in_the_utilisation():
+    stations = {"a": {"service": 10, "servers": "unlimited", "next": "b"}, "b": {"service": 0.1}}
+    kpis = ["a.mean_work_in_progress", "a.mean_wait_seconds", "utilisation_ratio"]
+    assert run(stations, {"waiting": {"a": 500}}, kpis) == pytest.approx([50, 0, 0.5])
+    assert run(stations, {"waiting": {"a": 4}, "servers": {"a": 2}}, kpis[1:2]) == [5]

@@ -6,7 +6,7 @@ import random
 import ciw
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import integrate, linalg, stats
 
 from benchmarks import line
 from benchmarks.line import exactly, simulation
@@ -200,3 +200,40 @@ def test_a_network_with_blocking_and_losses_against_ciw():
     instances = {"in": poisson(0.1, 3600)} | {name: exactly(law) for name, law in laws.items()}
     kpis = ["throughput_per_hour", "mean_cycle_time_seconds", "loss_ratio"]
     assert_agree(simulation({"stations": stations}, instances, kpis, 3600, 3000)(), theirs)
+
+
+def test_waits_in_a_tandem_are_those_of_erlang():
+    stations = {
+        "a": {"arrivals": "in", "service": "a", "next": "b", "transport": 30},
+        "b": {"service": "b", "servers": 2},
+    }
+    waits = [(mean_in_system(mean / 20, c) - mean / 20) * 20 for mean, c in ((12, 1), (28, 2))]
+    values = steady(
+        {"stations": stations},
+        {"in": poisson(1 / 20), "a": exponential(12), "b": exponential(28)},
+        ["a.mean_wait_seconds", "b.mean_wait_seconds", "mean_wait_seconds"],
+    )
+    assert_agree(values, [*waits, np.mean(waits)])
+
+
+@pytest.mark.parametrize("rate", [0.002, 0.5])
+def test_unlimited_servers_fill_as_the_m_g_infinity_queue_does(rate):
+    """From empty, the number present at t is Poisson, with the mean rate x integral of survival to t.
+
+    Those of the snapshot stay by their conditional survival. The higher rate outgrows the first workspace.
+    """
+    stay, horizon, elapsed = stats.lognorm(0.8, scale=1500), 3600.0, np.array([100.0, 900.0, 4000.0])
+    times = np.linspace(0, horizon, 3601)
+    new = rate * integrate.cumulative_trapezoid(stay.sf(times), times, initial=0)
+    old = (stay.sf(times[:, None] + elapsed) / stay.sf(elapsed)).sum(axis=1)
+    left = rate * horizon + len(elapsed) - (new + old)[-1]
+    values = simulation(
+        {"stations": {"ward": {"arrivals": "in", "service": "stay", "servers": "unlimited"}}},
+        {"in": poisson(rate, horizon), "stay": exactly(stay)},
+        ["mean_work_in_progress", "throughput_per_hour", "mean_queue_length", "utilisation_ratio"],
+        horizon,
+        2000,
+        {"in_process": {"ward": elapsed.tolist()}},
+    )()
+    assert_agree(values[:, :2], [integrate.trapezoid(new + old, times) / horizon, left])
+    assert (values[:, 2] == 0).all() and np.isnan(values[:, 3]).all()

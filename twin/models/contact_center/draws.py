@@ -104,7 +104,7 @@ def stretch(
 @step
 def time_taken(
     inputs: Inputs, surrogates: SurrogateSpace | None, now: float, contact: Contact, work: tuple[float, float]
-) -> float:
-    """Return how long a contact that is answered now keeps its agent."""
+) -> tuple[float, float]:
+    """Return how long a contact that is answered now is served, and how long it keeps its agent in all."""
     service = work[0] * stretch(inputs, surrogates, at.SERVICE, now, contact)
-    return service + work[1] * stretch(inputs, surrogates, at.WRAP_UP, now, contact)
+    return service, service + work[1] * stretch(inputs, surrogates, at.WRAP_UP, now, contact)

@@ -28,6 +28,7 @@ from twin.models.contact_center.workspace import (
     Workspace,
     clear,
     join_queue,
+    tally_talk,
 )
 from twin.numerics.compiled import step
 from twin.numerics.streams import exponential
@@ -89,6 +90,7 @@ def _occupy_agent(
 
 @step
 def _resume_contacts(
+    centre: Centre,
     start: Start,
     inputs: Inputs,
     space: Workspace,
@@ -111,6 +113,7 @@ def _resume_contacts(
             )
             continue
         if use == at.SERVICE or use == at.SERVICE_REMAINDER:
+            tally_talk(centre, space, kind, 0.0, left)
             earlier = math.nan, hazard if use == at.SERVICE else math.nan
             hazard = draw_hazard(inputs, space, surrogates, stream, kind, at.WRAP_UP, 0, earlier)
             wrap_up = seconds(inputs, surrogates, kind, at.WRAP_UP, 0, hazard)
@@ -141,7 +144,7 @@ def hot_start(
     staff: StaffSpace | None,
 ) -> int:
     """Put the snapshot's contacts and agents in place. Returns the number of events."""
-    busy = _resume_contacts(start, inputs, space, surrogates, staff)
+    busy = _resume_contacts(centre, start, inputs, space, surrogates, staff)
     if staff is None:
         return _wake_idle_agents(centre, space, busy)
     for agent in range(len(start.spent) - start.waiting, len(staff.gone)):

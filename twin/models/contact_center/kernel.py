@@ -34,6 +34,7 @@ from twin.models.contact_center.workspace import (
     clear,
     join_queue,
     leave_queue,
+    tally_talk,
     tally_until,
 )
 from twin.numerics.compiled import kernel, natural, step
@@ -82,8 +83,9 @@ def _arrive(
     else:
         leave_queue(centre, space.tally, kind, now, now + staff.ringing[0], True)
     tag = take_idle(space, staff, natural(group))
-    until = now + time_taken(inputs, surrogates, now, contact, (service * factor_of(staff, tag), wrap_up))
-    return occupy(space.events, busy, tag, until)
+    talk, kept = time_taken(inputs, surrogates, now, contact, (service * factor_of(staff, tag), wrap_up))
+    tally_talk(centre, space, kind, now, talk)
+    return occupy(space.events, busy, tag, now + kept)
 
 
 @step
@@ -127,8 +129,9 @@ def _finish(
         space.queues[kind, head, SERVICE] * factor_of(staff, natural(tag)),
         space.queues[kind, head, WRAP_UP],
     )
-    until = now + time_taken(inputs, surrogates, now, (kind, group, now - arrived), work)
-    reschedule(space.events, slot, until)
+    talk, kept = time_taken(inputs, surrogates, now, (kind, group, now - arrived), work)
+    tally_talk(centre, space, kind, now, talk)
+    reschedule(space.events, slot, now + kept)
     return busy
 
 
@@ -200,7 +203,7 @@ def _replicate(
             if space.tails[kind] + 1 == space.queues.shape[1] or busy == len(space.events.times):
                 return False
             busy = _arrive(centre, inputs, space, surrogates, staff, busy, kind)
-        tally_until(centre, space, end, tallies[epoch])
+        tally_until(centre, space, epoch, tallies[epoch])
     return True
 
 

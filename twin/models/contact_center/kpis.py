@@ -8,7 +8,7 @@ import numpy as np
 from twin.core.arrays import Floats
 from twin.core.snapshot import Snapshot
 from twin.models.base import KpiRange, built_in_range
-from twin.models.contact_center.layout import ABANDONED, IN_TIME, LEFT, QUEUED, WAITED
+from twin.models.contact_center.layout import ABANDONED, IN_TIME, LEFT, PRESENT, QUEUED, WAITED
 from twin.models.contact_center.system import System
 
 _TALLY_OF = {
@@ -16,7 +16,14 @@ _TALLY_OF = {
     "abandon_ratio": ABANDONED,
     "service_level_ratio": IN_TIME,
     "mean_queue_length": QUEUED,
+    "mean_work_in_progress": PRESENT,
 }
+_TIME_AVERAGES = ("mean_queue_length", "mean_work_in_progress")
+
+
+def counts_present(kpis: Sequence[str]) -> bool:
+    """Tell whether any of these KPIs counts the contacts that are with an agent."""
+    return any(_TALLY_OF.get(kpi.rpartition(".")[2]) == PRESENT for kpi in kpis)
 
 
 def kpi_range(kpi: str, classes: Sequence[str]) -> KpiRange:
@@ -29,7 +36,7 @@ def measure(kpi: str, tallies: Floats, horizon: float, classes: Sequence[str]) -
     name, _, measured = kpi.rpartition(".")
     counted = [classes.index(name)] if name else range(len(classes))
     total = sum(tallies[..., kind, _TALLY_OF[measured]] for kind in counted)
-    over = horizon if measured == "mean_queue_length" else sum(tallies[..., kind, LEFT] for kind in counted)
+    over = horizon if measured in _TIME_AVERAGES else sum(tallies[..., kind, LEFT] for kind in counted)
     with np.errstate(invalid="ignore"):
         return np.divide(total, over), over
 
@@ -40,7 +47,7 @@ def weight_parts(kpi: str, system: System, snapshot: Snapshot, epoch: float) -> 
     With those who waited at its start, that gives how many left the queue. A time average has the seconds.
     """
     name, _, measured = kpi.rpartition(".")
-    if measured == "mean_queue_length":
+    if measured in _TIME_AVERAGES:
         return epoch, 0.0
     waiting = snapshot.state.waiting.classes
     backlog = float((waiting == list(system.classes).index(name)).sum() if name else len(waiting))

@@ -14,7 +14,7 @@ PATIENCE, SERVICE, WRAP_UP, SERVICE_REMAINDER, WRAP_UP_REMAINDER, ARRIVALS, ROUT
 # In the place of a routing submodel's row: the group with most idle agents, or the class with most waiting.
 BY_COUNT = -2
 # What is tallied for each class.
-LEFT, WAITED, ABANDONED, IN_TIME, QUEUED = range(TALLIES := 5)
+LEFT, WAITED, ABANDONED, IN_TIME, QUEUED, PRESENT = range(TALLIES := 6)
 # What a submodel can read.
 WAITING, LONGEST_WAIT, IDLE, IS_CLASS, IS_GROUP, OWN_WAIT, HOUR = range(7)
 # The columns of `readings`: one of the above, and the class or group that it is read of.
@@ -29,6 +29,7 @@ class Centre(NamedTuple):
     new_priority: Ints  # (groups, classes): whether each of those ranks below the one before it
     sources: Ints  # (classes,): each class's arrival process, among the packed ones
     threshold: float
+    counts_present: bool  # whether a KPI needs the time with agents, which is not tallied otherwise
     edges: Floats  # of the run's epochs, from zero to its end
 
 

@@ -147,7 +147,7 @@ class ContactCenter:
 class _Simulation:
     def __init__(self, system: System, experiment: Experiment, zone: tzinfo) -> None:
         self._experiment, self._classes = experiment, list(system.classes)
-        self._centre = packing.centre(system, experiment.edges)
+        self._centre = packing.centre(system, experiment.edges, kpis.counts_present(experiment.kpis))
         self._staff = pack_staff(system, experiment)
         self._start = packing.start(self._staff.state if self._staff else experiment.state)
         if self._staff:

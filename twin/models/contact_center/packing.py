@@ -33,7 +33,7 @@ def _padded(lists: Sequence[Sequence[int]]) -> Ints:
     return np.array([[*each, *[NONE] * (width - len(each))] for each in lists], np.int64)
 
 
-def centre(system: System, edges: Floats) -> Centre:
+def centre(system: System, edges: Floats, counts_present: bool) -> Centre:
     classes, groups = list(system.classes), [group.priorities() for group in system.groups.values()]
     # An arrival tries first the group that ranks it highest and, among equals, the most specialised.
     to_try = [
@@ -53,6 +53,7 @@ def centre(system: System, edges: Floats) -> Centre:
         _padded(new_priority),
         np.array([_sources(system).index(each.arrivals) for each in system.classes.values()], np.int64),
         float(system.service_level_threshold),
+        counts_present,
         edges,
     )
 

@@ -25,6 +25,7 @@ LEVELS, HOT_START, CHOICES = range(_FURTHER_STREAMS := 3)
 class Workspace(NamedTuple):
     streams: Streams
     tally: Floats  # (classes, TALLIES)
+    talked: Floats  # (classes, epochs): the seconds with agents up to each epoch's end
     levels: Floats
     normals: Floats  # (classes, epochs): the draws behind the levels
     arrivals: Floats  # by class: the next
@@ -70,6 +71,7 @@ def allocate(
     space = Workspace(
         np.empty(classes + _FURTHER_STREAMS, np.uint64),
         np.empty((classes, at.TALLIES)),
+        np.empty((classes, len(centre.edges) - 1)),
         np.empty(classes),
         np.zeros((classes, len(centre.edges) - 1)),
         np.empty(classes),
@@ -113,6 +115,8 @@ def clear(start: Start, space: Workspace, surrogates: SurrogateSpace | None) -> 
         _end_queue(space, kind, 0)
         for entry in range(at.TALLIES):
             space.tally[kind, entry] = 0.0
+        for epoch in range(space.talked.shape[1]):
+            space.talked[kind, epoch] = 0.0
     for group in range(len(start.idle)):
         space.idle[group] = start.idle[group]
     if surrogates is not None:
@@ -157,6 +161,14 @@ def leave_queue(centre: Centre, tally: Floats, kind: int, arrived: float, now: f
 
 
 @step
+def tally_talk(centre: Centre, space: Workspace, kind: int, now: float, service: float) -> None:
+    """Book a service as it begins, since no event marks its end: the agent's wrap-up follows at once."""
+    if centre.counts_present:
+        for epoch in range(space.talked.shape[1]):
+            space.talked[kind, epoch] += min(max(centre.edges[epoch + 1] - now, 0.0), service)
+
+
+@step
 def head_arrived(centre: Centre, space: Workspace, kind: int, now: float) -> float:
     """Tally those at the head who have given up, and return when the next arrived (infinity if none)."""
     while True:
@@ -169,8 +181,9 @@ def head_arrived(centre: Centre, space: Workspace, kind: int, now: float) -> flo
 
 
 @step
-def tally_until(centre: Centre, space: Workspace, end: float, tally: Floats) -> None:
-    """Write the run's tallies up to `end` to `tally`, with those who still stand in a queue. They stay."""
+def tally_until(centre: Centre, space: Workspace, epoch: int, tally: Floats) -> None:
+    """Write the run's tallies up to an epoch's end, with those who still stand in a queue. They stay."""
+    end = centre.edges[epoch + 1]
     for kind in range(len(space.heads)):
         for entry in range(at.TALLIES):
             tally[kind, entry] = space.tally[kind, entry]
@@ -180,3 +193,4 @@ def tally_until(centre: Centre, space: Workspace, end: float, tally: Floats) -> 
                 leave_queue(centre, tally, kind, arrived, deadline, False)
             else:
                 tally[kind, at.QUEUED] += end - max(arrived, 0.0)
+        tally[kind, at.PRESENT] = tally[kind, at.QUEUED] + space.talked[kind, epoch]

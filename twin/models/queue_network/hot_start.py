@@ -90,6 +90,7 @@ def _place_parts(space: Workspace, loose: Records) -> None:
         space.parts[part]["link"] = station["number"]
         if loose[index]["origin"] == NONE:
             on.join_queue(space, station, part, left)
+            space.parts[part]["queued"] = -loose[index]["elapsed"]
     for number in range(len(space.machines)):
         machine = space.machines[number]
         station = space.stations[machine["station"]]

@@ -26,6 +26,7 @@ def _work_on(space: Workspace, learned: Learned | None, station: Record, part: i
     station["idle"] = machine["below"]
     machine["status"], machine["part"], machine["way"] = at.WORKING, part, at.UNDECIDED
     station["tally"][at.BUSY] += space.horizon - now
+    station["tally"][at.BEGUN] += 1
     service = draw(space, learned, station["service"], station["streams"], at.SERVICES, now)
     if learned is None:
         # Drawn one part ahead, so that the heap need not wait for the draw.

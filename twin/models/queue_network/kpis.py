@@ -15,6 +15,7 @@ _RATIOS: dict[str, tuple[int, int | None]] = {
     "throughput_per_hour": (at.COMPLETED, None),
     "mean_work_in_progress": (at.HELD, None),
     "mean_cycle_time_seconds": (at.CYCLES, at.COMPLETED),
+    "mean_wait_seconds": (at.WAITED, at.BEGUN),
     "mean_queue_length": (at.QUEUED, None),
     "utilisation_ratio": (at.BUSY, at.ON_DUTY),
     "blocked_ratio": (at.BLOCKED, at.ON_DUTY),

@@ -23,7 +23,10 @@ IDLE, WORKING, BLOCKING, OFF_DUTY = range(4)
 # What submodels can read of each station.
 FEATURE_NAMES = ("parts", "waiting", "down")
 # What is tallied for each station: counts, then sums of seconds.
-PASSED, COMPLETED, OFFERED, LOST, CYCLES, HELD, QUEUED, BUSY, BLOCKED, BROKEN, ON_DUTY = range(TALLIES := 11)
+PASSED, COMPLETED, OFFERED, LOST, BEGUN = range(5)
+WAITED, CYCLES, HELD, QUEUED, BUSY, BLOCKED, BROKEN, ON_DUTY = range(5, TALLIES := 13)
+# The tallies of which a share of the machines' time is made. Unlimited servers have no such share.
+MACHINE_TIME = [BUSY, BLOCKED, BROKEN, ON_DUTY]
 # A station has a random stream for each of these, and a machine one for its breakdowns.
 ARRIVALS, LEVELS, SERVICES, ROUTES, TRANSPORTS, RESUMING = range(PURPOSES := 6)
 FINISHED, OUT_OF_ROOM, ENDLESS = range(3)
@@ -92,8 +95,8 @@ MACHINE = _record(
     streams=(np.uint64, 1),
 )
 # `link` is the next in its queue or among the spare parts; in transit, its destination.
-PART = _record(born=float, link=np.int64)
-# A part of the snapshot that is on no machine. One that waits has no `origin`.
+PART = _record(born=float, queued=float, link=np.int64)
+# A part of the snapshot that is on no machine. One that waits has no `origin`; `elapsed` is its wait.
 LOOSE_PART = _record(station=np.int64, age=float, origin=np.int64, way=np.int64, elapsed=float)
 # A station gets `more` servers at `time`. It is `due` an instant sooner, so as to come before other events.
 CHANGE = _record(time=float, due=float, station=_INDEX, more=np.int64)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from twin.core.arrays import Floats
-from twin.core.errors import TwinError
+from twin.core.errors import InputError, TwinError
 from twin.core.snapshot import Snapshot
 from twin.models.base import Experiment, KpiRange, Simulation, in_blocks
 from twin.models.planned import StaffSteps
@@ -21,6 +21,9 @@ from twin.models.queue_network.system import System
 from twin.settings.input import InputSettings
 from twin.submodels.base import Submodel
 from twin.submodels.wiring import wiring_mistakes
+
+# Seconds by which a tally, a difference of large sums, can miss zero.
+_ROUNDING = 1e-4
 
 
 class QueueNetwork:
@@ -59,7 +62,7 @@ class QueueNetwork:
         stations = dict(state)
         for name in state.keys() & present.keys():
             station, more = state[name], state[name].servers - present[name].servers
-            if station.roster == present[name].roster:
+            if station.roster == present[name].roster and math.isfinite(more):
                 roster = [(time, max(servers + more, 0)) for time, servers in station.roster]
                 stations[name] = replace(station, roster=roster)
         return stations
@@ -70,19 +73,23 @@ class QueueNetwork:
             name: {0.0: state[name].servers}
             | {time - start: n for time, n in state[name].roster if time >= start}
             for name in self._names
+            if state[name].servers < math.inf
         }
+        if not changes:
+            raise InputError("every station has unlimited servers, so there are none to plan")
         return StaffSteps.of(changes, "roster" if any(each.roster for each in state.values()) else "present")
 
     def with_staff(self, state: State, start: float, steps: StaffSteps) -> State:
         times = (start + steps.times).tolist()
-        return {
+        return dict(state) | {
             name: replace(state[name], roster=list(zip(times, counts, strict=True)))
             for name, counts in zip(steps.groups, steps.counts.T.tolist(), strict=True)
         }
 
     def groups_behind(self, kpi: str) -> Sequence[str]:
         name = kpi.rpartition(".")[0]
-        return [name] if name else self._names
+        limited = [each for each, station in self.system.stations.items() if station.servers < math.inf]
+        return [name] if name in limited else limited
 
     def weight_parts(self, kpi: str, snapshot: Snapshot, epoch: float) -> tuple[float | None, float]:
         return kpis.weight_parts(kpi, snapshot, epoch)
@@ -90,7 +97,12 @@ class QueueNetwork:
     def example_state(self) -> Mapping[str, Any]:
         if self.system.loop and self.system.loop.parts:
             return {}
-        return {"in_process": {name: each.servers for name, each in self.system.stations.items()}}
+        return {
+            "in_process": {
+                name: 1 if each.servers == math.inf else each.servers
+                for name, each in self.system.stations.items()
+            }
+        }
 
     def prepare(self, experiment: Experiment) -> Simulation:
         return _Simulation(self.system, experiment)
@@ -115,6 +127,9 @@ class _Simulation:
             outcome = kernel.simulate(
                 space, packed.learned, packed.loose, packed.changes, self._design, key, first, tallies
             )
+            # A queue for unlimited servers shows that the workspace had too few of them.
+            if outcome == at.FINISHED and (tallies[..., packed.unlimited, at.QUEUED] > _ROUNDING).any():
+                outcome = at.OUT_OF_ROOM
             room *= 8
         packed.bank.raise_failure()
         if outcome == at.ENDLESS:
@@ -122,4 +137,6 @@ class _Simulation:
                 f"one replication of the network took more than {at.MOST_EVENTS:,} events; "
                 "check for durations of zero and for the counts of arrivals, or shorten the epoch"
             )
+        for station in packed.unlimited:
+            tallies[..., station, at.MACHINE_TIME] = 0.0
         return experiment.outputs(tallies, partial(kpis.measure, stations=self._names))

@@ -11,7 +11,7 @@ from scipy import special
 from twin.models.base import Experiment
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.layout import NONE, Records
-from twin.models.queue_network.state import Machine, State, StationState
+from twin.models.queue_network.state import Entry, Machine, State, StationState
 from twin.models.queue_network.system import EXIT, UNLIMITED, Station, System
 from twin.models.queue_network.workspace import Workspace
 from twin.submodels.arrivals.rates import PackedRates, Rates, pack_rates
@@ -29,6 +29,8 @@ _RULES = {
 _NO_RATES = PackedRates(np.empty((0, 1)), np.ones(1), np.empty((0, 1, 1)), np.zeros(1, np.int64))
 _NO_DURATIONS = Durations(np.zeros((1, len(HAZARDS))))
 _UNUSED = (0.0, NONE, 0, NONE)
+# Any number gives the same results, since a run that lacks machines is repeated with more.
+_PARTS_A_SPARE_MACHINE = 8
 
 
 def features(system: System) -> list[str]:
@@ -58,6 +60,9 @@ class PackedNetwork:
             list(dict.fromkeys(name for _, name, role in uses if role == wanted))
             for wanted in ("arrivals", "duration")
         )
+        self.unlimited = [
+            self._numbers[name] for name, each in self._state.items() if each.servers == math.inf
+        ]
         self._plans = {name: self._plan(each) for name, each in self._state.items()}
         self.changes = np.sort(_records(at.CHANGE, self._each_change()), order=["time", "more"])
         self.bank, self._chances = Bank(features(system)), np.empty(0)
@@ -80,13 +85,14 @@ class PackedNetwork:
 
     def workspace(self, more_parts: int) -> Workspace:
         """Allocate a workspace with room for about so many parts beyond those of the snapshot."""
-        stations, machines = len(self._stations), len(self._machines)
+        all_machines = np.concatenate([self._machines, self._spare_machines(more_parts)], dtype=at.MACHINE)
+        stations, machines = len(self._stations), len(all_machines)
         parts = len(self.loose) + 2 * machines + more_parts
         events, edges = parts + 2 * (machines + stations) + 1, self._experiment.edges
         return Workspace(
             stations=self._stations.copy(),
             ways=self._ways.copy(),
-            machines=self._machines.copy(),
+            machines=all_machines,
             rates=self._rates,
             durations=self._durations,
             chances=self._chances,
@@ -106,8 +112,16 @@ class PackedNetwork:
             feasible=np.empty(self._stations["ways"].max(), bool),
         )
 
+    def _spare_machines(self, more_parts: int) -> Records:
+        """Make idle machines for the stations with unlimited servers. Each replication resets them all."""
+        spare = np.zeros(len(self.unlimited), at.MACHINE)
+        spare["station"], spare["age"] = self.unlimited, math.nan
+        return np.repeat(spare, more_parts // _PARTS_A_SPARE_MACHINE)
+
     def _plan(self, state: StationState) -> dict[float, int]:
         """Return a station's servers from each time of the run on, the first being zero."""
+        if state.servers == math.inf:
+            return {0.0: len(state.machines) + len(state.waiting)}
         start, horizon = self._experiment.start, self._experiment.horizon
         return {0.0: state.servers} | {
             time - start: n for time, n in state.roster if 0 <= time - start < horizon
@@ -231,5 +245,11 @@ class PackedNetwork:
                     "age": part.least_age,
                     "origin": self._numbers[origin] if origin else NONE,
                     "way": list(stations[origin].next).index(name) if origin else 0,
-                    "elapsed": part.elapsed,
+                    "elapsed": part.elapsed if origin else self._waited(name, part),
                 }
+
+    def _waited(self, name: str, part: Entry) -> float:
+        """Return a part's wait so far. If not stated, that is its age where parts come only from outside."""
+        if part.elapsed is not None:
+            return part.elapsed
+        return 0.0 if self._system.feeders(name) else part.least_age

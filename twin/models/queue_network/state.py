@@ -1,5 +1,6 @@
 """The `state` of a queue network's snapshot."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,7 +14,7 @@ from twin.settings.input import InputSettings
 
 # The keys of each list's entries. The first names the station, and a bare number stands for the second.
 _KEYS = {
-    "waiting": ("station", "age"),
+    "waiting": ("station", "age", "waited"),
     "in_process": ("station", "elapsed", "age", "server"),
     "blocked": ("station", "age", "to", "server"),
     "in_transit": ("to", "elapsed", "age", "from"),
@@ -24,7 +25,10 @@ _KEYS = {
 
 @dataclass(frozen=True)
 class Entry:
-    """A part or a machine. `other` is a blocked part's destination, or the origin of one in transit."""
+    """A part or a machine. `other` is a blocked part's destination, or the origin of one in transit.
+
+    A waiting part's `elapsed` is its time in the queue.
+    """
 
     elapsed: float | None = None
     age: float | None = None
@@ -50,7 +54,7 @@ class Machine:
 class StationState:
     """A station. `machines` are those of which something is known, and may exceed the `servers` on duty.
 
-    `roster` holds the servers planned from each Unix time on, in order.
+    `servers` is infinite where they are unlimited. `roster` holds those planned from each Unix time on.
     """
 
     servers: int
@@ -85,6 +89,11 @@ def read_state(system: System, state: Mapping[str, Any], reading: InputSettings)
         )
         for name, servers in _read_servers(system, given.get("servers")).items()
     }
+    for name, station in stations.items():
+        if station.roster and station.servers == math.inf:
+            raise InputError(
+                f"state.roster: {name} has unlimited servers; take it off the roster, or give it a number"
+            )
     if system.loop and system.loop.parts:
         unplaced = system.loop.parts - sum(each.parts for each in stations.values())
         stations[system.loop.start].waiting.extend([Entry()] * unplaced)
@@ -159,8 +168,9 @@ def _read_entry(
     only = next(iter(system.stations)) if len(system.stations) == 1 else None
     station = values.choice(given.get(where), system.stations, f"{place}.{where}") or station or only
     station = values.required(station, f"{place}.{where}", f"name one of {', '.join(system.stations)}")
+    spent = "waited" if key == "waiting" else "elapsed"
     entry = Entry(
-        values.seconds(given.get("elapsed"), f"{place}.elapsed"),
+        values.seconds(given.get(spent), f"{place}.{spent}"),
         values.seconds(given.get("age"), f"{place}.age"),
         server=values.label(given.get("server"), (), f"{place}.server"),
     )

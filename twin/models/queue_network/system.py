@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from twin.core.clock import parse_duration
 from twin.core.errors import suggest
@@ -33,6 +33,14 @@ def _times(value: Any) -> str | float | dict[str, str | float]:
     return {name: _time(each) for name, each in value.items()} if isinstance(value, dict) else _time(value)
 
 
+def _servers(value: Any, as_count: ValidatorFunctionWrapHandler) -> float:
+    if value == UNLIMITED:
+        return math.inf
+    if isinstance(value, str) and not value.isdecimal():
+        raise ValueError(f'{value!r:.60} is not a number of servers; write a whole number, or "{UNLIMITED}"')
+    return as_count(value)
+
+
 def _next(value: Any) -> dict[str, float | None]:
     if isinstance(value, str):
         return {value: 1.0}
@@ -54,10 +62,13 @@ Time = Annotated[str | float, PlainValidator(_time)]
 
 
 class Station(Section):
-    """A station. `next` holds each destination's probability, or None for each where `routing` decides."""
+    """A station. `next` holds each destination's probability, or None for each where `routing` decides.
+
+    `servers` is infinite where they are unlimited.
+    """
 
     service: Time
-    servers: int = Field(default=1, ge=1, le=MOST_SERVERS)
+    servers: Annotated[int, Field(ge=1, le=MOST_SERVERS), WrapValidator(_servers)] = 1
     buffer: int | None = Field(default=None, ge=0, le=10**9)
     arrivals: str | None = None
     next: Annotated[dict[str, float | None], PlainValidator(_next)] = Field(default={EXIT: 1.0})
@@ -81,6 +92,11 @@ class Station(Section):
             raise ValueError(
                 f"{'repair' if self.repair is None else 'uptime'}: is missing; breakdowns need both"
             )
+        for key in ("buffer", "uptime") if self.servers == math.inf else ():
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key}: with unlimited servers nothing waits or is held up; remove it")
+        if self.servers == math.inf and self.arrivals == UNLIMITED:
+            raise ValueError("servers: with unlimited arrivals as well it would never stop; give a number")
         if self.uptime == 0:
             raise ValueError("uptime: 0 seconds would never let it work; give the time between breakdowns")
         ways = [name for name in self.next if name != EXIT]
@@ -113,7 +129,7 @@ class Station(Section):
             return self.transport.get(destination, 0.0)
         return 0.0 if destination == EXIT else self.transport
 
-    def places(self, servers: int) -> float:
+    def places(self, servers: float) -> float:
         """Return how many parts it holds, those on its servers and on their way to it included."""
         return math.inf if self.buffer is None else self.buffer + servers
 

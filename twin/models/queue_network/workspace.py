@@ -139,7 +139,7 @@ def make_part(space: Workspace, station: Record, born: float, left: float) -> in
 
 @step
 def join_queue(space: Workspace, station: Record, part: int, left: float) -> None:
-    space.parts[natural(part)]["link"] = NONE
+    space.parts[natural(part)]["link"], space.parts[natural(part)]["queued"] = NONE, space.horizon - left
     if station["head"] < 0:
         station["head"] = part
     else:
@@ -155,6 +155,7 @@ def leave_queue(space: Workspace, station: Record, left: float) -> int:
     station["head"] = space.parts[part]["link"]
     station["waiting"] -= 1
     station["tally"][at.QUEUED] -= left
+    station["tally"][at.WAITED] += space.horizon - left - space.parts[part]["queued"]
     return part
 
 

@@ -199,8 +199,13 @@ def test_rows_in_any_order_nameless_parts_and_one_row_an_operation_agree(importe
 
 
 def test_a_lost_finish_is_reported_and_leaves_no_part_behind(imported):
-    (snapshot,) = imported(
-        LINE, small("0 a start 1", "20 a start 2", "30 a end 2", "40 b end 9", "61 b start 2")
+    # The minute before shows that the station works on one part at a time.
+    before = [
+        f"{10 * n + lag - 60} a {event} p{n}" for n in range(6) for lag, event in ((0, "start"), (9, "end"))
+    ]
+    before += [f"{10 * n - 51} b {event} p{n}" for n in range(6) for event in ("start", "end")]
+    _, snapshot = imported(
+        LINE, small(*before, "0 a start 1", "20 a start 2", "30 a end 2", "40 b end 9", "61 b start 2")
     )
     assert snapshot["state"] == {"waiting": [{"station": "b", "age": 40}]}
     assert snapshot["observations"] == {"a": [10]}

@@ -1,10 +1,13 @@
 """Where every part of a line is, as its log is replayed, and the tallies that the kernel would keep."""
 
+import math
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from twin.core.arrays import Floats
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.system import EXIT, Station, System
 
@@ -27,13 +30,15 @@ class Beginning:
 class MachineState:
     """A machine. `worked` is its time at work so far; `spell` is when it went up or down, if seen.
 
-    It is `laid_up` while it is down and off duty, and then counts for nothing.
+    It is `laid_up` while it is down and off duty, and then counts for nothing. An `extra` one was added for a
+    single operation, when the log showed more at once than there were machines.
     """
 
     label: float | None = None
     part: "Part | None" = None
     down: bool = False
     laid_up: bool = False
+    extra: bool = False
     spell: Beginning | None = None
     free_since: float = -np.inf
     _worked: float = 0.0
@@ -53,33 +58,40 @@ class MachineState:
 
 @dataclass(eq=False)
 class Part:
-    """A part. `began` is of its service or transport, if seen; `decided` is set while its way is a guess."""
+    """A part. `began` is of its service or transport, if seen; `decided` is set while its way is a guess.
+
+    `queued` is when it joined the queue that it is in, and `finished_at` is where it last finished.
+    """
 
     name: float | None
     born: float | None
     seen: float = 0.0
+    queued: float = 0.0
     node: "Node | None" = None
     phase: int = WAITING
     machine: MachineState | None = None
     began: Beginning | None = None
     worked_at_start: float = 0.0
     origin: "Node | None" = None
+    finished_at: "Node | None" = None
     bound_for: "Node | None" = None
     decided: Beginning | None = None
     has_free_machine: bool = False
+    will_finish: bool = False  # so that the default longest stay does not drop it
 
 
 @dataclass(eq=False)
 class Node:
     """A station of the line. `parts` holds those of each phase, in their order of arrival.
 
-    `planned` is the roster's number of servers, while there is one.
+    `planned` is the roster's number of servers, while there is one. `machines` are as many as the log
+    needs, which may be more than `servers`.
     """
 
     index: int
     name: str
     settings: Station
-    machines: list[MachineState]
+    machines: list[MachineState] = field(default_factory=list)
     parts: list[dict[Part, None]] = field(default_factory=lambda: [{} for _ in range(4)])
     logs_arrivals: bool = False
     planned: int | None = None
@@ -92,10 +104,41 @@ class Node:
         """Count the machines that cannot go off duty now, since they hold a part or are being repaired."""
         return sum(each.part is not None or (each.down and not each.laid_up) for each in self.machines)
 
-    def free_machines(self) -> int:
+    def free_machines(self) -> float:
         """Count the machines that are on duty and could start a part."""
+        if self.servers == math.inf:
+            return math.inf
         free = sum(each.part is None and not each.down for each in self.machines)
-        return free if self.planned is None else max(min(free, self.planned - self.engaged()), 0)
+        return max(min(free, self.servers - self.engaged()), 0)
+
+    def machine_named(self, label: float | None) -> MachineState | None:
+        """Find the machine of this name, or give the name to one that has none yet."""
+        if label is None:
+            return None
+        for wanted in (label, None):
+            for machine in self.machines:
+                if machine.label == wanted:
+                    machine.label = label
+                    return machine
+        self.machines.append(MachineState(label))
+        return self.machines[-1]
+
+    def add_machines(self) -> None:
+        """Make sure that there is a machine for each of its servers, unless they are unlimited."""
+        if self.servers < math.inf:
+            self.machines += [MachineState() for _ in range(self.servers - len(self.machines))]
+
+
+class LineEvent(NamedTuple):
+    """One event of the log. A finish may say when it `began`, and the name of where its part goes `to`."""
+
+    kind: int
+    node: Node
+    part: float | None
+    to: str | None
+    server: float | None
+    began: float | None
+    has_finish: bool  # in the row that it comes from
 
 
 class LineState:
@@ -103,16 +146,16 @@ class LineState:
 
     def __init__(self, system: System, now: float) -> None:
         self.now = now
-        self.nodes = [
-            Node(index, name, each, [MachineState() for _ in range(each.servers)])
-            for index, (name, each) in enumerate(system.stations.items())
-        ]
+        self.nodes = [Node(index, *each) for index, each in enumerate(system.stations.items())]
         by_name: dict[str, Node | None] = {node.name: node for node in self.nodes}
         self.by_name = by_name | {EXIT: None}
         self.end = self.by_name[system.end]
         self.tallies, self._levels = np.zeros((2, len(self.nodes), at.TALLIES))
-        self._levels[:, at.ON_DUTY] = [len(node.machines) for node in self.nodes]
-        self._rostered: dict[Node, None] = {}
+        # The stations whose machines on duty must be counted again before time goes on.
+        self._changed = dict.fromkeys(self.nodes)
+        self.tallied_from, self.timed_cycles = now, 0
+        for node in self.nodes:
+            node.add_machines()
         self.named: dict[float, Part] = {}
         self.longest_unseen: OrderedDict[Part, None] = OrderedDict()
         self.blocked: dict[Part, None] = {}
@@ -122,18 +165,32 @@ class LineState:
 
     def advance(self, time: float) -> None:
         if time > self.now:
-            for node in self._rostered:
-                self._levels[node.index, at.ON_DUTY] = max(node.servers, node.engaged())
+            for node in self._changed:
+                on_duty = max(node.servers, node.engaged()) if node.servers < math.inf else 0
+                self._levels[node.index, at.ON_DUTY] = on_duty
+            self._changed.clear()
             self.tallies += self._levels * (time - self.now)
             self.now = time
 
+    def clear_tallies(self) -> None:
+        self.tallies[:], self.tallied_from, self.timed_cycles = 0, self.now, 0
+
+    def epoch_tallies(self) -> Floats:
+        """Return the tallies as the kernel would have them. Cycles of unknown length count as the mean."""
+        tallies, completed = self.tallies.copy(), self.tallies[:, at.COMPLETED].sum()
+        tallies[:, at.CYCLES] *= completed / self.timed_cycles if self.timed_cycles else math.nan
+        for node in self.nodes:
+            if not tallies[node.index, at.ON_DUTY]:
+                tallies[node.index, at.MACHINE_TIME] = 0
+        return tallies
+
     def plan(self, node: Node, servers: int | None) -> None:
         """Set a station's servers as the roster has them, or with None as the settings do."""
-        node.planned, self._rostered[node] = servers, None
-        node.machines += [MachineState() for _ in range(node.servers - len(node.machines))]
+        node.planned = servers
+        node.add_machines()
         laid_up = [each for each in node.machines if each.laid_up]
         # As in the kernel, a machine that is down is called in only when there is no other.
-        for machine in laid_up[: max(node.servers - len(node.machines) + len(laid_up), 0)]:
+        for machine in laid_up[: max(min(node.servers - len(node.machines), 0) + len(laid_up), 0)]:
             machine.laid_up = False
         self._count_down(node)
 
@@ -145,6 +202,7 @@ class LineState:
         self._count_down(node)
 
     def _count_down(self, node: Node) -> None:
+        self._changed[node] = None
         self._levels[node.index, at.BROKEN] = sum(each.down and not each.laid_up for each in node.machines)
 
     def add_spare(self, change: int) -> None:
@@ -166,6 +224,7 @@ class LineState:
 
     def _count(self, part: Part, change: int) -> None:
         assert part.node is not None
+        self._changed[part.node] = None
         self._levels[part.node.index, at.HELD] += change
         if part.phase in _LEVELS and not (part.phase == IN_PROCESS and part.machine and part.machine.down):
             self._levels[part.node.index, _LEVELS[part.phase]] += change
@@ -180,13 +239,19 @@ class LineState:
         if machine := part.machine:
             machine.part = None
             machine.update_clocks(self.now)
+            if machine.extra and not machine.down:
+                part.node.machines.remove(machine)
         part.node = part.machine = None
 
     def put(self, part: Part, node: Node, phase: int, machine: MachineState | None = None) -> None:
         self.lift(part)
+        if machine and machine.extra and machine not in node.machines:
+            node.machines.append(machine)
         part.node, part.phase, part.machine = node, phase, machine
         node.parts[phase][part] = None
         self._count(part, 1)
+        if phase == WAITING:
+            part.queued = self.now
         if phase == BLOCKED:
             self.blocked[part] = None
         if machine:

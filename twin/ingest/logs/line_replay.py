@@ -6,12 +6,11 @@ while the settings leave it no room, and as delivered after the usual time of it
 
 import heapq
 import itertools
+import math
 import statistics
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
-from twin.core.clock import iso
 from twin.ingest.logs import line as of
 from twin.ingest.logs.line import (
     BLOCKED,
@@ -19,11 +18,15 @@ from twin.ingest.logs.line import (
     IN_TRANSIT,
     WAITING,
     Beginning,
+    LineEvent,
     LineState,
     MachineState,
     Node,
     Part,
 )
+from twin.ingest.logs.line_breakdowns import Breakdowns
+from twin.ingest.logs.line_doubts import SetAside, Turns, Unfinished
+from twin.ingest.logs.line_observer import Observer
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.system import UNLIMITED, System
 from twin.settings.twins import TwinSettings
@@ -31,30 +34,23 @@ from twin.settings.twins import TwinSettings
 _TRANSPORTS_REMEMBERED = 21
 
 
-class LineEvent(NamedTuple):
-    """One event of the log. `to` is the name of a station, or the exit."""
-
-    kind: int
-    node: Node
-    part: float | None
-    to: str | None
-    server: float | None
-
-
 class Replay:
     """The replay of a log on a `LineState`. `anomalies` counts what did not fit, by kind and station."""
 
     def __init__(self, system: System, settings: TwinSettings, now: float) -> None:
         self.line = LineState(system, now)
-        self.observations: dict[str, list[Any]] = defaultdict(list)
+        self.observer = Observer(self.line, settings)
         self.anomalies: Counter[tuple[str, str]] = Counter()
+        self.breakdowns = Breakdowns(self.line, self.observer, self.anomalies)
         self._longest_stay = settings.importing.longest_stay
-        self._columns = {name: {c.name: c for c in each.columns} for name, each in settings.submodels.items()}
-        self._features = sorted({key for keys in self._columns.values() for key in keys if "." in key})
+        self._limits_every_stay = "longest_stay" in settings.importing.model_fields_set
         self._deliveries: list[tuple[float, int, Part, Beginning | None]] = []
         self._tickets = itertools.count()
         self._transports: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_TRANSPORTS_REMEMBERED))
         self._pallets_keep_names = False
+        self._turns, self._unfinished = Turns(), Unfinished(self._longest_stay)
+        self._dropped: set[float | None] = set()
+        self.most_at_once: Counter[str] = Counter()
 
     def advance(self, time: float) -> None:
         line = self.line
@@ -65,6 +61,9 @@ class Replay:
             line.advance(min(time, expiry, delivery))
             if line.now >= time:
                 return
+            if oldest and expiry < delivery and oldest.will_finish:
+                line.see(oldest, None)
+                continue
             if oldest and expiry < delivery:
                 self._drop(oldest, "unseen")
                 self._unblock()
@@ -80,7 +79,8 @@ class Replay:
                 continue
             self.line.plan(node, planned)
             # A part whose machine has gone off duty will not show its transport by its start.
-            for part in list(node.parts[IN_TRANSIT])[node.free_machines() :]:
+            coming = list(node.parts[IN_TRANSIT])
+            for part in coming[int(min(node.free_machines(), len(coming))) :]:
                 awaited, part.has_free_machine = part.has_free_machine, False
                 transport = part.origin and part.origin.settings.transport_to(node.name)
                 if awaited and isinstance(transport, str) and not node.logs_arrivals:
@@ -97,6 +97,8 @@ class Replay:
                 else:
                     later.append(event)
             if len(later) == len(events):
+                # A finish may belong to a start of the same time.
+                later.sort(key=lambda each: each.kind == of.FINISHED and each.began == self.line.now)
                 self._handle(later.pop(0))
             events = later
         for event in events:
@@ -106,43 +108,36 @@ class Replay:
         part, node = self.line.named.get(event.part or -1), event.node
         at_work = part is not None and part.phase == IN_PROCESS
         if event.kind == of.FINISHED:
-            return part in node.parts[IN_PROCESS] if event.part else bool(node.parts[IN_PROCESS])
+            return bool(self._at_work(event) or self._set_aside_for(event))
         if event.kind in (of.ARRIVED, of.STARTED):
             expected = part is None or node is (part.bound_for if part.phase == BLOCKED else part.node)
-            room = event.kind == of.ARRIVED or len(node.parts[IN_PROCESS]) < len(node.machines)
+            room = event.kind == of.ARRIVED or not self._displaced_by(event)
             return expected and room and not at_work
         return event.kind != of.REPAIRED or any(each.down for each in node.machines)
 
     def _handle(self, event: LineEvent) -> None:
         if event.kind in (of.FAILED, of.REPAIRED):
-            self._fail_or_recover(event)
+            self.breakdowns.take(event)
             return
         {of.ARRIVED: self._arrive, of.LOST: self._lose, of.STARTED: self._start, of.FINISHED: self._finish}[
             event.kind
         ](event)
         self._unblock()
 
-    def _beginning(self) -> Beginning:
-        return Beginning(self.line.now, {name: self.line.feature(name) for name in self._features})
-
-    def _observe(self, submodel: object, began: Beginning, outcome: float | str) -> None:
-        if not isinstance(submodel, str):
-            return
-        columns = self._columns[submodel]
-        row: dict[str, Any] = {name: value for name, value in began.features.items() if name in columns}
-        if "time" in columns:
-            row["time"] = iso(began.time)
-        if not isinstance(outcome, str):
-            value = round(outcome, 3)
-            self.observations[submodel].append({"value": value, **row} if row else value)
-        elif outcome in columns["choice"].choices:
-            self.observations[submodel].append({"choice": outcome, **row})
-
     def _drop(self, part: Part, why: str) -> None:
         assert part.node is not None
         self.anomalies[why, part.node.name] += 1
+        self._dropped.add(part.name)
         self.line.remove(part)
         self.line.add_spare(1)
+
+    def _set_aside(self, part: Part, *, moved_on: bool) -> None:
+        """Remember a part's operation, in case its finish is still to come."""
+        assert part.node and part.machine and part.began
+        now, machine = self.line.now, part.machine
+        worked = machine.worked(now) - part.worked_at_start
+        operation = SetAside(part.began, machine.label, now, worked, moved_on, part.born)
+        self._unfinished.add(part.node, part.name, operation)
 
     def _new_part(self, node: Node, *, enters: bool) -> Part:
         """Make a part that the log has not shown before. In a closed loop it is a pallet renamed."""
@@ -171,17 +166,19 @@ class Replay:
         if part.node and part.machine:
             if part.phase == IN_PROCESS:
                 self.anomalies["unfinished", part.node.name] += 1
+                self._set_aside(part, moved_on=True)
+                part.decided = self.observer.beginning()
             self._send(part, node)
             timed = False
         if not (origin := part.origin) or node.name not in origin.settings.next:
             return
         if part.decided:
-            self._observe(origin.settings.routing_submodel, part.decided, node.name)
+            self.observer.observe(origin.settings.routing_submodel, part.decided, node.name)
             part.decided = None
         transport = origin.settings.transport_to(node.name)
         if timed and part.began and part.node is node and isinstance(transport, str):
             self._transports[transport].append(self.line.now - part.began.time)
-            self._observe(transport, part.began, self.line.now - part.began.time)
+            self.observer.observe(transport, part.began, self.line.now - part.began.time)
 
     def _arrive(self, event: LineEvent) -> None:
         node = event.node
@@ -195,6 +192,7 @@ class Replay:
         self.line.see(part, event.part)
         if part not in node.parts[WAITING]:
             self.line.put(part, node, WAITING)
+        part.queued, part.will_finish = self.line.now, event.has_finish and not self._limits_every_stay
 
     def _lose(self, event: LineEvent) -> None:
         if part := self.line.named.get(event.part or -1):
@@ -204,23 +202,22 @@ class Replay:
             self.line.tallies[event.node.index, at.OFFERED] += 1
         self.line.tallies[event.node.index, at.LOST] += 1
 
-    def _machine(self, event: LineEvent) -> MachineState | None:
-        """Find the machine that an event names, if it names any."""
-        machines = event.node.machines
-        if event.server is None:
+    def _displaced_by(self, event: LineEvent) -> Part | None:
+        """Find the part whose finish a start shows to be lost, on a machine that works on one at a time."""
+        if not self._turns.one_at_a_time(event.node):
             return None
-        for label in (event.server, None):
-            for machine in machines:
-                if machine.label == label:
-                    machine.label = event.server
-                    return machine
-        machines.append(MachineState(event.server))
-        return machines[-1]
+        at_work = event.node.parts[IN_PROCESS]
+        return next((part for part in at_work if part.machine and part.machine.label == event.server), None)
 
     def _free_machine(self, event: LineEvent) -> MachineState:
-        """Clear a machine to start a part. A start shows that it is up, and its last part has gone."""
+        """Find a machine to start a part. A start shows that it is up, and that a finished part has gone."""
         node = event.node
-        machine = self._machine(event) or min(
+        if displaced := self._displaced_by(event):
+            self._set_aside(displaced, moved_on=False)
+            self._drop(displaced, "unfinished")
+        if node.servers == math.inf:
+            return MachineState(event.server, extra=True)
+        machine = event.node.machine_named(event.server) or min(
             node.machines,
             key=lambda each: (
                 (each.part.phase == IN_PROCESS, True, each.part.seen)
@@ -228,10 +225,10 @@ class Replay:
                 else (False, False, each.down)
             ),
         )
-        if machine.part and machine.part.phase == BLOCKED:
+        if machine.part and machine.part.phase == IN_PROCESS:
+            return MachineState(event.server, extra=True)
+        if machine.part:
             self._send(machine.part, machine.part.bound_for)
-        elif machine.part:
-            self._drop(machine.part, "unfinished")
         if machine.down:
             self.line.set_down(node, machine, False)
             machine.spell = None
@@ -245,42 +242,104 @@ class Replay:
                 self._reach(part, node, timed=False)
         machine = self._free_machine(event)
         if not part:
-            if node.settings.arrival_submodel and not node.logs_arrivals:
+            if node.settings.arrival_submodel and not node.logs_arrivals and node.servers < math.inf:
                 self.anomalies["unannounced", node.name] += 1
             part = self._new_part(node, enters=node.settings.arrivals == UNLIMITED or not node.logs_arrivals)
         # Only a part that had a machine waiting for it as it set off shows its transport, long or short.
         awaited = part.has_free_machine and part.began is not None and machine.free_since <= part.began.time
         self._reach(part, node, timed=awaited)
         line.see(part, event.part)
+        part.will_finish = event.has_finish and not self._limits_every_stay
+        line.tallies[node.index, at.BEGUN] += 1
+        line.tallies[node.index, at.WAITED] += (
+            line.now - part.queued if part.node and part.phase == WAITING else 0
+        )
         line.put(part, node, IN_PROCESS, machine)
-        part.began, part.worked_at_start, part.origin = self._beginning(), machine.worked(line.now), None
+        part.began, part.worked_at_start, part.origin = (
+            self.observer.beginning(),
+            machine.worked(line.now),
+            None,
+        )
 
-    def _finishing(self, event: LineEvent) -> Part | None:
-        if event.part is not None:
-            return self.line.named.get(event.part)
-        machine = self._machine(event)
-        at_work = (part for part in event.node.parts[IN_PROCESS] if machine in (None, part.machine))
-        return next(at_work, None) or next(iter(event.node.parts[WAITING]), None)
+    def _at_work(self, event: LineEvent) -> Part | None:
+        """Find the part in process that a finish belongs to."""
+        at_work = event.node.parts[IN_PROCESS]
+        for part in at_work if event.part is None else [self.line.named.get(event.part)]:
+            if not (part and part in at_work and part.began and part.machine):
+                continue
+            if event.began in (None, part.began.time) and (
+                event.part or event.server in (None, part.machine.label)
+            ):
+                return part
+        return None
+
+    def _set_aside_for(self, event: LineEvent) -> SetAside | None:
+        return self._unfinished.find(event.node, event.part, event.began, self.line.now)
 
     def _finish(self, event: LineEvent) -> None:
         line, node = self.line, event.node
-        part = self._finishing(event)
-        if part and part.node is node and part.machine and part.began and part.phase == IN_PROCESS:
-            worked = part.machine.worked(line.now) - part.worked_at_start
-            self._observe(node.settings.service, part.began, worked)
-        elif part and part.node is not node and (part.machine or part.origin is node):
-            return  # It has moved on already: this row is late, or a repeat.
+        if part := self._at_work(event):
+            assert part.machine and part.began
+            self._served(
+                node, part.began, part.machine.label, part.machine.worked(line.now) - part.worked_at_start
+            )
+        elif operation := self._set_aside_for(event):
+            part = self._finish_late(event, operation)
         else:
-            self.anomalies["unstarted", node.name] += 1
-            part = part or self._new_part(node, enters=False)
-            line.put(part, node, BLOCKED, part.machine)
-        line.see(part, event.part)
+            part = self._finish_unstarted(event)
+        if part:
+            line.see(part, event.part)
+            part.finished_at, part.will_finish = node, False
+            self._pass_on(part, event)
+
+    def _served(self, node: Node, began: Beginning, server: float | None, worked: float) -> None:
+        self.observer.observe(node.settings.service, began, worked)
+        self._turns.add(node, server, began.time, self.line.now)
+        self.most_at_once[node.name] = max(self.most_at_once[node.name], len(node.parts[IN_PROCESS]))
+
+    def _finish_late(self, event: LineEvent, operation: SetAside) -> Part | None:
+        """Count an operation that was set aside. Returns its part, unless that has moved on already."""
+        line, node = self.line, event.node
+        self._unfinished.remove(node, event.part, operation)
+        self.anomalies["unfinished", node.name] -= 1
+        self.anomalies["overlapping", node.name] += 1
+        self._served(node, operation.began, operation.server, operation.worked + line.now - operation.since)
+        # Epochs that have ended cannot be mended.
+        uncounted = line.now - max(operation.since, line.tallied_from)
+        line.tallies[node.index, at.BUSY] += uncounted
+        if operation.moved_on or event.part in line.named:
+            return None
+        line.tallies[node.index, at.HELD] += 0 if line.pallets else uncounted
+        part = self._new_part(node, enters=False)
+        line.put(part, node, BLOCKED)
+        part.born = operation.born
+        return part
+
+    def _finish_unstarted(self, event: LineEvent) -> Part | None:
+        """Bring a part to where it finishes with no start. Returns None for a row that is a repeat."""
+        line, node = self.line, event.node
+        part = self._coming(event, WAITING, IN_TRANSIT)
+        if part and part.finished_at is node and (part.node is not node or part.machine):
+            return None
+        if part and part in node.parts[IN_PROCESS]:
+            return None  # Its row began with an operation that is under way, and ends sooner.
+        self.anomalies["unstarted", node.name] += 1
+        if part:
+            self._reach(part, node, timed=node.settings.service == 0)
+        else:
+            part = self._new_part(node, enters=event.part is None or event.part not in self._dropped)
+            part.born = None
+        line.put(part, node, BLOCKED)
+        return part
+
+    def _pass_on(self, part: Part, event: LineEvent) -> None:
+        line, node = self.line, event.node
         ways = list(node.settings.next)
         way, part.decided = event.to or (ways[0] if len(ways) == 1 else None), None
         if way is None:
-            way, part.decided = self._guess(node), self._beginning()
+            way, part.decided = self._guess(node), self.observer.beginning()
         elif len(ways) > 1:
-            self._observe(node.settings.routing_submodel, self._beginning(), way)
+            self.observer.observe(node.settings.routing_submodel, self.observer.beginning(), way)
         part.bound_for = line.by_name[way]
         if part.machine and not line.has_room(part.bound_for, node):
             line.put(part, node, BLOCKED, part.machine)
@@ -303,7 +362,9 @@ class Replay:
         tally[at.PASSED] += 1
         if destination is line.end:
             tally[at.COMPLETED] += 1
-            tally[at.CYCLES] += float("nan") if part.born is None else line.now - part.born
+            if part.born is not None:
+                tally[at.CYCLES] += line.now - part.born
+                line.timed_cycles += 1
             part.born = line.now
         if destination is None:
             line.remove(part)
@@ -313,10 +374,12 @@ class Replay:
         ahead += line.spare if destination is line.end else 0
         part.origin, part.has_free_machine = origin, destination.free_machines() > ahead
         line.put(part, destination, IN_TRANSIT)
-        part.began = self._beginning()
+        part.began = self.observer.beginning()
         transport = origin.settings.transport_to(destination.name)
+        if destination.logs_arrivals:
+            return
         if isinstance(transport, str):
-            if destination.logs_arrivals or part.has_free_machine:
+            if part.has_free_machine:
                 return
             transport = statistics.median(self._transports[transport] or [0.0])
         if transport > 0:
@@ -328,37 +391,3 @@ class Replay:
         line = self.line
         while part := next((each for each in line.blocked if line.has_room(each.bound_for, each.node)), None):
             self._send(part, part.bound_for)
-
-    def _fail_or_recover(self, event: LineEvent) -> None:
-        line, node, fails = self.line, event.node, event.kind == of.FAILED
-        part = line.named.get(event.part or -1)
-        machine = self._machine(event) or min(
-            node.machines,
-            key=lambda each: (
-                each.down == fails,
-                part is None or each.part is not part,
-                each.part is None if fails else each.spell.time if each.spell else 0,
-            ),
-        )
-        if machine.down == fails and (fails or machine.spell):
-            return
-        if node.settings.repair is None:
-            self.anomalies["unbreakable", node.name] += fails
-            return
-        if machine.spell and not fails:
-            self._observe(node.settings.repair, machine.spell, line.now - machine.spell.time)
-        elif machine.spell and (lasted := self.time_up(node, machine)) is not None:
-            self._observe(node.settings.uptime, machine.spell, lasted)
-        if machine.down != fails:
-            line.set_down(node, machine, fails)
-        machine.spell, machine.worked_at_repair = self._beginning(), machine.worked(line.now)
-        if fails and machine.label is None and len(node.machines) > 1:
-            self.anomalies["which machine", node.name] += 1
-
-    def time_up(self, node: Node, machine: MachineState) -> float | None:
-        """Return the time since the last repair, on the clock that it fails by; None if not in the log."""
-        if machine.spell is None or (machine.label is None and len(node.machines) > 1):
-            return None
-        if node.settings.fails == "any_time":
-            return self.line.now - machine.spell.time
-        return machine.worked(self.line.now) - machine.worked_at_repair

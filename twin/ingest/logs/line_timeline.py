@@ -2,26 +2,30 @@
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from twin.core.arrays import Floats
 from twin.core.clock import iso
+from twin.core.rows import Rows
 from twin.ingest.logs.grid import Epoch
-from twin.ingest.logs.line import BLOCKED, IN_TRANSIT, WAITING, MachineState, Node, Part
-from twin.ingest.logs.line_replay import LineEvent, Replay
+from twin.ingest.logs.line import BLOCKED, IN_TRANSIT, STARTED, WAITING, LineEvent, MachineState, Node, Part
+from twin.ingest.logs.line_replay import Replay
 from twin.ingest.logs.line_roster import planned_servers
+from twin.ingest.logs.line_visits import visits_of
 from twin.models.blueprint import Blueprint
 from twin.models.queue_network import kpis
 from twin.models.queue_network import layout as at
-from twin.models.queue_network.system import EXIT, System
+from twin.models.queue_network.system import EXIT, UNLIMITED, System
 
-EVENT_COLUMNS = ("time", "event", "station", "part", "to", "server")
-TIME, EVENT, STATION, PART, TO, SERVER = range(len(EVENT_COLUMNS))
+EVENT_COLUMNS = ("time", "event", "station", "part", "began", "to", "server", "finished")
+TIME, EVENT, STATION, PART, BEGAN, TO, SERVER, _ = range(len(EVENT_COLUMNS))
 _REMARKS = {
-    "unfinished": "parts started and never finished at {}; if that is many, check servers",
-    "unstarted": "parts finished with no start at {}",
+    "unfinished": "parts started and never finished at {}",
+    "overlapping": "operations overlapped the next one of their part or machine at {}; each counts in full",
+    "unstarted": "parts finished with no start at {}; they count, but give no service time",
     "unseen": "parts were not seen for longer than import.longest_stay, and were dropped at {}",
     "surplus": "more than loop.parts were under way, so those unseen for longest were dropped at {}",
     "unannounced": "parts started with no arrival at {}, and count as arriving then; their wait is not seen",
@@ -36,11 +40,13 @@ class LineTimeline:
     They are replayed only as far as the snapshot that is asked for, so none can see the future.
     """
 
-    def __init__(self, events: Floats, beginnings: Floats, system: System, blueprint: Blueprint) -> None:
+    def __init__(self, events: Floats, records: Rows, system: System, blueprint: Blueprint) -> None:
         self._events, self._system = events, system
         self._blueprint, self._settings = blueprint, blueprint.settings
         self._times, self._names = events[:, TIME].copy(), list(system.stations)
-        self.beginnings, self.last_event = beginnings, float(self._times[-1])
+        self._records = records
+        self.beginnings, self.last_event = np.sort(records["time"]), float(self._times[-1])
+        self._forecasts_waits = any(kpi.endswith("mean_wait_seconds") for kpi in self._settings.kpis)
         self._rewind()
 
     def _rewind(self) -> None:
@@ -50,10 +56,13 @@ class LineTimeline:
         last, replay = int(np.searchsorted(self._times, until)), self._replay
         names, nodes = [*self._names, EXIT], replay.line.nodes
         by_time = defaultdict(list)
-        for time, kind, station, part, to, server in self._events[self._taken : last].tolist():
+        for time, kind, station, part, began, to, server, finish in self._events[self._taken : last].tolist():
             part, server = None if part < 0 else part, None if server < 0 else server
             way = None if to < 0 else names[int(to)]
-            by_time[time].append(LineEvent(int(kind), nodes[int(station)], part, way, server))
+            began = None if began < 0 else began
+            by_time[time].append(
+                LineEvent(int(kind), nodes[int(station)], part, way, server, began, finish >= 0)
+            )
         plan = planned_servers(self._blueprint, replay.line.now, until)
         for time in sorted([*by_time, *(plan.keys() - by_time.keys())]):
             replay.advance(time)
@@ -63,14 +72,24 @@ class LineTimeline:
         replay.advance(until)
         self._taken = last
 
+    @cached_property
+    def _visits(self) -> Rows:
+        return visits_of(self._records)
+
+    def is_busy(self, time: float) -> bool:
+        """Tell whether some part was at a station at `time`. The replay is not moved."""
+        begun, finished = self._visits["time"], self._visits["finished"]
+        until = np.where(np.isnan(finished), begun + self._settings.importing.longest_stay, finished)
+        return bool(((begun < time) & (until >= time)).any())
+
     def describe(self, epoch: Epoch) -> dict[str, Any]:
         if self._taken and epoch.since < self._replay.line.now:
             self._rewind()
         replay = self._replay
         self._play(epoch.since)
-        replay.observations.clear()
+        replay.observer.observations.clear()
         self._play(epoch.start)
-        replay.line.tallies[:] = 0
+        replay.line.clear_tallies()
         self._play(epoch.end)
         measured = {kpi: self._measure(kpi, epoch) for kpi in self._settings.kpis}
         weights = {kpi: _tidy(weight) for kpi, (_, weight) in measured.items()}
@@ -78,7 +97,7 @@ class LineTimeline:
             "state": self._state(),
             "kpis": {kpi: value for kpi, (value, _) in measured.items()},
             **({"kpi_weights": weights} if self._settings.outlook.is_on else {}),
-            "observations": self._counts(epoch) | replay.observations,
+            "observations": self._counts(epoch) | replay.observer.observations,
         }
 
     def remarks(self, last_snapshot: float) -> list[str]:
@@ -88,15 +107,22 @@ class LineTimeline:
             for kind, remark in _REMARKS.items()
             if (places := ", ".join(f"{name} ({n:,})" for (each, name), n in found if each == kind and n))
         ]
+        for node in self._replay.line.nodes:
+            if node.planned is None and (most := self._replay.most_at_once[node.name]) > node.servers:
+                remarks.append(
+                    f"up to {most:,} parts were in process at once at {node.name}, which has servers = "
+                    f'{node.servers}; all of them count, but forecasts need more servers, or "{UNLIMITED}"'
+                )
+        if not (self._events[:, EVENT] == STARTED).any():
+            remarks.append("the log has no starts, so the service times need data files")
         if later := int((self._times >= last_snapshot).sum()):
             remarks.append(f"left over after the last snapshot: {later:,} events")
         return remarks
 
     def _measure(self, kpi: str, epoch: Epoch) -> tuple[float | None, float]:
         """Compute a KPI and its weight. It is undefined for an epoch that began before the log did."""
-        value, weight = map(
-            float, kpis.measure(kpi, self._replay.line.tallies, epoch.end - epoch.start, self._names)
-        )
+        tallies = self._replay.line.epoch_tallies()
+        value, weight = map(float, kpis.measure(kpi, tallies, epoch.end - epoch.start, self._names))
         if math.isnan(value) or epoch.start < self._times[0]:
             return None, 0.0
         return min(value, kpis.kpi_range(kpi, self._names).upper), weight
@@ -117,12 +143,11 @@ class LineTimeline:
     def _state(self) -> dict[str, Any]:
         state: dict[str, list[dict[str, Any]]] = defaultdict(list)
         for node in self._replay.line.nodes:
-            state["waiting"] += [
-                {"station": node.name, "age": self._age(each)} for each in node.parts[WAITING]
-            ]
+            state["waiting"] += [self._waiting(node, each) for each in node.parts[WAITING]]
             state["in_transit"] += [self._in_transit(node, each) for each in node.parts[IN_TRANSIT]]
+            numbered = len(node.machines) > 1 and node.servers < math.inf
             for number, machine in enumerate(node.machines, 1):
-                place = {"station": node.name, "server": number if len(node.machines) > 1 else None}
+                place = {"station": node.name, "server": number if numbered else None}
                 for key, entry in self._of_machine(node, machine).items():
                     state[key].append(place | entry)
         return {
@@ -135,6 +160,10 @@ class LineTimeline:
 
     def _age(self, part: Part) -> float | None:
         return None if part.born is None else self._replay.line.now - part.born
+
+    def _waiting(self, node: Node, part: Part) -> dict[str, Any]:
+        waited = self._replay.line.now - part.queued if self._forecasts_waits else None
+        return {"station": node.name, "age": self._age(part), "waited": waited}
 
     def _in_transit(self, node: Node, part: Part) -> dict[str, Any]:
         origin = part.origin and part.origin.name
@@ -156,7 +185,7 @@ class LineTimeline:
             return entries
         if machine.down:
             entries["down"] = {"elapsed": machine.spell and now - machine.spell.time}
-        elif (lasted := self._replay.time_up(node, machine)) is not None:
+        elif (lasted := self._replay.breakdowns.time_up(node, machine)) is not None:
             entries["up"] = {"elapsed": lasted}
         return entries
 

@@ -1,5 +1,7 @@
 """A production line's log, one row an event or one row an operation, read into records."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from twin.core.arrays import Flags, Floats
@@ -7,20 +9,39 @@ from twin.core.errors import InputError
 from twin.core.rows import Rows
 from twin.ingest.logs.base import Columns, Vocabulary
 from twin.ingest.logs.line import EVENTS, FINISHED
-from twin.ingest.logs.line_timeline import EVENT, EVENT_COLUMNS, PART, TIME, TO, LineTimeline
+from twin.ingest.logs.line_timeline import BEGAN, EVENT, EVENT_COLUMNS, PART, TIME, TO, LineTimeline
+from twin.ingest.logs.line_visits import next_stations, visits_of
 from twin.models.blueprint import Blueprint
 from twin.models.queue_network.packing import features
 from twin.models.queue_network.system import EXIT, System
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name
 
-_ROLES = ("time", "date", "station", "event", "part", "to", "server", "arrived", "started", "finished")
+_ROLES = (
+    "time",
+    "date",
+    "station",
+    "event",
+    "part",
+    "to",
+    "server",
+    "arrived",
+    "started",
+    "finished",
+    "duration",
+)
 _USUAL_WORDS = {
     **dict.fromkeys(("arrival", "arrive"), "arrived"),
     **dict.fromkeys(("start", "begin"), "started"),
     **dict.fromkeys(("finish", "end", "ended", "complete", "completed"), "finished"),
     **dict.fromkeys(("fail", "failure", "breakdown", "down"), "failed"),
     "up": "repaired",
+    # The other transitions of an XES lifecycle.
+    "schedule": "arrived",
+    "ate_abort": "finished",
+    "pi_abort": "lost",
+    **dict.fromkeys(("assign", "reassign", "suspend", "resume", "withdraw", "autoskip", "manualskip"), ""),
+    "unknown": "",
 }
 
 
@@ -52,9 +73,10 @@ class StationLog:
     def read(self, sheet: Sheet) -> Rows:
         stations = self._read_stations(sheet)
         started = finished = arrived = events = np.full(len(sheet), np.nan)
-        if self.columns.find(sheet, "event") is None and self.columns.find(sheet, "started") is not None:
+        begins = any(self.columns.find(sheet, role) is not None for role in ("started", "arrived"))
+        if begins and self.columns.find(sheet, "event") is None:
             arrived, started, finished = self._operations(sheet)
-            time, ends = np.fmin(arrived, started), ~np.isnan(finished)
+            time, ends = np.fmin(np.fmin(arrived, started), finished), ~np.isnan(finished)
         else:
             time, events = self._read_events(sheet)
             ends = events == FINISHED
@@ -72,20 +94,43 @@ class StationLog:
         )
 
     def timeline(self, records: Rows) -> LineTimeline:
-        columns = np.column_stack([records[name] for name in EVENT_COLUMNS])
+        given = {name: records[name] for name in records.names}
+        given |= {"part": self._named(records), "began": records["started"], "to": self._ways_on(records)}
+        columns = np.column_stack([given[name] for name in EVENT_COLUMNS])
         events = [columns[~np.isnan(records["event"])]]
         for event in ("arrived", "started", "finished"):
             known = ~np.isnan(records[event])
             events.append(rows := columns[known])
             rows[:, TIME], rows[:, EVENT] = records[event][known], EVENTS.index(event)
         table = np.concatenate(events)
-        table[table[:, EVENT] != FINISHED, TO] = np.nan
+        table[table[:, EVENT] != FINISHED, BEGAN : TO + 1] = np.nan
         table = np.nan_to_num(table, nan=-1)
         table = table[np.lexsort(table.T[::-1])]
         # One part cannot do one thing twice at once, though two nameless parts can.
         alike = (table[1:, :TO] == table[:-1, :TO]).all(axis=1)
         repeated = np.append(False, alike & (table[1:, PART] >= 0))
-        return LineTimeline(table[~repeated], np.sort(records["time"]), self._system, self._blueprint)
+        return LineTimeline(table[~repeated], records, self._system, self._blueprint)
+
+    def _named(self, records: Rows) -> Floats:
+        """Return the parts' names. Where each row is all that a part does, the row's number will serve."""
+        whole = np.isnan(records["part"]) & np.isnan(records["event"])
+        whole &= all(list(each.next) == [EXIT] for each in self._system.stations.values())
+        return np.where(whole, np.arange(len(records)) + 1.0, records["part"])
+
+    def _ways_on(self, records: Rows) -> Floats:
+        """Return where each finished part goes, filled in from its later rows if the settings allow that."""
+        ways, importing = records["to"].copy(), self._settings.importing
+        if not importing.routes_from_later_rows:
+            return ways
+        visits, names = visits_of(records), [*self._system.stations, EXIT]
+        following = np.nan_to_num(next_stations(visits, importing.longest_stay), nan=names.index(EXIT))
+        for index, station in enumerate(self._system.stations.values()):
+            if EXIT in station.next:
+                known = (visits["station"] == index) & ~np.isnan(visits["record"])
+                known &= np.isin(following, [names.index(way) for way in station.next])
+                rows = visits["record"][known].astype(int)
+                ways[rows] = np.where(np.isnan(ways[rows]), following[known], ways[rows])
+        return ways
 
     def _needed(self, sheet: Sheet, column: int, values: Floats) -> Floats:
         sheet.refuse(np.isnan(values), lambda row: f"{sheet.cell(row, column)} is empty; every row needs it")
@@ -109,20 +154,38 @@ class StationLog:
         return self._needed(sheet, column, times), events
 
     def _operations(self, sheet: Sheet) -> tuple[Floats, Floats, Floats]:
-        start, finish = self.columns.require(sheet, "started"), self.columns.require(sheet, "finished")
-        arrival = self.columns.find(sheet, "arrived")
-        first = start if arrival is None else arrival
-        moments = sheet.moments(first, self.columns.find(sheet, "date"))
-        began = self._needed(sheet, first, sheet.in_order(sheet.readings(moments)))
-        started = began
-        if arrival is not None:
-            started = sheet.readings(sheet.moments(start, after=moments)).not_before(began)
-        finished = sheet.readings(sheet.moments(finish, after=moments)).not_before(started)
+        """Read when each row's part arrived, was started and was finished. Any one of them will do."""
+        arrival, start, finish, duration = (
+            self.columns.find(sheet, role) for role in ("arrived", "started", "finished", "duration")
+        )
+        if finish is None and duration is None:
+            raise self.columns.missing(sheet, "finished", ", or the operation's length in columns.duration")
+        # With only one of the two, such as the admission to a ward, the part is served as it arrives.
+        columns = (None, arrival, finish) if start is None else (arrival, start, finish)
+        arrived, started, finished = self._times_in_turn(sheet, columns)
+        if finish is None and duration is not None:
+            finished = started + sheet.seconds(duration)
+        began = np.fmin(arrived, started)
+        sheet.refuse(np.isnan(np.fmin(began, finished)), lambda _: "has no time; every row needs one")
         sheet.refuse(
-            (started < began) | (finished < np.fmax(began, started)),
+            (started < arrived) | (finished < np.fmax(arrived, started)),
             lambda _: "is out of order; a part arrives, then is started, then is finished",
         )
-        return np.full(len(sheet), np.nan) if arrival is None else began, started, finished
+        return arrived, started, finished
+
+    def _times_in_turn(self, sheet: Sheet, columns: Sequence[int | None]) -> list[Floats]:
+        """Read columns of times, of which each follows those before it in its row."""
+        dates, first, times = self.columns.find(sheet, "date"), None, []
+        latest = np.full(len(sheet), np.nan)
+        for column in columns:
+            if column is None:
+                times.append(np.full(len(sheet), np.nan))
+                continue
+            moments = sheet.moments(column, dates, after=first)
+            readings = sheet.readings(moments)
+            times.append(sheet.in_order(readings) if first is None else readings.not_before(latest))
+            first, latest = moments if first is None else first, np.fmax(latest, times[-1])
+        return times
 
     def _read_destinations(self, sheet: Sheet, stations: Floats, ends: Flags) -> Floats:
         """Read where parts go as they finish at a station with several ways on. Other cells are ignored."""
@@ -135,9 +198,10 @@ class StationLog:
             if column is not None:
                 here = ends & (stations == index)
                 found[here] = self._ways(sheet, column, here, [names.index(way) for way in station.next])
-            elif EXIT in station.next or nameless:
+            elif nameless or (EXIT in station.next and not self._settings.importing.routes_from_later_rows):
+                otherwise = "" if nameless else f"; or set {self._place}.routes_from_later_rows = true"
                 raise self.columns.missing(
-                    sheet, "to", f", since nothing else shows which way a part goes from {name}"
+                    sheet, "to", f", since nothing else shows which way a part goes from {name}{otherwise}"
                 )
         return found
 

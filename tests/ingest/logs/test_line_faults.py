@@ -1,0 +1,164 @@
+"""Line logs as plants and wards really write them. All of them are made up."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+from tests.ingest.logs.test_stations import START, imported, importer, observed  # noqa: F401
+
+# ruff: noqa: F811
+SHOP = """
+kpis = ["throughput_per_hour", "mean_cycle_time_seconds", "mean_work_in_progress", "cut.utilisation_ratio"]
+system.stations.cut = { arrivals = "orders", service = "cutting", next = "weld" }
+system.stations.weld = { service = "welding" }
+submodels = { orders.kind = "poisson", cutting.kind = "gamma", welding.kind = "gamma" }
+"""
+WARD = """
+epoch = "1h"
+kpis = ["mean_work_in_progress", "throughput_per_hour", "mean_cycle_time_seconds", "mean_wait_seconds"]
+system.stations.ward = { arrivals = "patients", service = "stay" }
+submodels = { patients.kind = "poisson", stay.kind = "gamma" }
+"""
+
+
+def table(header, rows):
+    """Numbers are seconds from the start, and None is an empty cell."""
+
+    def cell(value):
+        return value if isinstance(value, str) else "" if value is None else f"{START + value:.0f}"
+
+    return "\n".join([header, *(",".join(map(cell, row)) for row in rows)])
+
+
+def orders(changed=None):
+    """An order every eight minutes is cut for 120 s and, 30 s later, welded for 180 s."""
+    spans = {
+        (f"order {n}", station): (480 * n + start, 480 * n + finish)
+        for n in range(9)
+        for station, start, finish in (("cut", 60, 180), ("weld", 210, 390))
+    }
+    return [(*key, *span) for key, span in (spans | (changed or {})).items()]
+
+
+def operations(rows):
+    return table("part,station,started,finished", rows)
+
+
+def events(rows):
+    spelled = [
+        (time, station, event, part)
+        for part, station, *times in rows
+        for event, time in zip(("arrived", "start", "complete")[-len(times) :], times, strict=True)
+        if time is not None
+    ]
+    return table("time,station,event,part", spelled)
+
+
+def arrivals(snapshots, name="orders"):
+    return sum(each["count"] for each in observed(snapshots, name))
+
+
+@pytest.mark.parametrize("form", [operations, events])
+def test_an_operation_that_overlaps_the_next_counts_in_full(imported, form):
+    clean = imported(SHOP, form(orders()))
+    snapshots = imported(SHOP, form(orders({("order 5", "weld"): (2550, 2790)})))
+    assert observed(snapshots, "cutting") == [120] * 8
+    assert observed(snapshots, "welding") == [180] * 5 + [240, 180]
+    assert snapshots[1]["kpis"] == clean[1]["kpis"]
+    assert "overlapped" in imported.remarks and "cut (1)" in imported.remarks
+    assert "never finished" not in imported.remarks
+
+
+@pytest.mark.parametrize("form", [operations, events])
+@pytest.mark.parametrize("lost", [["cut"], ["weld"], ["cut", "weld"]], ids=str)
+def test_a_finish_with_no_start_counts_and_leaves_nothing_behind(imported, form, lost):
+    changed = {("order 5", each): (None, {"cut": 2580, "weld": 2790}[each]) for each in lost}
+    clean, snapshots = imported(SHOP, form(orders())), imported(SHOP, form(orders(changed)))
+    assert arrivals(snapshots) == 8 and snapshots[1]["state"] == clean[1]["state"]
+    assert snapshots[1]["kpis"]["throughput_per_hour"] == 8
+    assert snapshots[1]["kpis"]["mean_cycle_time_seconds"] == 330
+    assert observed(snapshots, "cutting") == [120] * (8 - ("cut" in lost))
+    assert "no start" in imported.remarks
+
+
+def test_a_part_that_lost_both_a_finish_and_the_next_start_goes_on(imported):
+    changed = {("order 5", "cut"): (2460, None), ("order 5", "weld"): (None, 2790)}
+    _, snapshot = imported(SHOP, events(orders(changed)))
+    assert snapshot["kpis"]["throughput_per_hour"] == 8 and len(snapshot["state"]["in_process"]) == 1
+
+
+def test_a_log_of_finishes_alone_gives_its_orders_and_says_what_it_lacks(imported):
+    first, _ = imported(SHOP, events([(part, station, None, end) for part, station, _, end in orders()]))
+    assert arrivals([first]) == 4 and not observed([first], "cutting")
+    assert "has no starts" in imported.remarks
+
+
+def test_a_finish_that_seemed_lost_counts_when_it_comes(imported):
+    rows = [(f"p{n}", "ward", 100 * n, 100 * n + 99) for n in range(10)]
+    rows += [("long", "ward", 1000, 1900), ("short", "ward", 1100, 1200), ("last", "ward", 3600, 3700)]
+    (snapshot,) = imported(WARD, events(rows))
+    assert (
+        snapshot["observations"]["stay"] == [99] * 10 + [100, 900] and arrivals([snapshot], "patients") == 12
+    )
+    assert snapshot["kpis"]["mean_work_in_progress"] == pytest.approx((990 + 1000) / 3600)
+
+
+def stays(days=2):
+    """Arrival, start and departure of about six patients at a time, one of whom stays for 30 hours."""
+    rng = np.random.default_rng(1)
+    arrived = np.append(0, np.sort(rng.integers(86_400 * days, size=36 * days)))
+    started = arrived + rng.integers(1800, size=len(arrived))
+    finished = started + rng.lognormal(np.log(10_000), 0.7, len(arrived)).astype(int)
+    finished[3] = started[3] + 30 * 3600
+    return np.column_stack([arrived, started, finished])
+
+
+@pytest.mark.parametrize("servers", [1, 6, 50, "unlimited"])
+@pytest.mark.parametrize("form", ["nameless rows", "events"])
+def test_what_was_observed_does_not_depend_on_the_servers(imported, servers, form):
+    times, settings = stays(), tomllib.loads(WARD)
+    settings["system"]["stations"]["ward"]["servers"] = servers
+    if form == "events":
+        settings["import"] = {"longest_stay": "2d"}
+        log = events([(f"p{n}", "ward", *row) for n, row in enumerate(times.tolist())])
+    else:
+        log = table("arrived,started,finished", times.tolist())
+    snapshots, (arrived, started, finished) = imported(settings, log), times.T
+    assert len(snapshots) >= 47
+    for snapshot in snapshots:
+        end = np.datetime64(snapshot["time"][:-1]).astype(float) - START
+        present = np.maximum(np.minimum(finished, end) - np.maximum(arrived, end - 3600), 0)
+        left, begun = ((end - 3600 <= each) & (each < end) for each in (finished, started))
+        assert list(snapshot["kpis"].values()) == pytest.approx(
+            [
+                present.sum() / 3600,
+                left.sum(),
+                (finished - arrived)[left].mean() if left.any() else None,
+                (started - arrived)[begun].mean() if begun.any() else None,
+            ]
+        )
+        waited = [each["waited"] for each in snapshot["state"].get("waiting", [])]
+        assert waited == (end - arrived)[(arrived < end) & (started >= end)].tolist()
+    assert sorted(observed(snapshots, "stay")) == sorted((finished - started)[finished < end])
+    assert ("in process at once" in imported.remarks) == (servers in (1, 6))
+
+
+def test_a_row_may_give_an_arrival_and_a_length(imported):
+    _, started, finished = stays().T.tolist()
+    expected = imported(WARD, table("started,finished", zip(started, finished, strict=True)))
+    assert imported(WARD, table("arrived,finished", zip(started, finished, strict=True))) == expected
+    rows = [(start, str(finish - start)) for start, finish in zip(started, finished, strict=True)]
+    assert imported(WARD, table("started,duration", rows)) == expected
+
+
+@pytest.mark.parametrize("form", [operations, events])
+def test_later_rows_show_who_left_where_the_settings_allow_it(imported, form):
+    settings = tomllib.loads(SHOP)
+    settings["system"]["stations"]["cut"] |= {"next": ["weld", "exit"], "routing": "way"}
+    settings["submodels"]["way"] = {"kind": "classifier", "choices": ["weld", "exit"]}
+    settings["import"] = {"routes_from_later_rows": True}
+    rows = [row for row in orders() if row[:2] not in (("order 1", "weld"), ("order 5", "weld"))]
+    snapshots = imported(settings, form(rows))
+    assert [each["choice"] for each in observed(snapshots, "way")] == ["weld", "exit", "weld", "weld"] * 2
+    assert snapshots[1]["kpis"]["mean_cycle_time_seconds"] == (3 * 330 + 120) / 4

@@ -162,3 +162,13 @@ def test_later_rows_show_who_left_where_the_settings_allow_it(imported, form):
     snapshots = imported(settings, form(rows))
     assert [each["choice"] for each in observed(snapshots, "way")] == ["weld", "exit", "weld", "weld"] * 2
     assert snapshots[1]["kpis"]["mean_cycle_time_seconds"] == (3 * 330 + 120) / 4
+
+
+@pytest.mark.parametrize("never", ["", "0:00:00", "1900-01-01 00:00:00"])
+def test_a_placeholder_is_no_time_but_a_real_midnight_is(imported, never):
+    rows = ["21:00:00,0:00:00,1:00:00", "22:00:00,22:00:00,23:00:00"]
+    rows = [f"2024-03-18,{row}" for row in rows] + [f"2024-03-19,9:00:00,{never},9:20:00"]
+    log = "\n".join(["date,arrived,started,finished", *rows, "2024-03-19,11:00:00,11:00:00,11:10:00"])
+    snapshots = imported(WARD, log)
+    assert observed(snapshots, "stay") == [3600, 3600] and arrivals(snapshots, "patients") == 3
+    assert not snapshots[-1]["state"] and "no start at ward (1)" in imported.remarks

@@ -1,7 +1,5 @@
 """A production line's log, one row an event or one row an operation, read into records."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from twin.core.arrays import Flags, Floats
@@ -10,6 +8,7 @@ from twin.core.rows import Rows
 from twin.ingest.logs.base import Columns, Vocabulary
 from twin.ingest.logs.line import EVENTS, FINISHED
 from twin.ingest.logs.line_timeline import BEGAN, EVENT, EVENT_COLUMNS, PART, TIME, TO, LineTimeline
+from twin.ingest.logs.line_times import times_in_turn
 from twin.ingest.logs.line_visits import next_stations, visits_of
 from twin.models.blueprint import Blueprint
 from twin.models.queue_network.packing import features
@@ -30,7 +29,7 @@ _ROLES = (
     "finished",
     "duration",
 )
-_USUAL_WORDS = {
+USUAL_EVENTS = {
     **dict.fromkeys(("arrival", "arrive"), "arrived"),
     **dict.fromkeys(("start", "begin"), "started"),
     **dict.fromkeys(("finish", "end", "ended", "complete", "completed"), "finished"),
@@ -43,6 +42,8 @@ _USUAL_WORDS = {
     **dict.fromkeys(("assign", "reassign", "suspend", "resume", "withdraw", "autoskip", "manualskip"), ""),
     "unknown": "",
 }
+# In XES an event that names no transition is complete.
+_LIFECYCLE = "lifecycle:transition"
 
 
 class StationLog:
@@ -56,7 +57,7 @@ class StationLog:
         self.columns = Columns(blueprint, _ROLES)
         self.memory = importing.longest_stay
         self._destinations = Vocabulary(f"{place}.stations", importing.stations, [*system.stations, EXIT])
-        usual = {word: event for word, event in _USUAL_WORDS.items() if not find_name(word, importing.events)}
+        usual = {word: event for word, event in USUAL_EVENTS.items() if not find_name(word, importing.events)}
         self._events = Vocabulary(f"{place}.events", usual | importing.events, EVENTS)
         self._check_submodels()
 
@@ -148,7 +149,10 @@ class StationLog:
     def _read_events(self, sheet: Sheet) -> tuple[Floats, Floats]:
         if (event := self.columns.find(sheet, "event")) is None:
             raise self.columns.missing(sheet, "event", ", or name columns.started and columns.finished")
-        events = self._needed(sheet, event, self._events.read(sheet, event))
+        events = self._events.read(sheet, event)
+        if sheet.header.names[event] == _LIFECYCLE:
+            events[sheet.blanks(event)] = FINISHED
+        events = self._needed(sheet, event, events)
         column = self.columns.require(sheet, "time")
         times = sheet.in_order(sheet.readings(sheet.moments(column, self.columns.find(sheet, "date"))))
         return self._needed(sheet, column, times), events
@@ -162,7 +166,7 @@ class StationLog:
             raise self.columns.missing(sheet, "finished", ", or the operation's length in columns.duration")
         # With only one of the two, such as the admission to a ward, the part is served as it arrives.
         columns = (None, arrival, finish) if start is None else (arrival, start, finish)
-        arrived, started, finished = self._times_in_turn(sheet, columns)
+        arrived, started, finished = times_in_turn(sheet, columns, self.columns.find(sheet, "date"))
         if finish is None and duration is not None:
             finished = started + sheet.seconds(duration)
         began = np.fmin(arrived, started)
@@ -172,20 +176,6 @@ class StationLog:
             lambda _: "is out of order; a part arrives, then is started, then is finished",
         )
         return arrived, started, finished
-
-    def _times_in_turn(self, sheet: Sheet, columns: Sequence[int | None]) -> list[Floats]:
-        """Read columns of times, of which each follows those before it in its row."""
-        dates, first, times = self.columns.find(sheet, "date"), None, []
-        latest = np.full(len(sheet), np.nan)
-        for column in columns:
-            if column is None:
-                times.append(np.full(len(sheet), np.nan))
-                continue
-            moments = sheet.moments(column, dates, after=first)
-            readings = sheet.readings(moments)
-            times.append(sheet.in_order(readings) if first is None else readings.not_before(latest))
-            first, latest = moments if first is None else first, np.fmax(latest, times[-1])
-        return times
 
     def _read_destinations(self, sheet: Sheet, stations: Floats, ends: Flags) -> Floats:
         """Read where parts go as they finish at a station with several ways on. Other cells are ignored."""

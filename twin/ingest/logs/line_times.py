@@ -1,0 +1,42 @@
+"""The times of a row that holds a whole operation: its arrival, its start and its finish."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from twin.core.arrays import Floats
+from twin.reading.moments import HOUR, Moments
+from twin.reading.sheets import Sheet
+
+# A time of day that is earlier than the row's first by more than any clock is wrong is on the next day.
+_CLOCK_ERROR = HOUR
+
+
+def times_in_turn(sheet: Sheet, columns: Sequence[int | None], dates: int | None) -> list[Floats]:
+    """Read columns of which each follows those before it, as Unix times. NaN is what did not happen."""
+    first, latest = None, np.full(len(sheet), np.nan)
+    times, zeros = np.full((len(columns), len(sheet)), np.nan), np.zeros((len(columns), len(sheet)), bool)
+    for index, column in enumerate(columns):
+        if column is None:
+            continue
+        moments = _moments(sheet, column, dates, first)
+        readings = sheet.readings(moments)
+        times[index] = sheet.in_order(readings) if first is None else readings.not_before(latest)
+        zeros[index], latest = moments.bare & moments.at_midnight, np.fmax(latest, times[index])
+        first = first or moments
+    # 0:00:00 stands for never where midnight is out of order, or makes the row far longer than the others.
+    without = np.where(zeros, np.nan, times)
+    too_long = _spans(times) - _spans(without) > max(2 * _spans(without).max(initial=0.0), 3600.0)
+    out_of_order = (times < np.fmax.accumulate(times)).any(axis=0)
+    return list(np.where(too_long | out_of_order, without, times))
+
+
+def _spans(times: Floats) -> Floats:
+    return np.nan_to_num(np.fmax.reduce(times) - np.fmin.reduce(times))
+
+
+def _moments(sheet: Sheet, column: int, dates: int | None, first: Moments | None) -> Moments:
+    moments = sheet.moments(column, dates, after=first if dates is None else None, never=True)
+    if first is None:
+        return moments
+    return moments.a_day_later(moments.bare & (first.clock - moments.clock > _CLOCK_ERROR))

@@ -88,7 +88,7 @@ class StationLog:
             station=stations,
             part=parts,
             to=self._read_destinations(sheet, stations, ends),
-            server=self.columns.labels(sheet, "server"),
+            server=self._read_servers(sheet),
             arrived=arrived,
             started=started,
             finished=finished,
@@ -145,6 +145,12 @@ class StationLog:
         stations = self._needed(sheet, column, self._destinations.read(sheet, column, needed=True))
         sheet.omit(stations == count, f"is at the {EXIT}, and a part has left once it has finished")
         return stations
+
+    def _read_servers(self, sheet: Sheet) -> Floats:
+        # JSON and XES leave out a field that no event fills.
+        if sheet.sparse and sheet.find(self.columns.names.get("server", "")) is None:
+            return np.full(len(sheet), np.nan)
+        return self.columns.labels(sheet, "server")
 
     def _read_events(self, sheet: Sheet) -> tuple[Floats, Floats]:
         if (event := self.columns.find(sheet, "event")) is None:

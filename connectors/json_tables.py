@@ -80,13 +80,15 @@ def _lists_of_objects(record: dict[str, Any], depth: int = 1) -> Iterator[list[A
             yield from _lists_of_objects(value, depth - 1)
 
 
-def json_table(records: Iterable[tuple[int, object]], wanted: Collection[str] = ()) -> Table:
+def json_table(
+    records: Iterable[tuple[int, object]], wanted: Collection[str] = (), known: Iterable[str] = ()
+) -> Table:
     """Make a table of decoded objects, each after the number of its line. An exception is a faulty row.
 
-    Where names are `wanted`, only their columns are filled.
+    Where names are `wanted`, only their columns are filled. Those `known` from earlier rows are listed too.
     """
     paths, everything = _Paths(wanted), _Paths(())
-    columns: dict[str, list[str]] = {}
+    columns: dict[str, list[str]] = {name: [] for name in known}
     lines, faults = list[int](), dict[int, str]()
     entries = ((line, each) for line, value in records for each in paths.records_in(value))
     for row, (line, record) in enumerate(entries):

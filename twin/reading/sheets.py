@@ -336,7 +336,8 @@ class Sheet:
         """Warn of skipped rows. Raises InputError where most rows are wrong, for then the file is misread."""
         if len(self._mistakes) > len(self) / 2 and not self.growing:
             raise InputError(f"{self.source}: could not read {self._account(self._mistakes)}")
-        if skipped := self._mistakes | self._omissions:
+        # What is left out on purpose would fill the terminal of someone who follows a log.
+        if skipped := self._mistakes | ({} if self.growing else self._omissions):
             log.warning("%s: skipped %s", self.source, self._account(skipped))
 
     def insist(self) -> None:

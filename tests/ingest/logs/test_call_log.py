@@ -130,14 +130,19 @@ def test_equal_rows_in_one_file_are_two_calls(read, expected):
 
 def test_bad_rows_are_skipped_and_reported(read, expected, caplog):
     early, late = ROWS[0][0], ROWS[9][0]
-    bad = [["noon", None, late], [None, None, late], [late, early, late], [early, *[None] * 4, "abandoned"]]
+    bad = [
+        ["noon", None, late],
+        [None, None, late],
+        [late, early, late],
+        [early, None, late, None, None, "answered"],
+    ]
     assert read(clean([[*HEADER, "outcome"], *bad, *ROWS])) == expected
     for part in (
         f"log.csv: skipped 4 of {len(ROWS) + 4} rows",
         "line 2: column 'arrived': 'noon' is not a time",
         "line 3: column 'arrived': '' is empty",
-        "line 4: is out of order",
-        "line 5: was given up, but does not say when",
+        f"line 4: column 'started': '{early}' is out of order",
+        "line 5: column 'started': '' does not say when the call was answered",
     ):
         assert part in caplog.text
 
@@ -153,7 +158,7 @@ def test_times_that_lost_their_seconds_are_reported(read, caplog):
         ([["when", "started", "ended"], ROWS[0][:3]], "", r"no column 'arrived'.*'when'.*columns\.arrived"),
         ([HEADER, *ROWS], 'import.columns.agent = "Who"', r"no column 'Who'.*import\.columns\.agent"),
         ([["arrived", "ended"], ROWS[0][:3:2]], "", r"no column 'started'.*columns\.wait"),
-        ([["arrived", "started", "talk"], [ROWS[0][0], None, 0]], "", "to tell when callers gave up"),
+        ([["arrived", "started"], ROWS[0][:2]], "", r"no column 'ended'.*columns\.talk"),
         ([HEADER[:3], ["09:00:00", "09:00:05", "09:04:00"]], "", r"has no date.*import\.columns\.date"),
         ([["arrived", "wait", "talk"], *[["2024-03-12", 5, 60]] * 40], "", "no times of day"),
         ([["date", "arrived", "wait", "talk"], ["240312", "09:00:00", 5, 60]], "", "'date'.*date_order"),

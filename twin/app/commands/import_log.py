@@ -18,7 +18,8 @@ from twin.app.daemon.clients import publisher
 from twin.core.clock import iso
 from twin.core.errors import InputError
 from twin.ingest.logs.follower import Follower, load_bookmark, save_bookmark
-from twin.ingest.logs.importer import Importer, combine
+from twin.ingest.logs.importer import Importer
+from twin.ingest.logs.whole_log import WholeLog
 from twin.ingest.messages import topic_of
 from twin.ingest.roster import check_roster
 from twin.ingest.settings_file import Settings, load_settings
@@ -33,7 +34,9 @@ Send = Callable[[Iterable[str]], None]
 def command(
     logs: Annotated[
         list[Path],
-        typer.Argument(metavar="LOG...", help="CSV, TSV or xlsx files, gzipped or not; - is standard input."),
+        typer.Argument(
+            metavar="LOG...", help="CSV, xlsx, JSON, XES or a phone system's log; - is standard input."
+        ),
     ],
     config: Config = DEFAULT_CONFIG,
     twin: TwinName = None,
@@ -82,25 +85,15 @@ def _published(settings: Settings, blueprint: Blueprint, for_ever: bool) -> Iter
 
 
 def _import(importer: Importer, logs: list[Path], send: Send) -> None:
-    with progress_bar() as bar:
-        files = enumerate(bar.track(logs, description="Reading"))
-        parts = [records for number, path in files if (records := importer.read_file(path, number))]
-        if not parts:
-            raise InputError(f"{', '.join(map(str, logs))}: there are no rows to import")
-        records = combine(parts)
-        timeline = importer.format.timeline(records)
-        epochs = importer.epochs(timeline)
-        send(importer.line(timeline, epoch) for epoch in bar.track(epochs, description="Snapshots"))
-    if repeated := sum(map(len, parts)) - len(records):
-        say(f"{repeated:,} rows are in more than one file, and count once")
-    if not epochs:
-        say(f"the log's {len(records):,} rows end before its first epoch does, so there is no snapshot")
-        return
-    say(
-        f"{len(epochs):,} snapshots from {len(records):,} rows, {iso(epochs[0].end)} to {iso(epochs[-1].end)}"
-    )
-    for remark in timeline.remarks(epochs[-1].end):
-        say(remark)
+    with closing(WholeLog(importer)) as log:
+        with progress_bar() as bar:
+            for path in bar.track(logs, description="Reading"):
+                log.read(path)
+            if not log.rows:
+                raise InputError(f"{', '.join(map(str, logs))}: there are no rows to import")
+            send(bar.track(log.lines(), description="Snapshots"))
+        for line in log.account():
+            say(line)
     twin_settings = importer.blueprint.settings
     for line in importer.roster_lapses.lines(twin_settings):
         say(f"{twin_settings.roster}: {line}")

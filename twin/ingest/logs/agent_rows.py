@@ -12,6 +12,7 @@ from twin.ingest.agent_states import states_of
 from twin.ingest.logs.agent_spells import AgentCalls
 from twin.ingest.logs.call_durations import rounded
 from twin.ingest.logs.grid import Epoch
+from twin.ingest.logs.logged_agents import as_logged, away_bounds, shift_edges
 from twin.ingest.roster import Roster, roster_of
 from twin.models.blueprint import Blueprint
 from twin.models.contact_center.system import System
@@ -46,14 +47,16 @@ class AgentRows:
         else:
             away = log.away_at_least(which, now)
         seconds = (rounded(each) for each in (since, np.minimum(away, since), calls.ended - calls.started))
-        rows = zip(calls.agents, calls.groups, calls.classes, *seconds, available, counted, strict=True)
-        return [
+        columns = (each.tolist() for each in (calls.agents, calls.groups, calls.classes))
+        rows = zip(*columns, *seconds, available.tolist(), counted.tolist(), strict=True)
+        entries = [
             {"agent": int(agent), "group": self._groups[group], "class": self._classes[kind]}
             | {"since": ago, "away_for": gone, "talked": talked}
             | ({"available": True} if idle else {})
             | ({} if on_duty else {"counted": False})
             for agent, group, kind, ago, gone, talked, idle, on_duty in rows
         ]
+        return entries if log.duty is None else as_logged(entries, log, log.duty, self._groups)
 
     def observations(self, log: AgentCalls, epoch: Epoch) -> dict[str, list[Any]]:
         rows: dict[str, list[Any]] = defaultdict(list)
@@ -70,6 +73,8 @@ class AgentRows:
             least = most = log.away_as_logged(which, until, states)[0]
         else:
             least, most = log.away_at_least(which, until), until - ended
+        if log.duty and not states:
+            least, most = away_bounds(log, log.duty, which, least, most)
         for kind, time, upper, lower in zip(
             log.calls.classes[which], ended, rounded(most), rounded(least), strict=True
         ):
@@ -82,11 +87,12 @@ class AgentRows:
         calls = log.calls.take(log.calls.ended >= epoch.since)
         calls = calls.take(np.argsort(calls.ended, kind="stable"))
         times = rounded(calls.ended - calls.started), rounded(calls.started - calls.arrived)
-        for agent, queue, kind, talk, wait in zip(
-            calls.agents, calls.queues, calls.classes, *times, strict=True
+        columns = (calls.agents, calls.queues, calls.classes, ~calls.untimed)
+        for agent, queue, kind, timed, talk, wait in zip(
+            *(each.tolist() for each in columns), *times, strict=True
         ):
             row = {"agent": int(agent), "value": talk, "queue": int(queue)}
-            row |= {"rang": wait} if wait <= self._settings.ringing else {}
+            row |= {"rang": wait} if timed and wait <= self._settings.ringing else {}
             yield name, row | ({"class": self._classes[kind]} if len(self._classes) > 1 else {})
 
     def _staffing(self, log: AgentCalls, epoch: Epoch) -> Iterator[Row]:
@@ -96,7 +102,7 @@ class AgentRows:
         starts = SLOT_SECONDS * np.arange(first, last)
         # Days that the log lacks say nothing of the pattern.
         starts = starts[(starts < epoch.since) | (starts >= today)]
-        began, ended, groups = log.shifts()
+        _, began, ended, groups = log.shifts()
         for group, settings in enumerate(self._system.groups.values()):
             if not settings.staffing:
                 continue
@@ -133,6 +139,11 @@ class AgentRows:
                     earliest = log.last_waiting(which, latest)
                 else:
                     earliest, latest = calls.started[which], log.next_waiting(which)
+                if log.duty:
+                    logged = shift_edges(log, log.duty, which, starts=event == START)
+                    earliest, latest = (
+                        np.where(np.isnan(logged), each, logged) for each in (earliest, latest)
+                    )
                 matches = _matched(times, agents, calls.started[which], calls.agents[which])
                 for time, agent, match in zip(times, agents, matches, strict=True):
                     if not epoch.since <= time + lag < epoch.end or not _log_covers(log, time):

@@ -5,17 +5,28 @@ at least as long as a caller waited whom they could have served, and at most unt
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from twin.core.arrays import Flags, Floats, Ints
 from twin.ingest.agent_states import AgentStates
 from twin.ingest.logs.calls import Calls
+from twin.ingest.logs.duty import READY, Duty
+from twin.ingest.logs.records import changes, greatest_before, over_runs
 from twin.settings.importing import Staffing
 
 # An agent counts as able to serve the queues that they answered in so many seconds before a snapshot.
 SKILL_SECONDS = 4 * 3600.0
+
+
+class Shifts(NamedTuple):
+    """Shifts as parallel arrays. One that may still go on ends at infinity."""
+
+    agents: Floats
+    starts: Floats
+    ends: Floats
+    groups: Ints
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,7 @@ class AgentCalls:
     """The answered calls that name their agent, by agent and then by time, as known at `now`.
 
     `free` is when the agent's calls so far had all ended (infinity while one goes on), and `next_start` when
-    their next began (infinity if none has).
+    their next began (infinity if none has). `duty` holds their log-ins and pauses, where the log has them.
     """
 
     known: Calls
@@ -32,16 +43,17 @@ class AgentCalls:
     calls: Calls
     free: Floats
     next_start: Floats
+    duty: Duty | None
 
     @classmethod
-    def of(cls, known: Calls, now: float, settings: Staffing) -> Self:
+    def of(cls, known: Calls, now: float, settings: Staffing, duty: Duty | None) -> Self:
         named = known.take(~np.isnan(known.agents))
         calls = named.take(np.lexsort((named.started, named.agents)))
         same = calls.agents[1:] == calls.agents[:-1]
         next_start = np.full(len(calls.agents), np.inf)
         next_start[:-1][same] = calls.started[1:][same]
         # Where two people share a name, or a call's end was lost, calls overlap: the later one then counts.
-        return cls(known, now, settings, calls, np.nan_to_num(calls.ended, nan=np.inf), next_start)
+        return cls(known, now, settings, calls, np.nan_to_num(calls.ended, nan=np.inf), next_start, duty)
 
     @property
     def first_of_shift(self) -> Flags:
@@ -93,7 +105,8 @@ class AgentCalls:
         return np.maximum(np.where(waiting, begins, np.inf).min(axis=1, initial=np.inf), self.free[which])
 
     def away_at_least(self, which: Ints, until: Floats) -> Floats:
-        return np.maximum(self.last_waiting(which, until) - self.free[which], 0.0)
+        busy_until = np.fmax(self.last_waiting(which, until), np.minimum(self.calls.wrapped[which], until))
+        return np.maximum(busy_until - self.free[which], 0.0)
 
     def away_as_logged(self, which: Ints, until: Floats, states: AgentStates) -> tuple[Floats, Flags]:
         """Return the seconds in logged states from each call's end to `until`, and if one goes on then."""
@@ -104,12 +117,26 @@ class AgentCalls:
         seconds = np.minimum((own * np.maximum(overlaps, 0)).sum(axis=1), until - self.free[which])
         return seconds, (own & (overlaps > 0) & (states.ends[near] >= until[:, None])).any(axis=1)
 
-    def shifts(self) -> tuple[Floats, Floats, Ints]:
-        """Return each shift's start, end (infinity if it may go on) and group.
+    def shifts(self) -> Shifts:
+        """Return the agents' shifts.
 
         An agent takes no call after a shift's end, and finishes the one in hand. So the end lies somewhere
         in the last call, and its middle is taken.
         """
         calls, last = self.calls, self._parted
         ends = np.where(self.last_of_shift, (calls.started + self.free) / 2, np.inf)[last]
-        return calls.started[self.first_of_shift], ends, calls.groups[self.first_of_shift]
+        first = self.first_of_shift
+        shifts = Shifts(calls.agents[first], calls.started[first], ends, calls.groups[first])
+        return shifts if self.duty is None else self._with_log_ins(shifts, self.duty)
+
+    def _with_log_ins(self, shifts: Shifts, duty: Duty) -> Shifts:
+        """Join the shifts that calls show with the spans in which agents were logged in and ready."""
+        logged = Shifts(duty.agents, duty.starts, duty.ends, duty.groups)
+        ready = duty.states == READY
+        table = np.hstack([np.array(shifts, float), np.array(logged, float)[:, ready]])
+        agents, starts, ends, groups = table[:, np.lexsort(table[1::-1])]
+        new_agent = changes(agents)
+        firsts = new_agent | (starts > greatest_before(ends, new_agent) + self.settings.longest_break)
+        ends = over_runs(np.maximum, ends, firsts)
+        ends[ends + self.settings.longest_break > self.now] = np.inf
+        return Shifts(agents[firsts], starts[firsts], ends, groups[firsts].astype(np.int64))

@@ -14,6 +14,16 @@ from twin.models.blueprint import Blueprint
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name, label_hash
 
+# Taken by its name alone, such a column would drop rows unasked.
+_ONLY_IF_MAPPED = ("updated",)
+_XES = {
+    "part": "case:concept:name",
+    "station": "concept:name",
+    "event": "lifecycle:transition",
+    "time": "time:timestamp",
+    "server": "org:resource",
+}
+
 
 class Timeline(Protocol):
     """A log's records put in order."""
@@ -24,6 +34,9 @@ class Timeline(Protocol):
 
     @property
     def last_event(self) -> float: ...
+
+    def is_busy(self, time: float) -> bool:
+        """Tell whether anybody, or any part, was present at `time`."""
 
     def describe(self, epoch: Epoch) -> dict[str, Any]:
         """Build a snapshot's `state`, `kpis` and `observations`, from events before `epoch.end` only."""
@@ -55,22 +68,43 @@ class LogFormat(Protocol):
 class Columns:
     """A log's columns, found by role. A role that `import.columns` does not map is its own name."""
 
-    def __init__(self, blueprint: Blueprint, roles: Sequence[str]) -> None:
+    def __init__(
+        self, blueprint: Blueprint, roles: Sequence[str], mapped: Mapping[str, str] | None = None
+    ) -> None:
+        """`mapped` takes the place of `import.columns`."""
         self._place = f"twins.{blueprint.name}.import.columns"
-        self._mapped = blueprint.settings.importing.columns
+        self._mapped = blueprint.settings.importing.columns if mapped is None else mapped
         for role in self._mapped:
             if role not in roles:
                 raise InputError(f"{self._place}: unknown key {role!r}; {suggest(role, roles)}")
         # A column that is mapped to one role is not also taken for another because of its name.
         taken = list(self._mapped.values())
-        unmapped = {role: role for role in roles if not find_name(role, taken)}
-        self.names = {role: name for role, name in (unmapped | self._mapped).items() if name}
+        unmapped = {
+            role: role for role in roles if not find_name(role, taken) and role not in _ONLY_IF_MAPPED
+        }
+        self.names = {role: name for role, name in {**unmapped, **self._mapped}.items() if name}
+        self._standard = _XES if not self._mapped and _XES.keys() <= set(roles) else {}
 
     def find(self, sheet: Sheet, role: str) -> int | None:
         position = sheet.find(self.names[role]) if role in self.names else None
+        if position is None and role in self._standard and self._is_xes(sheet):
+            return sheet.cells_of(self._standard[role]).origin
         if position is None and self._mapped.get(role):
+            # The newest rows of a file may all leave out a field of JSON, or their last cells.
+            if sheet.growing and (
+                sheet.sparse or (sheet.header.is_numbered and self.names[role].isdecimal())
+            ):
+                return sheet.cells_of(self.names[role]).origin
             raise self.missing(sheet, role)
         return position
+
+    def _is_xes(self, sheet: Sheet) -> bool:
+        return all(sheet.find(self._standard[role]) is not None for role in ("station", "time"))
+
+    @property
+    def wanted(self) -> list[str]:
+        """The names that a file's columns are looked for under."""
+        return [*self.names.values(), *self._standard.values()]
 
     def require(self, sheet: Sheet, role: str) -> int:
         if (position := self.find(sheet, role)) is None:

@@ -70,6 +70,7 @@ class CallDurations:
         calls = known.take((known.left_queue >= since) | (known.ended >= since))
         waits, talks = rounded(calls.left_queue - calls.arrived), rounded(calls.ended - calls.started)
         left, ended = (calls.left_queue >= since).tolist(), (calls.ended >= since).tolist()
+        untimed = calls.untimed.tolist()
         for call, (kind, answered) in enumerate(
             zip(calls.classes.tolist(), calls.answered.tolist(), strict=True)
         ):
@@ -82,6 +83,8 @@ class CallDurations:
                 else:
                     yield from self._row(name, {"value": talks[call]}, calls, call, calls.started[call])
             name, part = self._targets["patience"][kind]
+            if untimed[call]:
+                continue
             if part and ended[call]:
                 pairs[name] |= {part: waits[call], f"{part}_censored": answered}
             elif name and not part and left[call]:

@@ -6,48 +6,61 @@ from typing import Any
 import numpy as np
 
 from twin.core.clock import iso
+from twin.core.wording import counted
 from twin.ingest.logs.agent_rows import AgentRows
 from twin.ingest.logs.agent_spells import SKILL_SECONDS, AgentCalls
 from twin.ingest.logs.call_durations import CallDurations, rounded
-from twin.ingest.logs.calls import Calls
+from twin.ingest.logs.calls import CallHistory, Calls
+from twin.ingest.logs.duty import Duty
 from twin.ingest.logs.grid import Epoch
 from twin.ingest.logs.staffing import agents_on_duty
 from twin.models.contact_center.system import System
 from twin.settings.twins import TwinSettings
 
+_PRESENT = "mean_work_in_progress"
+
 
 class CallTimeline:
+    """A centre's calls, and its agents' log-ins if it has any. `last_row` is its records' latest `time`."""
+
     def __init__(
         self,
         calls: Calls,
-        system: System,
+        duty: Duty | None,
+        last_row: float,
         settings: TwinSettings,
         durations: CallDurations,
         staff: AgentRows | None,
     ) -> None:
-        self._durations, self._staff = durations, staff
-        self._calls, self._system, self._settings = calls, system, settings.importing
+        self.calls, self.duty, self._durations, self._staff = calls, duty, durations, staff
+        self._system = system = System.model_validate(settings.system)
+        self._settings, self.history = settings.importing, CallHistory(calls, settings.importing)
         self._class_names, self._group_names = list(system.classes), list(system.groups)
         self._class_kpis = [kpi.partition(".") for kpi in settings.kpis if "." in kpi]
+        self._shows_present = _PRESENT in settings.kpis
         self.beginnings = calls.arrived
-        self.last_event = float(np.nanmax([calls.arrived, calls.started, calls.ended]))
+        self.last_event = float(np.fmax.reduce(np.append(calls.started, calls.ended), initial=last_row))
+
+    def is_busy(self, time: float) -> bool:
+        return bool(np.isnan(self.history.known_at(time, time).ended).any())
 
     def describe(self, epoch: Epoch) -> dict[str, Any]:
         settings = self._settings
-        known = self._calls.known_at(epoch.end, epoch.since - settings.staffing.memory, settings.longest_call)
+        known = self.history.known_at(epoch.end, epoch.since - settings.staffing.memory)
+        duty = self.duty and self.duty.near(epoch.since - SKILL_SECONDS, epoch.end)
         kpis = self._kpis(known, epoch)
+        if not self._shows_present:
+            del kpis[_PRESENT]
         for name, _, kpi in self._class_kpis:
             of_class = known.take(known.classes == self._class_names.index(name))
             kpis[f"{name}.{kpi}"] = self._kpis(of_class, epoch)[kpi]
-        state, observations = (
-            self._state(known, epoch.end),
-            self._counts(epoch) | self._durations.since(known, epoch.since),
-        )
+        state = self._state(known, duty, epoch.end)
+        observations = self._counts(epoch) | self._durations.since(known, epoch.since)
         if self._staff:
-            earlier = self._calls.known_at(epoch.end, epoch.since - SKILL_SECONDS, settings.longest_call)
+            earlier = self.history.known_at(epoch.end, epoch.since - SKILL_SECONDS)
             # A log that names no agent shows nothing of them. Before its first answer there is no telling.
             if not (earlier.answered.any() and np.isnan(earlier.agents).all()):
-                log = AgentCalls.of(earlier, epoch.end, settings.staffing)
+                log = AgentCalls.of(earlier, epoch.end, settings.staffing, duty)
                 state["between_calls"] = self._staff.between_calls(log)
                 state["agents"] = self._counted(state)
                 observations |= self._staff.observations(log, epoch)
@@ -63,25 +76,17 @@ class CallTimeline:
         return {name: groups.count(name) for name in self._group_names}
 
     def remarks(self, last_snapshot: float) -> list[str]:
-        calls = self._calls
-        remarks = []
-        lasted = np.fmin(calls.ended, self.last_event) - calls.arrived
-        if (endless := lasted > self._settings.longest_call).any():
-            remarks.append(
-                f"{endless.sum():,} calls went on for longer than import.longest_call and were dropped from "
-                f"then on; the first arrived at {iso(calls.arrived[endless][0])}"
-            )
-        later = calls.arrived >= last_snapshot
-        under_way = ~later & ~endless & ~(calls.ended < last_snapshot)
-        if later.any() or under_way.any():
-            remarks.append(
-                f"left over after the last snapshot: {later.sum():,} calls that arrived later, "
-                f"and the ends of {under_way.sum():,} that were under way"
-            )
-        return remarks
+        later = self.calls.arrived >= last_snapshot
+        under_way = np.isnan(self.history.known_at(last_snapshot, last_snapshot).ended)
+        if not (later.any() or under_way.any()):
+            return []
+        return [
+            f"left over after the last snapshot: {counted(later.sum(), 'call')} that arrived later, "
+            f"and the ends of {under_way.sum():,} under way"
+        ]
 
-    def _state(self, known: Calls, time: float) -> dict[str, Any]:
-        agents = agents_on_duty(known, time, len(self._group_names), self._settings.staffing)
+    def _state(self, known: Calls, duty: Duty | None, time: float) -> dict[str, Any]:
+        agents = agents_on_duty(known, duty, time, len(self._group_names), self._settings.staffing)
         waiting, served = known.take(np.isnan(known.left_queue)), known.take(known.in_service)
         state: dict[str, Any] = {
             "agents": dict(zip(self._group_names, agents, strict=True)),
@@ -106,19 +111,24 @@ class CallTimeline:
     def _kpis(self, known: Calls, epoch: Epoch) -> dict[str, float | None]:
         left_at = known.left_queue
         left = left_at >= epoch.start
-        waits, answered = (left_at - known.arrived)[left].round(3), known.answered[left]
-        queued = np.fmin(left_at, epoch.end) - np.maximum(known.arrived, epoch.start)
-        totals = {
-            "mean_wait_seconds": waits.sum(),
-            "abandon_ratio": (~answered).sum(),
-            "service_level_ratio": (answered & (waits <= self._system.service_level_threshold)).sum(),
+        # A caller whose wait is not known still counts as given up, and so as not answered in time.
+        timed = left & ~known.untimed
+        waits, lost = (left_at - known.arrived)[timed].round(3), left & ~known.answered
+        in_time = known.answered[timed] & (waits <= self._system.service_level_threshold)
+        shares = {
+            "mean_wait_seconds": (waits.sum(), len(waits)),
+            "abandon_ratio": (lost.sum(), left.sum()),
+            "service_level_ratio": (in_time.sum(), (timed | lost).sum()),
         }
-        kpis = {name: float(total) / len(waits) if len(waits) else None for name, total in totals.items()}
-        return kpis | {"mean_queue_length": float(queued[queued > 0].sum()) / (epoch.end - epoch.start)}
+        kpis = {name: float(part / whole) if whole else None for name, (part, whole) in shares.items()}
+        for name, ends in (("mean_queue_length", left_at), (_PRESENT, known.ended)):
+            seconds = np.fmin(ends, epoch.end) - np.maximum(known.arrived, epoch.start)
+            kpis[name] = float(seconds[seconds > 0].sum()) / (epoch.end - epoch.start)
+        return kpis
 
     def _counts(self, epoch: Epoch) -> dict[str, list[Any]]:
         """Count arrivals. Classes that share a submodel each arrive at its rate, so each gives a row."""
-        arrived = self._calls.classes[slice(*np.searchsorted(self.beginnings, [epoch.start, epoch.end]))]
+        arrived = self.calls.classes[slice(*np.searchsorted(self.beginnings, [epoch.start, epoch.end]))]
         counts = np.bincount(arrived, minlength=len(self._class_names)).tolist()
         spans = [(span, [0] * len(counts)) for span in epoch.quiet] + [((epoch.start, epoch.end), counts)]
         rows = defaultdict(list)

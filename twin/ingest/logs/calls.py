@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.core.arrays import Flags, Floats, Ints
+from twin.core.clock import DAY
+from twin.settings.importing import Import
 
 
 @dataclass(frozen=True)
@@ -22,29 +24,13 @@ class Calls:
     groups: Ints
     agents: Floats
     queues: Floats  # a number that stands for the log's own word for the class, or 0
+    wrapped: Floats  # when the agent's work after the call ended, if logged; infinity while it goes on
+    untimed: (
+        Flags  # the log does not say how long the caller waited, and they count as leaving the queue at once
+    )
 
     def take(self, which: slice | Flags | Ints) -> "Calls":
         return Calls(*(array[which] for array in vars(self).values()))
-
-    def known_at(self, time: float, since: float, longest: float) -> "Calls":
-        """Select the calls that were under way at any moment from `since`, hiding all from `time` on.
-
-        Snapshots are made from this view alone, so none can see the future. A call that has gone on for
-        more than `longest` seconds is taken to have lost its end, and is left out.
-        """
-        calls = self.take(slice(*np.searchsorted(self.arrived, [since - longest, time])))
-        until = np.fmin(calls.ended, time)
-        calls = calls.take((until >= since) & (until - calls.arrived <= longest))
-        answered = calls.started < time
-        return Calls(
-            calls.arrived,
-            np.where(answered, calls.started, np.nan),
-            np.where(calls.ended < time, calls.ended, np.nan),
-            calls.classes,
-            np.where(answered, calls.groups, -1),
-            np.where(answered, calls.agents, np.nan),
-            calls.queues,
-        )
 
     @property
     def skills(self) -> Floats:
@@ -62,3 +48,46 @@ class Calls:
     @property
     def in_service(self) -> Flags:
         return self.answered & np.isnan(self.ended)
+
+
+class CallHistory:
+    """All of a log's calls, and the views of them that snapshots are made from.
+
+    A call counts until it `expires`, which one with a logged end does only if `longest_call` is set.
+    """
+
+    def __init__(self, calls: Calls, settings: Import) -> None:
+        self._calls, self.expires = calls, calls.arrived + settings.longest_call
+        if "longest_call" not in settings.model_fields_set:
+            lengths = calls.ended - calls.arrived
+            long = np.flatnonzero(lengths > settings.longest_call)
+            # Where stays are long, one that is still open may be as long as those of the day before.
+            for call in np.flatnonzero(np.isnan(lengths)) if len(long) else ():
+                lately = (calls.ended[long] <= self.expires[call]) & (
+                    calls.ended[long] > calls.arrived[call] - DAY
+                )
+                self.expires[call] = calls.arrived[call] + lengths[long[lately]].max(
+                    initial=settings.longest_call
+                )
+            self.expires[~np.isnan(lengths)] = np.inf
+        self._over = np.where(np.isnan(calls.ended), np.nan, np.fmax(calls.ended, calls.wrapped))
+        self._reach = np.maximum.accumulate(np.fmin(self._over, self.expires))
+
+    def known_at(self, time: float, since: float) -> Calls:
+        """Select the calls that were under way at any moment from `since`, hiding all from `time` on."""
+        first = int(np.searchsorted(self._reach, since))
+        rows = slice(first, max(first, int(np.searchsorted(self._calls.arrived, time))))
+        counts = np.fmin(self._calls.ended[rows], time) <= self.expires[rows]
+        calls = self._calls.take(first + np.flatnonzero(counts & ~(self._over[rows] < since)))
+        answered, ended = calls.started < time, calls.ended < time
+        return Calls(
+            calls.arrived,
+            np.where(answered, calls.started, np.nan),
+            np.where(ended, calls.ended, np.nan),
+            calls.classes,
+            np.where(answered, calls.groups, -1),
+            np.where(answered, calls.agents, np.nan),
+            calls.queues,
+            np.where(ended, np.where(calls.wrapped >= time, np.inf, calls.wrapped), np.nan),
+            calls.untimed,
+        )

@@ -11,17 +11,19 @@ import numpy as np
 from pydantic import ValidationError
 
 from connectors.follow import Piece, Tail
-from connectors.headers import find_header
-from connectors.tables import Header, split_rows, unfinished_lines
+from connectors.headers import find_header, names_shared
+from connectors.json_tables import decoded, is_json, json_table
+from connectors.tables import Header, Table, split_rows, unfinished_lines
 from connectors.text import ReadError
+from connectors.xes import is_xml
 from twin.core import serial
 from twin.core.clock import DAY, iso
 from twin.core.errors import InputError, TwinError
 from twin.core.rows import Rows
 from twin.ingest.logs.base import Timeline
-from twin.ingest.logs.importer import Importer, combine
+from twin.ingest.logs.importer import Importer
+from twin.ingest.logs.records import combine
 from twin.reading.sheets import Sheet
-from twin.reading.values import find_name
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +31,11 @@ log = logging.getLogger(__name__)
 _GRACE = 5.0
 # So many lines with no header among them are not a title.
 _TITLE_LINES = 10
+# A dated line with so many cells is no title either, but the first row of a file with no header.
+_CELLS_IN_A_ROW = 5
+# It rises when the same row comes to be read as another record.
+_READING = 1
+_NOT_IN_TEXT = {"format", "timezone", "only", "nobody"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,7 @@ class Bookmark:
     read_until: float | None
     records: Rows | None
     headers: dict[str, Header]
+    reading: int = 0
 
 
 def load_bookmark(path: Path) -> Bookmark | None:
@@ -77,6 +85,7 @@ class _FollowedFile:
     previous: float | None
     header: Header | None = None
     unread: list[str] = field(default_factory=list)
+    is_json: bool = False
 
 
 class Follower:
@@ -85,11 +94,13 @@ class Follower:
     def __init__(self, importer: Importer, paths: Sequence[Path], bookmark: Bookmark | None = None) -> None:
         self._importer, self._settings = importer, importer.blueprint.settings
         settings = self._settings
-        reading = (settings.timezone, settings.files, settings.importing, settings.system)
+        reading: tuple[object, ...] = (settings.timezone, settings.files, settings.importing, settings.system)
+        reading += tuple(settings.importing.model_dump(include=_NOT_IN_TEXT, exclude_defaults=True).items())
         self._digest = hashlib.sha256(repr(reading).encode()).hexdigest()
         bookmark = bookmark or Bookmark(self._digest, None, None, None, {})
         self.last_snapshot, self._headers = bookmark.last_snapshot, dict(bookmark.headers)
         self._records = bookmark.records if bookmark.settings_digest == self._digest else None
+        self._is_outdated = bookmark.reading != _READING
         self._sources = int(self._records["source"].max()) if self._records else 0
         self._tails = [Tail(path, self._settings.files.encoding, bookmark.read_until) for path in paths]
         self._files: dict[Tail, dict[int, _FollowedFile]] = {tail: {} for tail in self._tails}
@@ -102,7 +113,10 @@ class Follower:
 
     def bookmark(self) -> Bookmark:
         read_until = min((tail.read_until for tail in self._tails if tail.read_until), default=None)
-        return Bookmark(self._digest, self.last_snapshot, read_until, self._records, dict(self._headers))
+        reading = 0 if self._is_outdated else _READING
+        return Bookmark(
+            self._digest, self.last_snapshot, read_until, self._records, dict(self._headers), reading
+        )
 
     def read(self, now: float) -> bool:
         """Take in what has been written. Returns whether there was anything."""
@@ -116,6 +130,11 @@ class Follower:
             files = self._files[tail]
             self._files[tail] = {number: files[number] for number in tail.open_files & files.keys()}
         if parts:
+            if self._records and self._is_outdated:
+                # Rows that are read again would not be known for the same.
+                again = np.concatenate([part["time"] for part in parts])
+                self._records = self._records.take(~np.isin(self._records["time"], again))
+            self._is_outdated = False
             self._records = combine([self._records, *parts] if self._records else parts)
             self._timeline = None
         return bool(parts)
@@ -134,11 +153,10 @@ class Follower:
         closing = grid.start_of(now - delay - _GRACE)
         if closing <= grid.after(timeline.last_event):
             until = max(until, closing)
-        epochs = list(grid.epochs(timeline.beginnings, self.last_snapshot, until))
+        epochs = list(grid.epochs(timeline.beginnings, self.last_snapshot, until, timeline.is_busy))
         if epochs:
             self.last_snapshot = epochs[-1].end
-            oldest = self.last_snapshot - self._importer.format.memory - 2 * DAY
-            self._records = self._records.take(self._records["time"] >= oldest)
+            self._records = self._importer.still_needed(self._records, self.last_snapshot)
         return [self._importer.line(timeline, epoch) for epoch in epochs]
 
     def _read_piece(self, tail: Tail, piece: Piece, now: float) -> Rows | None:
@@ -146,17 +164,9 @@ class Follower:
             self._sources += 1
             self._files[tail][piece.file] = _FollowedFile(self._sources, self._previous_row)
         file = self._files[tail][piece.file]
-        lines, first = file.unread + piece.lines, piece.first - len(file.unread)
-        if file.header is None:
-            file.header, file.unread = self._header(tail.path, lines), lines
-            if file.header is None:
-                return None
-            lines, first = lines[file.header.line :], file.header.line + 1
-        finished = len(lines)
-        if piece.file in tail.open_files:
-            finished -= unfinished_lines(lines, file.header.delimiter or ",")
-        table, file.unread = split_rows(lines[:finished], file.header, first), lines[finished:]
-        sheet = Sheet(str(piece.path), table, self._settings, growing=True, previous=file.previous)
+        if not (table := self._table(piece, file, is_open=piece.file in tail.open_files, path=tail.path)):
+            return None
+        sheet = Sheet(str(piece.path), table, self._importer.reading, growing=True, previous=file.previous)
         records = self._importer.read_sheet(sheet, file.source)
         # One mistyped year would otherwise close every epoch until then.
         if (ahead := records["time"] > now + DAY).any():
@@ -169,15 +179,42 @@ class Follower:
                 self._warn_of_late_rows(piece.path, records)
         return records
 
+    def _table(self, piece: Piece, file: _FollowedFile, *, is_open: bool, path: Path) -> Table | None:
+        """Split the rows that a piece completes; None if there are none yet."""
+        lines, first = file.unread + piece.lines, piece.first - len(file.unread)
+        if file.header is None and is_xml(lines):
+            raise InputError(
+                f"{path}: XES is written as a whole, so it cannot be followed; import it instead"
+            )
+        if file.is_json or (file.header is None and is_json(lines)):
+            table = json_table(
+                decoded(lines, first), self._importer.wanted, file.header.names if file.header else ()
+            )
+            file.is_json, file.header, file.unread = True, table.header, []
+            return table if table.lines else None
+        if file.header is None:
+            file.header, file.unread = self._header(path, lines), lines
+            if file.header is None:
+                return None
+            lines, first = lines[file.header.line :], file.header.line + 1
+        finished = len(lines) - (unfinished_lines(lines, file.header.delimiter or ",") if is_open else 0)
+        file.unread = lines[finished:]
+        return split_rows(lines[:finished], file.header, first)
+
     def _header(self, path: Path, lines: list[str]) -> Header | None:
         """Find the file's header, or else that of the file before it; None while it may be yet to come."""
-        wanted = list(self._importer.format.columns.names.values())
+        wanted = self._importer.wanted
         found = find_header(lines, wanted)
-        if found and sum(find_name(name, wanted) is not None for name in found.names) >= 2:
+        if found and not found.is_numbered and names_shared(found, wanted) >= 2:
             self._headers[str(path)] = found
             return found
         if earlier := self._headers.get(str(path)):
             return Header(0, earlier.names, earlier.delimiter)
+        by_position = any(name.isdecimal() for name in wanted)
+        if found and found.is_numbered and (by_position or len(found.names) >= _CELLS_IN_A_ROW):
+            return found
+        if found and by_position and len(lines) > found.line:
+            return found
         if len(lines) >= _TITLE_LINES:
             return found
         log.warning("%s: waiting for a header with the columns that import.columns names", path)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -10,10 +10,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from twin.core.arrays import Floats
-from twin.core.clock import midnight
+from twin.core.clock import DAY, midnight
 
 # Very short epochs would otherwise need tens of thousands of rows to say that a night was quiet.
 _SHORTEST_QUIET_SPAN = 300.0
+# A place that closes at midnight has seen its last callers off by then. The bank's are gone within this.
+_AFTER_CLOSING = 1800.0
+# Days in which so many rows would be usual are missing from the log, not quiet.
+_TOO_MANY_TO_MISS = 30
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,11 @@ class Epoch:
 
 @dataclass(frozen=True)
 class Grid:
+    """The times of snapshots. `always_open` is None where only the log can tell whether the place closes."""
+
     step: float
     zone: ZoneInfo
+    always_open: bool | None = None
 
     def _offset(self, moment: float) -> float:
         return (datetime.fromtimestamp(moment, self.zone).utcoffset() or timedelta()).total_seconds()
@@ -58,24 +65,56 @@ class Grid:
             boundary = following
         return boundary
 
-    def epochs(self, beginnings: Floats, previous: float | None, until: float) -> Iterator[Epoch]:
+    def epochs(
+        self, beginnings: Floats, previous: float | None, until: float, is_busy: Callable[[float], bool]
+    ) -> Iterator[Epoch]:
         """Yield the epochs that end after the `previous` snapshot and no later than `until`.
 
-        `beginnings` are the sorted times of the log's rows. A day's epochs run from its first row to
-        midnight. Nothing is claimed of the hours before the log's very first row: it may have been cut there.
+        `beginnings` are the sorted times of the log's rows, and `is_busy` tells whether anybody was present.
         """
-        row = 0
-        while row < len(beginnings):
-            first = float(beginnings[row])
-            tomorrow = midnight(first, self.zone, 1)
-            row = max(row + 1, int(np.searchsorted(beginnings, tomorrow)))
-            start = self.start_of(first) if previous is None else max(self.start_of(first), previous)
-            quiet = () if previous is None else self._spans(max(previous, midnight(first, self.zone)), start)
-            while start < tomorrow and (end := self.after(start)) <= until:
+        for opens, closes in self._open_spans(beginnings, previous, until, is_busy):
+            start = self.start_of(opens) if previous is None else max(self.start_of(opens), previous)
+            quiet = () if previous is None else self._spans(max(previous, midnight(opens, self.zone)), start)
+            while start < closes and (end := self.after(start)) <= until:
                 yield Epoch(start, end, start if previous is None else previous, quiet)
                 previous, start, quiet = end, end, ()
-            if start < tomorrow:
+            if start < closes:
                 return
+
+    def _open_spans(
+        self, beginnings: Floats, previous: float | None, until: float, is_busy: Callable[[float], bool]
+    ) -> Iterator[tuple[float, float]]:
+        """Yield each day's span up to midnight: from its first row, or all night if the place stayed open.
+
+        Nothing is claimed of the hours before the log's very first row: it may have been cut there.
+        """
+
+        def stayed_open(night: float, first: float) -> bool:
+            if self.always_open is not None:
+                return self.always_open
+            return is_busy(min(night + _AFTER_CLOSING, first))
+
+        row, closed, rows_before = 0, previous, 1
+        while row < len(beginnings):
+            opens = first = float(beginnings[row])
+            today, tomorrow = midnight(first, self.zone), midnight(first, self.zone, 1)
+            if closed is not None and (previous is None or first > previous):
+                was_quiet = closed < today and rows_before * (today - closed) / DAY < _TOO_MANY_TO_MISS
+                if was_quiet and stayed_open(closed, first):
+                    opens = closed
+                elif stayed_open(today, first):
+                    opens = today
+            yield opens, tomorrow
+            following = max(row + 1, int(np.searchsorted(beginnings, tomorrow)))
+            row, closed, rows_before = following, tomorrow, following - row
+        # A log that is being followed may have no row for today yet.
+        if (
+            row
+            and closed
+            and (self.always_open or until >= closed + _AFTER_CLOSING)
+            and stayed_open(closed, until)
+        ):
+            yield closed, midnight(closed, self.zone, 1)
 
     def _spans(self, start: float, end: float) -> tuple[tuple[float, float], ...]:
         coarse = Grid(self.step * math.ceil(_SHORTEST_QUIET_SPAN / self.step), self.zone)

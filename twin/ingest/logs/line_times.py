@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twin.core.arrays import Floats
+from twin.ingest.logs.base import Columns
 from twin.reading.moments import HOUR, Moments
 from twin.reading.sheets import Sheet
 
@@ -12,7 +13,38 @@ from twin.reading.sheets import Sheet
 _CLOCK_ERROR = HOUR
 
 
-def times_in_turn(sheet: Sheet, columns: Sequence[int | None], dates: int | None) -> list[Floats]:
+def operation_times(sheet: Sheet, columns: Columns) -> tuple[Floats, Floats, Floats]:
+    """Read when each row's part arrived, was started and was finished. Any one of them will do."""
+    arrival, start, finish, wait, service, whole = (
+        columns.find(sheet, role)
+        for role in ("arrived", "started", "finished", "wait", "service", "duration")
+    )
+    if finish is None and service is None and whole is None:
+        raise columns.missing(sheet, "finished", ", or the operation's length in columns.service")
+    arrived, started, finished = _in_turn(sheet, (arrival, start, finish), columns.find(sheet, "date"))
+    if finish is None and whole is not None:
+        finished = np.fmin(arrived, started) + sheet.seconds(whole)
+    if start is None and wait is not None:
+        started = arrived + sheet.seconds(wait)
+    if finish is None and whole is None and service is not None:
+        finished = (arrived if start is None and wait is None else started) + sheet.seconds(service)
+    if start is None and wait is None:
+        if service is None or (finish is None and whole is None):
+            # With no more than an admission to a ward, say, a part is served as it arrives.
+            arrived, started = started, arrived
+        else:
+            started = np.maximum(finished - sheet.seconds(service), arrived)
+    sheet.refuse(
+        np.isnan(np.fmin(np.fmin(arrived, started), finished)), lambda _: "has no time; a row needs one"
+    )
+    sheet.refuse(
+        (started < arrived) | (finished < np.fmax(arrived, started)),
+        lambda _: "is out of order; a part arrives, then is started, then is finished",
+    )
+    return arrived, started, finished
+
+
+def _in_turn(sheet: Sheet, columns: Sequence[int | None], dates: int | None) -> list[Floats]:
     """Read columns of which each follows those before it, as Unix times. NaN is what did not happen."""
     first, latest = None, np.full(len(sheet), np.nan)
     times, zeros = np.full((len(columns), len(sheet)), np.nan), np.zeros((len(columns), len(sheet)), bool)

@@ -8,7 +8,7 @@ from twin.core.rows import Rows
 from twin.ingest.logs.base import Columns, Vocabulary
 from twin.ingest.logs.line import EVENTS, FINISHED
 from twin.ingest.logs.line_timeline import BEGAN, EVENT, EVENT_COLUMNS, PART, TIME, TO, LineTimeline
-from twin.ingest.logs.line_times import times_in_turn
+from twin.ingest.logs.line_times import operation_times
 from twin.ingest.logs.line_visits import next_stations, visits_of
 from twin.models.blueprint import Blueprint
 from twin.models.queue_network.packing import features
@@ -16,19 +16,8 @@ from twin.models.queue_network.system import EXIT, System
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name
 
-_ROLES = (
-    "time",
-    "date",
-    "station",
-    "event",
-    "part",
-    "to",
-    "server",
-    "arrived",
-    "started",
-    "finished",
-    "duration",
-)
+_OF_AN_OPERATION = ("arrived", "started", "finished", "wait", "service", "duration")
+ROLES = ("time", "date", "station", "event", "part", "to", "server", *_OF_AN_OPERATION)
 USUAL_EVENTS = {
     **dict.fromkeys(("arrival", "arrive"), "arrived"),
     **dict.fromkeys(("start", "begin"), "started"),
@@ -54,7 +43,7 @@ class StationLog:
         self._settings, importing = blueprint.settings, blueprint.settings.importing
         self._system = system = System.model_validate(self._settings.system)
         self._place = place = f"twins.{blueprint.name}.import"
-        self.columns = Columns(blueprint, _ROLES)
+        self.columns = Columns(blueprint, ROLES)
         self.memory = importing.longest_stay
         self._destinations = Vocabulary(f"{place}.stations", importing.stations, [*system.stations, EXIT])
         usual = {word: event for word, event in USUAL_EVENTS.items() if not find_name(word, importing.events)}
@@ -76,7 +65,7 @@ class StationLog:
         started = finished = arrived = events = np.full(len(sheet), np.nan)
         begins = any(self.columns.find(sheet, role) is not None for role in ("started", "arrived"))
         if begins and self.columns.find(sheet, "event") is None:
-            arrived, started, finished = self._operations(sheet)
+            arrived, started, finished = operation_times(sheet, self.columns)
             time, ends = np.fmin(np.fmin(arrived, started), finished), ~np.isnan(finished)
         else:
             time, events = self._read_events(sheet)
@@ -162,26 +151,6 @@ class StationLog:
         column = self.columns.require(sheet, "time")
         times = sheet.in_order(sheet.readings(sheet.moments(column, self.columns.find(sheet, "date"))))
         return self._needed(sheet, column, times), events
-
-    def _operations(self, sheet: Sheet) -> tuple[Floats, Floats, Floats]:
-        """Read when each row's part arrived, was started and was finished. Any one of them will do."""
-        arrival, start, finish, duration = (
-            self.columns.find(sheet, role) for role in ("arrived", "started", "finished", "duration")
-        )
-        if finish is None and duration is None:
-            raise self.columns.missing(sheet, "finished", ", or the operation's length in columns.duration")
-        # With only one of the two, such as the admission to a ward, the part is served as it arrives.
-        columns = (None, arrival, finish) if start is None else (arrival, start, finish)
-        arrived, started, finished = times_in_turn(sheet, columns, self.columns.find(sheet, "date"))
-        if finish is None and duration is not None:
-            finished = started + sheet.seconds(duration)
-        began = np.fmin(arrived, started)
-        sheet.refuse(np.isnan(np.fmin(began, finished)), lambda _: "has no time; every row needs one")
-        sheet.refuse(
-            (started < arrived) | (finished < np.fmax(arrived, started)),
-            lambda _: "is out of order; a part arrives, then is started, then is finished",
-        )
-        return arrived, started, finished
 
     def _read_destinations(self, sheet: Sheet, stations: Floats, ends: Flags) -> Floats:
         """Read where parts go as they finish at a station with several ways on. Other cells are ignored."""

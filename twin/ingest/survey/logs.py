@@ -1,0 +1,52 @@
+"""The files of a survey: a sample of their first rows, and what needs a pass over all of them."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+
+from connectors.cells import is_blank
+from connectors.text import STDIN
+from twin.core.errors import InputError
+from twin.core.rows import Rows
+from twin.ingest.logs.importer import Importer
+from twin.ingest.logs.records import combine
+from twin.ingest.survey.draft import Draft
+from twin.reading.sheets import Sheet
+
+# Enough for a day of a large centre, and quick to try many readings on.
+_SAMPLE_ROWS = 20_000
+
+
+class Logs:
+    def __init__(self, paths: Sequence[Path], draft: Draft) -> None:
+        if STDIN in paths:
+            raise InputError("--from reads a log more than once, so it needs a file, not standard input")
+        self._paths, self._draft = paths, draft
+        sample = next(self._sheets((), _SAMPLE_ROWS), None)
+        if sample is None:
+            raise InputError(f"{', '.join(map(str, paths))}: there are no rows to learn from")
+        self.sample = sample
+
+    def _sheets(self, wanted: Collection[str], most_rows: int | None = None) -> Iterator[Sheet]:
+        settings = self._draft.reading()
+        return (sheet for path in self._paths if (sheet := Sheet.open(path, wanted, settings, most_rows)))
+
+    def words(self, name: str, view: Callable[[Sheet], Sheet] | None = None) -> Counter[str]:
+        """Count a column's cells in all the files, most common first.
+
+        `view` gives a sheet that column, and marks the rows that do not count.
+        """
+        counts: Counter[str] = Counter()
+        for sheet in map(view, self._sheets(())) if view else self._sheets([name]):
+            if (column := sheet.find(name)) is not None:
+                counts.update(itertools.compress(sheet.texts(column), sheet.good))
+        return Counter({word: count for word, count in counts.most_common() if not is_blank(word)})
+
+    def records(self, importer: Importer) -> Rows:
+        parts = [
+            each for number, path in enumerate(self._paths) if (each := importer.read_file(path, number))
+        ]
+        if not parts:
+            raise InputError(f"{self.sample.source}: none of its rows could be used")
+        return combine(parts)

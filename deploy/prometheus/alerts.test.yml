@@ -39,6 +39,43 @@ tests:
               runbook: docs/guides/runbooks.md#twinsubmodeldrift
       - { eval_time: 2m, alertname: TwinSubmodelDrift, exp_alerts: [] }
 
+  - name: TwinStandingError
+    interval: 1h
+    input_series:
+      - { series: 'twin_simulation_fit_grade{twin="a", kpi="wait"}', values: "0 1 0 2 0x30" }
+      - { series: 'twin_simulation_fit_grade{twin="fits", kpi="wait"}', values: "0x34" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinStandingError, exp_alerts: [] }
+      - eval_time: 2h
+        alertname: TwinStandingError
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: the simulation fits wait only roughly"
+              runbook: docs/guides/runbooks.md#twinstandingerror
+      - eval_time: 26h
+        alertname: TwinStandingError
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: the simulation fits wait poorly"
+              runbook: docs/guides/runbooks.md#twinstandingerror
+      - { eval_time: 26h, alertname: TwinKpiDrift, exp_alerts: [] }
+      - { eval_time: 28h, alertname: TwinStandingError, exp_alerts: [] }
+
+  - name: TwinStandingError outlasts a weekend
+    interval: 1h
+    input_series:
+      - { series: 'twin_simulation_fit_grade{twin="a", kpi="wait"}', values: "1 stale" }
+    alert_rule_test:
+      - eval_time: 62h
+        alertname: TwinStandingError
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait, severity: warning }
+            exp_annotations:
+              summary: "a: the simulation fits wait only roughly"
+              runbook: docs/guides/runbooks.md#twinstandingerror
+
   - name: TwinBiasBeyondTolerance
     interval: 1m
     input_series:
@@ -100,6 +137,30 @@ tests:
             exp_annotations:
               summary: "a: only 70% of recent wait values fell inside their prediction interval"
               runbook: docs/guides/runbooks.md#twincoveragelow
+
+  - name: Seconds are written as a duration
+    interval: 1m
+    input_series:
+      - { series: 'twin_kpi_forecast_median{twin="a", kpi="wait_seconds"}', values: "10700" }
+      - { series: 'twin_kpi_limit_upper{twin="a", kpi="wait_seconds"}', values: "60" }
+      - { series: 'twin_bias_interval_upper{twin="a", kpi="wait_seconds", interval="confidence"}', values: "-1070" }
+      - { series: 'twin_kpi_tolerance{twin="a", kpi="wait_seconds"}', values: "5" }
+      - { series: 'twin_bias_epochs{twin="a", kpi="wait_seconds"}', values: "48" }
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: TwinForecastBeyondLimit
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait_seconds, severity: critical }
+            exp_annotations:
+              summary: "a: wait_seconds is forecast at 2h 58m 20s, beyond its limit"
+              runbook: docs/guides/runbooks.md#twinforecastbeyondlimit
+      - eval_time: 0m
+        alertname: TwinBiasBeyondTolerance
+        exp_alerts:
+          - exp_labels: { twin: a, kpi: wait_seconds, severity: warning }
+            exp_annotations:
+              summary: "a: forecasts of wait_seconds are off by at least -17m 50s"
+              runbook: docs/guides/runbooks.md#twinbiasbeyondtolerance
 
   - name: TwinForecastBeyondLimit
     interval: 1m

@@ -20,6 +20,16 @@ groups:
           summary: "{{ $labels.twin }}: {{ $labels.submodel }} has drifted from its model"
           runbook: docs/guides/runbooks.md#twinsubmodeldrift
 
+      # A ticket. It stays for a day after the fit is good again, and over a weekend without forecasts.
+      - alert: TwinStandingError
+        expr: max_over_time(twin_simulation_fit_grade[1d]) > 0 or last_over_time(twin_simulation_fit_grade[3d]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.twin }}: the simulation fits {{ $labels.kpi }} {{ if gt $value 1.0 }}poorly{{ else }}only roughly{{ end }}
+          runbook: docs/guides/runbooks.md#twinstandingerror
+
       # A 90% interval misses zero one time in ten, so this needs a tolerance above zero.
       - alert: TwinBiasBeyondTolerance
         expr: |
@@ -34,7 +44,8 @@ groups:
           severity: warning
         annotations:
           summary: >-
-            {{ $labels.twin }}: forecasts of {{ $labels.kpi }} are off by at least {{ printf "%+.3g" $value }}
+            {{ $labels.twin }}: forecasts of {{ $labels.kpi }} are off by at least
+            {{ if match "_seconds$" $labels.kpi }}{{ humanizeDuration $value }}{{ else }}{{ printf "%+.4g" $value }}{{ end }}
           runbook: docs/guides/runbooks.md#twinbiasbeyondtolerance
 
       - alert: TwinCoverageLow
@@ -57,7 +68,9 @@ groups:
           severity: critical
         annotations:
           summary: >-
-            {{ $labels.twin }}: {{ $labels.kpi }} is forecast at {{ printf "%.4g" $value }}, beyond its limit
+            {{ $labels.twin }}: {{ $labels.kpi }} is forecast at
+            {{ if match "_seconds$" $labels.kpi }}{{ humanizeDuration $value }}{{ else }}{{ printf "%.4g" $value }}{{ end }},
+            beyond its limit
           runbook: docs/guides/runbooks.md#twinforecastbeyondlimit
 
       - alert: TwinTargetAtRisk

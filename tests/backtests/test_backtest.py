@@ -48,8 +48,10 @@ def test_the_summary_has_the_scores_the_episodes_and_the_retrainings(tmp_path, c
     assert code == 0
     assert "support: 50 forecasts" in out
     assert f" {coverage:.1%} " in out
-    assert "handling has run" in out.split("Drift episodes")[1]
-    assert "of handling was promoted" in out.split("Retrainings")[1]
+    assert out.index("interval score") < out.index("Verdict") < out.index("Drift episodes")
+    assert "49 scored epochs are too few for a baseline" in out
+    assert "Handling time has run" in out.split("Drift episodes")[1]
+    assert "gave a better fit" in out.split("Retrainings")[1].splitlines()[0] and "loss" not in out
     assert not (tmp_path / "twin-data").exists()
 
 

@@ -41,11 +41,18 @@ def test_a_targets_level_follows_the_recalibrated_interval(tmp_path):
     for message in messages:
         message["kpis"] = {KPI: message["kpis"].get(KPI, 0) + 300}
     target = f"targets.{KPI} = {{ at_most = 200, probability = 0.95 }}"
+    target += f'\nquantiles = "{KPI}.p95"\nscenarios.same = "state.agents.general += 0"'
     last = results(tmp_path, target, messages)[-1]
     forecast, chance = last["kpis"][KPI], last["targets"][KPI]["observed"]
     assert forecast["prediction_interval"][0] > 200 > forecast["mean"]
     assert chance["level"] == pytest.approx(forecast["prediction_interval"][1], rel=0.05)
     assert chance["probability"] <= 0.05
+    assert last["targets"][KPI]["corrected"] and last["targets"][KPI]["expected"]["probability"] <= 0.05
+    tail, same = last["quantiles"][f"{KPI}.p95"], last["scenarios"]["same"]["kpis"][KPI]
+    assert tail["corrected"] and tail["simulated"] < 200
+    assert tail["estimate"] == pytest.approx(forecast["prediction_interval"][1], rel=0.05)
+    assert (same["present"], same["difference"]) == (forecast["expected"], 0)
+    assert same["corrected"] and same["simulated"]["present"] == forecast["mean"]
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,16 @@ def test_the_settings_of_prometheus_and_alertmanager_are_valid():
     assert "SUCCESS" in passes("amtool", "check-config", "alertmanager/alertmanager.yml")
 
 
+@pytest.mark.parametrize(
+    ("alert", "receiver"),
+    [("TwinKpiDrift", "team"), ("TwinStandingError", "tickets"), ("TwinBiasBeyondTolerance", "tickets")],
+)
+def test_a_change_pages_and_a_standing_error_opens_a_ticket(alert, receiver):
+    severity = next(rule["labels"]["severity"] for rule in RULES if rule["alert"] == alert)
+    routing = "config", "routes", "test", "--config.file=alertmanager/alertmanager.yml"
+    assert passes("amtool", *routing, f"alertname={alert}", f"severity={severity}").split()[0] == receiver
+
+
 def test_systemd_accepts_the_unit_and_rates_it_hardened(tmp_path):
     unit = tmp_path / "twin.service"
     unit.write_text(

@@ -1,3 +1,5 @@
+import threading
+
 from numba import njit
 from numba.extending import overload
 
@@ -5,9 +7,9 @@ from tests.servers import eventually
 from twin.numerics.compile_progress import compile_progress
 
 
-def test_progress_is_reported_while_a_kernel_compiles(monkeypatch):
+def test_compiling_is_reported_in_one_line(monkeypatch):
     monkeypatch.setattr("twin.numerics.compile_progress._REPORT_SECONDS", 0.01)
-    said = []
+    said, before = [], set(threading.enumerate())
 
     def part():
         pass
@@ -15,6 +17,9 @@ def test_progress_is_reported_while_a_kernel_compiles(monkeypatch):
     @overload(part)
     def compiled_once_reported():
         eventually(lambda: said)
+        eventually(
+            lambda: not any(each.name == "compile progress" for each in set(threading.enumerate()) - before)
+        )
         return lambda: 1
 
     @njit
@@ -23,4 +28,4 @@ def test_progress_is_reported_while_a_kernel_compiles(monkeypatch):
 
     with compile_progress(said.append):
         assert slow_kernel() == 1
-    assert said[0].startswith("compiling ") and "slow_kernel" in said[0]
+    assert len(said) == 1 and said[0].startswith("Compiling ")

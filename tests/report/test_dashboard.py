@@ -91,6 +91,15 @@ def test_each_twin_is_shown_in_its_worst_state(tmp_path):
         ),
         ("Unreliable", [forecast, ("prediction_coverage_too_low", 'kpi="k"', 1)]),
         ("Unreliable", [forecast, tolerance, ("bias_interval_upper", bias, -3)]),
+        (
+            "Healthy",
+            [forecast, ("simulation_fit_grade", 'kpi="k"', 1), ("kpi_worse_than_usual", 'kpi="k"', 0)],
+        ),
+        ("Unreliable", [forecast, ("simulation_fit_grade", 'kpi="k"', 2)]),
+        (
+            "At risk",
+            [forecast, ("simulation_fit_grade", 'kpi="k"', 2), ("kpi_worse_than_usual", 'kpi="k"', 1)],
+        ),
         ("Drifting", [forecast, drift, ("prediction_coverage_too_low", 'kpi="k"', 1)]),
         ("Stale", [("input_stale", "", 1), ("submodel_ready", 'submodel="a"', 0)]),
         ("Excluded", [("input_stale", "", 1), ("excluded", "", 1)]),

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from dataclasses import asdict, replace
 from datetime import datetime
 from types import SimpleNamespace
@@ -32,7 +33,7 @@ from twin.backtests.run import Backtest
 from twin.core import serial
 from twin.core.clock import DAY, iso
 from twin.core.results import Lead, StaffGap, Step
-from twin.core.wording import Clock
+from twin.core.wording import Clock, duration
 from twin.experiments.workers import Workers
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import load_settings
@@ -205,7 +206,7 @@ def test_the_page_opens_with_the_day(browser, live):
     assert fan["traces"]["observed"]["y"] == pytest.approx(
         [each["kpis"][KPI] for each in live.messages], 1e-5
     )
-    assert fan["traces"]["details"]["y"] == pytest.approx([each.median for each in outlook], 1e-5)
+    assert fan["traces"]["details"]["y"] == pytest.approx([each.expected for each in outlook], 1e-5)
     assert fan["traces"]["details"]["x"][0].startswith("2024-01-01T14:15")
     assert ["line", 120] in fan["shapes"]
     assert min(filter(None, staff["traces"]["short"]["x"])).startswith("2024-01-01T16:00")
@@ -314,7 +315,7 @@ def test_the_scores_by_lead_and_for_the_day_are_those_of_the_results(past, brows
     def scores(intervals, observed):
         lower, upper = np.transpose(intervals)
         missed = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
-        return f"{np.mean(missed == 0):.1%}", f"{np.mean(upper - lower + 20 * missed):.4g}"
+        return f"{np.mean(missed == 0):.1%}", duration(np.mean(upper - lower + 20 * missed))
 
     def row(forecasts, observed, *usual):
         published = scores([each.prediction_interval for each in forecasts], observed)
@@ -332,9 +333,13 @@ def test_the_scores_by_lead_and_for_the_day_are_those_of_the_results(past, brows
     days = np.average(values.reshape(8, 12), axis=1, weights=np.arange(12) % 3 + 1)
     show(*summary_lines(past.run))
     printed = capsys.readouterr().out
-    assert printed.split("4 (8 h)")[1].split()[:7] == row(leads, values[ends], *usual)
+
+    def cells(lead):
+        return re.split(" {2,}", printed.split(lead)[1].splitlines()[0].strip())
+
+    assert cells("4 (8 h)") == row(leads, values[ends], *usual)
     noons = row([each.kpis[KPI].day for each in past.results[5::12]], days)
-    assert printed.split("day, at noon")[1].split() == noons
+    assert cells("day, at noon") == noons
 
     (path := tmp_path / "report.html").write_text(report_html([past.run]), encoding="utf-8")
     browser.open(path.as_uri(), width=360)

@@ -57,7 +57,8 @@ def test_it_is_drawn_with_no_error_and_no_request(browser, run):
     assert all(each["lines"] or each["marks"] for each in charts)
     assert browser.complaints() == []
     assert browser.requests() == [run.url]
-    assert "Handling time has run" in browser.text(".alarms")
+    assert "Handling time has run" in browser.text(".alarms") and "Ended: " in browser.text(".alarms")
+    assert browser.count("#twin-1 .check") == 3
     assert "nothing could be scored" in browser.text("#twin-2 h1")
 
 
@@ -67,7 +68,7 @@ def test_its_scores_are_those_of_the_summary(browser, run):
     printed = [
         word
         for line in run.summary.splitlines()
-        if line.startswith(KPI)
+        if line.startswith(KPI) and (" twin " in line or "(best baseline)" in line)
         for word in line.split()
         if "%" in word
     ]
@@ -99,6 +100,9 @@ def test_each_value_is_drawn_in_the_band_that_was_forecast_for_it(browser, run):
             assert (start + epoch, pytest.approx(end, rel=1e-5)) in points["interval"]
     assert all(expected.values())
     assert {name: points[name] for name in expected} == expected
+    for each in run.results:
+        line = local(each["time"]), pytest.approx(each["kpis"][KPI]["expected"], rel=1e-5)
+        assert line in points["forecast"]
     assert traces["interval"]["x"].count(None) == 2, "the band is broken at the outage"
 
 

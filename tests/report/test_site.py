@@ -12,7 +12,7 @@ from tests.app.daemon.support import KPI, running, snapshots, stored, write_conf
 from tests.needs import free_port
 from tests.servers import eventually, get, make_certificate
 from twin.app.commands import main
-from twin.core.results import Bias, Coverage, Drift, Episode
+from twin.core.results import Bias, Coverage, Drift, Episode, Fit, Usual
 from twin.report.health import verdict_of
 from twin.report.routes import Site
 from twin.settings.twins import DriftSettings, Limit, Retrain
@@ -163,14 +163,16 @@ def test_every_state_reads_on_a_phone_behind_the_token(browser, site):
 def test_targets_quantiles_and_scenarios_are_shown(browser, site):
     browser.open(site.daemon.url.replace("//", f"//anyone:{TOKEN}@") + "/?twin=planned")
     result = site.daemon.statuses()["planned"].standing.result
-    assert "at least 3,000 s: the chance of meeting it is under 1%, where 75% is wanted" in browser.text(
+    assert "at least 50 min: the chance of meeting it is under 1%, where 75% is wanted" in browser.text(
         ".lead"
     )
     assert f"Mean wait p50\n\n{result.quantiles[f'{KPI}.p50'].estimate:.3g} s" in browser.text(
         ".tiles + .tiles"
     )
     change = result.scenarios["one_more"].kpis[KPI]
-    assert f"Mean wait\t{change.present:.3g} s\t{change.scenario:.3g} s" in browser.text(".scenarios")
+    assert f"Mean wait simulated\t{change.present:.3g} s\t{change.scenario:.3g} s" in browser.text(
+        ".scenarios"
+    )
 
 
 def test_the_verdict_is_shown_when_the_store_fails(site):
@@ -278,6 +280,22 @@ TOLERANT = {"drift": DriftSettings(tolerance={KPI: 5})}
             {"kpi": {"median": 130}, "settings": {"limits": {KPI: Limit(upper=120)}}},
             "at_risk",
             "Mean wait is forecast at 130 s, above its limit of 120 s.",
+        ),
+        (
+            {"kpi": {"usual": Usual(1_704_067_200, 1070, 45, "above")}},
+            "at_risk",
+            "Mean wait has averaged 18 min since 00:00, where 45 s is usual.",
+        ),
+        (
+            {"kpi": {"usual": Usual(1_704_067_200, 4, 45, "below")}},
+            "healthy",
+            "Forecasts are holding, and no submodel has drifted.",
+        ),
+        (
+            {"kpi": {"fit": Fit("poor", 500, -30, 0.2, True, True)}},
+            "unreliable",
+            "The simulation has put mean wait 30 s too low over 500 epochs, "
+            "and its own 90% interval held 20% of values.",
         ),
         (
             {"kpi": {"coverage": None}},

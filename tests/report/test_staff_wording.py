@@ -4,7 +4,7 @@ import pytest
 
 from tests.ingest.support import blueprint
 from twin.core.results import Episode, Result, RosterUse
-from twin.report.health import submodel_change
+from twin.report.changes import submodel_change
 from twin.report.staff_wording import staff_notes
 
 STAFF = """

@@ -89,11 +89,3 @@ class ScoredEpochs:
         """A mask of the epochs that count: those with a baseline, or all where there is none."""
         has_baseline = np.asarray(~np.isnan(self.baseline).any(axis=1))
         return has_baseline if has_baseline.any() else ~has_baseline
-
-    def scores(self, level: float) -> tuple[Score | None, Score | None]:
-        """Score the twin and the baseline, if there is one, over the same epochs."""
-        kept = self.compared
-        twin, baseline = (
-            Score.of(each[kept], self.observed[kept], level) for each in (self.twin, self.baseline)
-        )
-        return twin, None if np.isnan(self.baseline).all() else baseline

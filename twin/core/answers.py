@@ -69,6 +69,7 @@ class Compared:
     confidence_interval: Interval | None
     present_target: Attainment | None
     scenario_target: Attainment | None
+    corrected: bool = False
 
 
 @dataclass(frozen=True)

@@ -228,12 +228,15 @@ class Quantile:
 
     `input_variance` is what the submodels' uncertainty adds to it. `sectioning_variance` is the published
     estimate of the same, which can be negative, and is None unless each configuration has many replications.
+    Where the estimate and its interval are `corrected` by recalibration, `simulated` is the estimate before.
     """
 
     estimate: float | None
     confidence_interval: Interval | None
     input_variance: float | None
     sectioning_variance: float | None
+    corrected: bool = False
+    simulated: float | None = None
 
 
 @dataclass(frozen=True)
@@ -248,7 +251,7 @@ class Chance:
 class Attainment:
     """A target and its chances: for the value that the epoch will show, and for that value's expectation.
 
-    A quantile is never observed, so it has only `expected`.
+    A quantile is never observed, so it has only `expected`. `corrected`: the chances follow recalibration.
     """
 
     at_least: float | None
@@ -256,17 +259,23 @@ class Attainment:
     probability: float
     observed: Chance | None
     expected: Chance | None
+    corrected: bool = False
 
 
 @dataclass(frozen=True)
 class Difference:
-    """Scenario minus present, for one KPI. `scenario_interval` is the scenario's own confidence interval."""
+    """Scenario minus present, for one KPI. `scenario_interval` is the scenario's own confidence interval.
+
+    Where the figures start from the `corrected` present, `simulated` holds the simulation's own.
+    """
 
     difference: float | None
     confidence_interval: Interval | None
     present: float | None
     scenario: float | None
     scenario_interval: Interval | None
+    corrected: bool = False
+    simulated: "Difference | None" = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from twin.core.results import Interval
 
 UNKNOWN = "\N{EN DASH}"
 _UNITS = {"_seconds": (" s", 1.0), "_ratio": ("%", 100.0), "_per_hour": ("/h", 1.0)}
-_SHOWN_IN_SECONDS = 180
+_SHOWN_IN_SECONDS, _SHOWN_IN_MINUTES = 180, 600  # In between, a time has both.
 _SPANS = (("d", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
@@ -38,6 +38,11 @@ def listed(names: list[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def origin(corrected: bool) -> str:
+    """Say whether a figure follows the twin's recalibration, or is the simulation's own."""
+    return "corrected" if corrected else "simulated"
+
+
 def percent(share: float) -> str:
     """Format a level or a limit as a percentage, without rounding it."""
     return f"{share * 100:.6g}%"
@@ -61,7 +66,7 @@ def duration(seconds: float) -> str:
     size = abs(seconds)
     if size < _SHOWN_IN_SECONDS:
         return f"{number(seconds)} s"
-    if round(size) < 600:
+    if round(size) < _SHOWN_IN_MINUTES:
         parts = zip(divmod(round(size), 60), ("min", "s"), strict=True)
     elif round(size / 60) < 48 * 60:
         minutes = round(size / 60)
@@ -106,7 +111,7 @@ class KpiFormat:
         if interval is None:
             return UNKNOWN
         lower, upper = (end * self.scale for end in interval)
-        is_long = self.unit == " s" and max(abs(lower), abs(upper)) >= _SHOWN_IN_SECONDS
+        is_long = self.unit == " s" and max(abs(lower), abs(upper)) >= _SHOWN_IN_MINUTES
         if is_long and (duration(lower) != duration(upper) or lower == upper):
             return f"{duration(lower)} to {duration(upper)}"
         if not 1e-3 < upper - lower < 1e9:

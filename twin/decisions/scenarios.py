@@ -11,10 +11,11 @@ from twin.core.arrays import Floats
 from twin.core.errors import TwinError
 from twin.core.results import Attainment, Difference, Quantile, Result, Scenario
 from twin.decisions import measures
+from twin.decisions.anchor import Anchor
 from twin.decisions.editing import changed
 from twin.decisions.targets import Correction, attainment, corrected, expected_chance, observed_chance
 from twin.experiments.setup import Outputs, Setup
-from twin.settings.changes import Change
+from twin.settings.changes import Change, split_quantile
 
 log = logging.getLogger(__name__)
 
@@ -34,22 +35,43 @@ class _Run:
     def values(self, name: str) -> Floats:
         return measures.replications(self.setup, self.outputs, name)
 
-    def quantiles(self) -> dict[str, Quantile]:
-        return {
-            name: measures.quantile_record(self.setup, self.outputs, name, self.measure(name))
-            for name in self.setup.settings.quantiles
-        }
-
 
 class _Present:
-    """The run with nothing changed, which scenarios are compared with."""
+    """The run with nothing changed, which scenarios are compared with.
+
+    Where the twin has recalibrated a KPI, every figure on it starts from that corrected forecast.
+    """
 
     def __init__(self, setup: Setup, outputs: Outputs) -> None:
         self.run, self._settings = _Run(setup, outputs), setup.settings
-        self._corrections = {
-            name: Correction.of(setup.published.get(name), self.run.values(name), self._settings.level)
-            for name in self._settings.targets
-        }
+        self._corrections: dict[str, Correction | None] = {}
+        self._anchors: dict[str, Anchor | None] = {}
+
+    def _correction(self, kpi: str) -> Correction | None:
+        if kpi not in self._corrections:
+            published = self.run.setup.published.get(kpi)
+            self._corrections[kpi] = Correction.of(published, self.run.values(kpi), self._settings.level)
+        return self._corrections[kpi]
+
+    def _anchor(self, name: str) -> Anchor | None:
+        if name not in self._anchors:
+            self._anchors[name] = self._find_anchor(name)
+        return self._anchors[name]
+
+    def _find_anchor(self, name: str) -> Anchor | None:
+        (kpi, probability), setup = split_quantile(name, self._settings.kpis), self.run.setup
+        if not ((correction := self._correction(kpi)) and (measured := self.run.measure(name))):
+            return None
+        possible = setup.blueprint.model.kpi_range(kpi)
+        values = corrected(correction, self.run.values(kpi), possible)
+        if probability is not None:
+            return Anchor(measured.estimate, float(np.quantile(values, probability)), possible)
+        expected = setup.published[kpi].expected
+        return Anchor(measured.estimate, float(values.mean()) if expected is None else expected, possible)
+
+    def _measure(self, run: _Run, name: str) -> measures.Estimate | None:
+        anchor, measured = self._anchor(name), run.measure(name)
+        return anchor.estimate(measured) if anchor and measured else measured
 
     def under(self, changes: Sequence[Change]) -> _Run:
         if not changes:
@@ -58,23 +80,30 @@ class _Present:
         return _Run(setup, setup.run())
 
     def differences(self, run: _Run) -> dict[str, Difference]:
-        setup, outputs = self.run.setup, self.run.outputs
-        return {
-            name: measures.difference(setup, outputs, self.run.measure(name), run.measure(name))
-            for name in [*self._settings.kpis, *self._settings.quantiles]
-        }
+        setup, outputs, found = self.run.setup, self.run.outputs, {}
+        for name in [*self._settings.kpis, *self._settings.quantiles]:
+            simulated = measures.difference(setup, outputs, self.run.measure(name), run.measure(name))
+            found[name] = anchor.difference(simulated) if (anchor := self._anchor(name)) else simulated
+        return found
+
+    def quantiles(self, run: _Run) -> dict[str, Quantile]:
+        found = {}
+        for name in self._settings.quantiles:
+            found[name] = measures.quantile_record(run.setup, run.outputs, name, self._measure(run, name))
+            if self._anchor(name) and (simulated := run.measure(name)):
+                found[name] = replace(found[name], corrected=True, simulated=simulated.estimate)
+        return found
 
     def targets(self, run: _Run) -> dict[str, Attainment]:
         found = {}
         for name, target in self._settings.targets.items():
-            observed, measured = None, run.measure(name)
+            observed, measured = None, self._measure(run, name)
             if measured and name in self._settings.kpis:
                 possible = run.setup.blueprint.model.kpi_range(name)
-                observed = observed_chance(
-                    target, corrected(self._corrections[name], run.values(name), possible)
-                )
+                values = corrected(self._correction(name), run.values(name), possible)
+                observed = observed_chance(target, values)
             expected = expected_chance(target, measured) if measured else None
-            found[name] = attainment(target, observed, expected)
+            found[name] = attainment(target, observed, expected, corrected=bool(self._anchor(name)))
         return found
 
 
@@ -90,7 +119,7 @@ def with_decisions(result: Result, setup: Setup, outputs: Outputs) -> Result:
             scenarios[name] = Scenario(written, failure=str(error))
         else:
             scenarios[name] = Scenario(written, present.differences(run), present.targets(run))
-    quantiles, targets = present.run.quantiles(), present.targets(present.run)
+    quantiles, targets = present.quantiles(present.run), present.targets(present.run)
     return replace(result, quantiles=quantiles, targets=targets, scenarios=scenarios)
 
 
@@ -110,7 +139,7 @@ def what_if(setup: Setup, changes: Sequence[Change], swept: Sequence[Change]) ->
         present.differences(run),
         present.targets(run),
         present.targets(present.run),
-        run.quantiles(),
+        present.quantiles(run),
         _sweep(present, changes, swept) if swept else None,
         notes,
     )

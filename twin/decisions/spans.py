@@ -13,6 +13,7 @@ from twin.core.arrays import Floats
 from twin.core.errors import InputError, suggest
 from twin.core.results import Difference
 from twin.decisions import measures
+from twin.decisions.anchor import Anchor
 from twin.decisions.editing import changed
 from twin.decisions.parameters import changed_instances
 from twin.decisions.staffing import corrections, staffable, under_staff
@@ -53,7 +54,7 @@ def what_if_during(setup: Setup, changes: Sequence[Change], start: float, end: f
         [str(each) for each in changes],
         now + span[0],
         now + span[1],
-        {kpi: runs.difference(kpi, runs.present.outputs, runs.averages(kpi, during)) for kpi in kpis},
+        {kpi: runs.during(kpi, during) for kpi in kpis},
         {kpi: runs.outlook(kpi) for kpi in kpis},
         {kpi: day for kpi in kpis if (day := runs.day(kpi))},
         notes,
@@ -149,6 +150,20 @@ class _Runs:
         )
         return measures.difference(setup, outputs, *estimates)
 
+    def during(self, kpi: str, epochs: slice) -> Difference:
+        """Compare the averages over some epochs, in which each epoch's correction has that epoch's weight."""
+        found = self.difference(kpi, self.present.outputs, self.averages(kpi, epochs))
+        possible, values = self._setup.blueprint.model.kpi_range(kpi), self.present.values(kpi).T[epochs]
+        shifts = [
+            corrected(correction, each, possible).mean() - np.nanmean(each) if correction else 0.0
+            for correction, each in zip(corrections(self.present, kpi)[epochs], values, strict=True)
+        ]
+        weights = self.present.weights(kpi)[:, epochs].mean(axis=0)
+        if found.present is None or not (any(shifts) and weights.any()):
+            return found
+        present = np.clip(found.present + np.average(shifts, weights=weights), possible.lower, possible.upper)
+        return Anchor(found.present, float(present), possible).difference(found)
+
     def outlook(self, kpi: str) -> list[Compared]:
         runs, found, target = (self.present, self._scenario), [], self._settings.targets.get(kpi)
         is_open, values = (
@@ -188,11 +203,16 @@ class _Runs:
         possible, found = self._setup.blueprint.model.kpi_range(kpi), self.difference(kpi, outputs, values)
         defined = [corrected(correction, each, possible) for each in values]
         present, scenario = (self._prediction(each) for each in defined)
+        if correction and found.present is not None:
+            found = Anchor(found.present, float(defined[0].mean()), possible).difference(found)
         before, after = (
-            attainment(target, observed_chance(target, each)) if target and len(each) else None
+            attainment(target, observed_chance(target, each), corrected=found.corrected)
+            if target and len(each)
+            else None
             for each in defined
         )
-        return Compared(*span, present, scenario, found.difference, found.confidence_interval, before, after)
+        change = found.difference, found.confidence_interval
+        return Compared(*span, present, scenario, *change, before, after, found.corrected)
 
     def _prediction(self, values: Floats) -> Prediction | None:
         if not len(values):

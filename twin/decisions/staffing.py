@@ -9,6 +9,7 @@ import numpy as np
 from twin.core.arrays import Flags, Floats, Ints
 from twin.core.errors import InputError, TwinError, suggest
 from twin.core.results import StaffGap, StaffNeed, StaffPlan
+from twin.core.wording import KpiFormat
 from twin.decisions.fewest import fewest
 from twin.decisions.targets import Correction, corrected, meets
 from twin.experiments.outlook import Paths
@@ -196,8 +197,8 @@ class _Planner:
         ample = f"{self._most:,} {self._model.counted}{' each' if self._varied.sum() > 1 else ''}"
         best = f"even with {ample} the chance is {self._chances(self._ample)[epoch]:.0%}"
         if not self._hopeless[: epoch + 1].all() or not (self._open & ~self._hopeless).any():
-            mean = self._means(self._ample)[epoch]
-            return f"{best}, and {self._kpi} averages {mean:.3g}: it is not staff that hold it back"
+            mean = KpiFormat.of(self._kpi).value(self._means(self._ample)[epoch])
+            return f"{best}, and {self._kpi} averages {mean}: it is not staff that hold it back"
         return f"{best}: what is already waiting or under way counts against it"
 
 

@@ -58,8 +58,10 @@ def observed_chance(target: Target, values: Floats) -> Chance:
     return Chance(float(meets(target, values).mean()), float(level) + 0.0)
 
 
-def attainment(target: Target, observed: Chance | None, expected: Chance | None = None) -> Attainment:
-    return Attainment(target.at_least, target.at_most, target.probability, observed, expected)
+def attainment(
+    target: Target, observed: Chance | None, expected: Chance | None = None, *, corrected: bool
+) -> Attainment:
+    return Attainment(target.at_least, target.at_most, target.probability, observed, expected, corrected)
 
 
 @dataclass(frozen=True)

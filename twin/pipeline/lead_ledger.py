@@ -217,7 +217,9 @@ class LeadLedger:
         if (target := settings.daily_targets.get(self.kpi)) is None:
             return day, None
         final = corrected(Correction.of(day, joined, settings.level), joined, self._range)
-        return day, attainment(target, observed_chance(target, final))
+        return day, attainment(
+            target, observed_chance(target, final), corrected=_interval(published) != _interval(own)
+        )
 
 
 def _interval(quantiles: Floats) -> Interval:

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from twin.backtests.scores import Score, ScoredEpochs, covered, interval_scores
+from twin.analysis.fit import BLOCKS, standard_error
+from twin.backtests.baselines import Contest
+from twin.backtests.scores import Score, covered, interval_scores
 from twin.core.arrays import Floats
 from twin.core.wording import KpiFormat, counted, listed, percent
 from twin.report.charts import Chart, column
+from twin.report.verdict import Check, Tone
 
-# Neighbouring epochs are alike, so errors come from the means of this many consecutive blocks.
-_BLOCKS = 20
 _CONFIDENCE = 0.95
 _LEAST_EPOCHS = 100
 _MOST_GROUPS, _LEAST_IN_GROUP = 8, 60
@@ -29,11 +29,10 @@ class MeanEstimate:
     @classmethod
     def of(cls, values: Floats) -> "MeanEstimate":
         """Estimate the mean of `values`, which are in order of time."""
-        if len(values) < _BLOCKS:
+        if len(values) < BLOCKS:
             return cls(float(values.mean()), None)
-        means = np.array([block.mean() for block in np.array_split(values, _BLOCKS)])
-        factor = special.stdtrit(_BLOCKS - 1, (1 + _CONFIDENCE) / 2)
-        return cls(float(values.mean()), float(factor * means.std(ddof=1) / _BLOCKS**0.5))
+        factor = special.stdtrit(BLOCKS - 1, (1 + _CONFIDENCE) / 2)
+        return cls(float(values.mean()), float(factor * standard_error(values)))
 
     def side_of(self, value: float) -> int:
         """Return 1 if the mean is surely above `value`, -1 if surely below, else 0."""
@@ -57,20 +56,26 @@ class ScoreRow:
 class KpiAssessment:
     """How well a KPI was forecast.
 
-    `gain` is the share by which the twin's interval score is below the baseline's, on the same epochs.
+    `baselines` are by name, best first. `gain` is the share by which the twin's interval score is below the
+    best one's, on the same epochs. `scored` counts also the first epochs, which no baseline forecasts.
     """
 
     display: KpiFormat
     level: float
+    scored: int
     twin: ScoreRow
-    baseline: ScoreRow | None
+    baselines: dict[str, ScoreRow]
     gain: MeanEstimate | None
     coverage_chart: Chart
     reliability_chart: Chart
 
     @property
+    def baseline(self) -> ScoreRow | None:
+        return next(iter(self.baselines.values()), None)
+
+    @property
     def enough(self) -> bool:
-        return self.twin.score.epochs >= _LEAST_EPOCHS
+        return self.scored >= _LEAST_EPOCHS
 
     @property
     def covers_too_little(self) -> bool:
@@ -82,31 +87,31 @@ class KpiAssessment:
         return self.gain.side_of(0) if self.gain and self.enough else 0
 
 
-def assess(record: ScoredEpochs, means: Floats, kpi: str, level: float) -> KpiAssessment | None:
-    """Assess a KPI, or return None with no scored epoch. `means` are its epochs' forecast expected values."""
-    twin_score, baseline_score = record.scores(level)
-    if twin_score is None:
+def assess(contest: Contest, expected: Floats, kpi: str, level: float) -> KpiAssessment | None:
+    """Assess a KPI, or return None with no scored epoch. `expected` is what was expected of each."""
+    observed, twin = contest.observed, contest.twin
+    if (own := _row(twin, observed, level)) is None:
         return None
-    kept = record.compared
-    observed, twin, baseline = record.observed[kept], record.twin[kept], record.baseline[kept]
-    display, means, gain = KpiFormat.of(kpi), means[kept], None
-    if baseline_score and baseline_score.interval_score > 0:
-        saved = interval_scores(baseline, observed, level) - interval_scores(twin, observed, level)
-        gain = MeanEstimate.of(saved / baseline_score.interval_score)
+    rows = {name: row for name, each in contest.baselines.items() if (row := _row(each, observed, level))}
+    display, means, gain = KpiFormat.of(kpi), expected[contest.kept], None
+    baseline = next(iter(contest.baselines.values()), None)
+    if baseline is not None and (to_beat := interval_scores(baseline, observed, level)).any():
+        gain = MeanEstimate.of((to_beat - interval_scores(twin, observed, level)) / to_beat.mean())
     groups = _groups(means)
     common = {"unit": display.unit, "x": column((means[each].mean() for each in groups), display.scale)}
     return KpiAssessment(
         display,
         level,
-        _row(twin_score, twin, observed),
-        _row(baseline_score, baseline, observed) if baseline_score else None,
+        len(contest.kept),
+        own,
+        rows,
         gain,
         coverage_chart={
             **common,
             "kind": "coverage",
             "level": level * 100,
             "twin": _by_group(covered(twin, observed), groups, 100),
-            "baseline": _by_group(covered(baseline, observed), groups, 100) if baseline_score else None,
+            "baseline": _by_group(covered(baseline, observed), groups, 100) if baseline is not None else None,
         },
         reliability_chart={
             **common,
@@ -116,7 +121,9 @@ def assess(record: ScoredEpochs, means: Floats, kpi: str, level: float) -> KpiAs
     )
 
 
-def _row(score: Score, forecasts: Floats, observed: Floats) -> ScoreRow:
+def _row(forecasts: Floats, observed: Floats, level: float) -> ScoreRow | None:
+    if (score := Score.of(forecasts, observed, level)) is None:
+        return None
     lower, _, upper = forecasts.T
     coverage = MeanEstimate.of(covered(forecasts, observed))
     below, above = float(np.mean(observed < lower)), float(np.mean(observed > upper))
@@ -137,14 +144,16 @@ def _by_group(values: Floats, groups: list[np.ndarray], scale: float) -> dict[st
     }
 
 
-def conclusion(assessments: Sequence[KpiAssessment]) -> tuple[Literal["good", "warn", "idle"], str]:
-    """Choose the tone and the sentence that lead a twin's report, from the KPIs that can be judged."""
+def conclusion(assessments: Sequence[KpiAssessment]) -> Check:
+    """Judge whether the forecasts held and beat the best baseline, from the KPIs that can be judged."""
     if not assessments:
-        return "idle", "No observed value had a forecast from one epoch before, so nothing could be scored."
+        sentence = "No observed value had a forecast from one epoch before, so nothing could be scored."
+        return Check("forecasts", "idle", "Not scored", sentence)
     judged = [each for each in assessments if each.enough]
     if not judged:
-        most = counted(max(each.twin.score.epochs for each in assessments), "scored epoch")
-        return "idle", f"Too short to judge: {most}, where at least {_LEAST_EPOCHS} are needed."
+        most = counted(max(each.scored for each in assessments), "scored epoch")
+        sentence = f"Too short to judge: {most}, where at least {_LEAST_EPOCHS} are needed."
+        return Check("forecasts", "idle", "Too few", sentence)
 
     def naming(chosen: list[KpiAssessment]) -> str:
         names = listed([each.display.in_sentence for each in chosen])
@@ -155,13 +164,12 @@ def conclusion(assessments: Sequence[KpiAssessment]) -> tuple[Literal["good", "w
     intervals = f"The {percent(judged[0].level)} intervals held"
     intervals += f" too seldom{naming(narrow)}" if narrow else ""
     if worse:
-        contest = f"did worse than the same-slot baseline{naming(worse)}"
+        label, contest = "Beaten", f"did worse than the best simple baseline{naming(worse)}"
     elif better:
-        contest = f"beat the same-slot baseline{naming(better)}"
-    elif any(each.baseline for each in judged):
-        contest = "was not clearly better than the same-slot baseline"
+        label, contest = "Held", f"beat the best simple baseline{naming(better)}"
     else:
-        return "warn" if narrow else "good", f"{intervals}. There are too few days for a baseline."
-    tone: Literal["good", "warn"] = "good" if better and not (narrow or worse) else "warn"
+        label, contest = "No gain", "was not clearly better than the best simple baseline"
     joint = "but" if bool(narrow) == bool(better and not worse) else "and"
-    return tone, f"{intervals}, {joint} the twin {contest}."
+    sentence = f"{intervals}, {joint} the twin {contest}."
+    tone: Tone = "good" if better and not (narrow or worse) else "warn"
+    return Check("forecasts", tone, "Too narrow" if narrow else label, sentence)

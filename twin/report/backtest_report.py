@@ -1,19 +1,16 @@
 """The backtest's report: one HTML file that needs nothing else."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from twin.backtests.run import Backtest
-from twin.backtests.scores import BASELINE_DAYS, ScoredEpochs
+from twin.backtests.scores import ScoredEpochs
 from twin.core.results import Event, Result
 from twin.core.wording import KpiFormat
-from twin.report.assessment import KpiAssessment, assess, conclusion
-from twin.report.backtest_summary import Alarm, alarms, retrainings
+from twin.report.backtest_summary import retraining_summary, retrainings
+from twin.report.backtest_verdict import BacktestVerdict, verdict_on
 from twin.report.charts import Chart
-from twin.report.health import kpi_change, submodel_change
 from twin.report.outlook_panels import DayPanel, day_panels
 from twin.report.outlook_scores import outlook_scores, score_chart, score_rows
 from twin.report.panels import KpiPanel, SubmodelPanel, kpi_panel, submodel_panels
@@ -28,10 +25,7 @@ class _Chapter:
 
     series: Series
     outcomes: Counter[str]
-    tone: str
-    headline: str
-    assessments: dict[str, KpiAssessment]
-    alarms: list[tuple[Alarm, str]]
+    verdict: BacktestVerdict
     retrainings: list[Event]
     kpis: list[KpiPanel]
     submodels: list[SubmodelPanel]
@@ -43,7 +37,7 @@ class _Chapter:
 
 def report_html(backtests: Iterable[Backtest]) -> str:
     chapters = [_chapter(each) for each in backtests]
-    return render("report.html", chapters=chapters, baseline_days=BASELINE_DAYS)
+    return render("report.html", chapters=chapters, retraining_summary=retraining_summary)
 
 
 def _chapter(backtest: Backtest) -> _Chapter:
@@ -51,20 +45,17 @@ def _chapter(backtest: Backtest) -> _Chapter:
     kpis = settings.kpis
     steps = [step for step in backtest.steps if not step.late]
     series = Series(backtest.blueprint, twin.standing(), steps, backtest.events, twin.comparisons())
-    records = {kpi: ScoredEpochs.of(steps, kpi, settings) for kpi in kpis}
-    assessments = {kpi: found for kpi in kpis if (found := _assess(series, kpi, records[kpi]))}
+    verdict = verdict_on(backtest)
     noon = _last_noon(backtest)
     return _Chapter(
         series,
         backtest.outcomes,
-        *conclusion(list(assessments.values())),
-        assessments,
-        list(_described_alarms(series)),
+        verdict,
         retrainings(backtest.events),
         [kpi_panel(series, kpi, current=False, whole_run=True) for kpi in kpis],
         submodel_panels(series),
         list(backtest_notes(backtest)),
-        {kpi: leads for kpi in kpis if (leads := _by_lead(backtest, kpi, records[kpi]))},
+        {kpi: leads for kpi in kpis if (leads := _by_lead(backtest, kpi, verdict.records[kpi]))},
         noon,
         day_panels(series, noon) if noon else [],
     )
@@ -84,19 +75,3 @@ def _last_noon(backtest: Backtest) -> Result | None:
     day_of = backtest.blueprint.settings.day_of
     over = [each for each in backtest.noons if day_of(each.time) < day_of(backtest.steps[-1].time)]
     return next(reversed(over or backtest.noons), None)
-
-
-def _assess(series: Series, kpi: str, record: ScoredEpochs) -> KpiAssessment | None:
-    settings = series.blueprint.settings
-    expected = {step.time: step.observed[kpi].mean for step in series.steps if kpi in step.observed}
-    return assess(record, np.array([expected[time] for time in record.times], float), kpi, settings.level)
-
-
-def _described_alarms(series: Series) -> Iterator[tuple[Alarm, str]]:
-    """Describe each alarm as it would have been announced, not as it looked at its end."""
-    for alarm in alarms(series.events):
-        first = alarm.began
-        if first.episode and first.kpi:
-            yield alarm, kpi_change(first.kpi, first.episode)
-        elif first.episode:
-            yield alarm, submodel_change(first.submodel or "", first.episode, series.blueprint.settings)

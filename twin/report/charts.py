@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from twin.core.results import Drift, Observed
+from twin.core.results import Drift, KpiResult, Lead, Observed
 from twin.core.wording import KpiFormat, percent
 from twin.report.series import DriftPeriod, Series
 from twin.submodels.base import Comparison
@@ -23,11 +23,17 @@ def column(values: Iterable[float | None], scale: float = 1.0) -> list[float | N
     ]
 
 
+def drawn(forecast: KpiResult | Lead | Observed) -> float | None:
+    """Return the value that a forecast's line shows. One stored by an older release has no `expected`."""
+    return forecast.median if forecast.expected is None else forecast.expected
+
+
 @dataclass
 class _Epoch:
     """A forecast, what was observed, or both where the one was scored against the other."""
 
     start: float
+    expected: float | None
     mean: float | None
     median: float | None
     lower: float | None
@@ -45,7 +51,7 @@ class _Epoch:
 def _epochs(series: Series, kpi: str) -> list[_Epoch]:
     length = series.clock.epoch
     forecasts = [
-        _Epoch(result.time, made.mean, made.median, *made.prediction_interval)
+        _Epoch(result.time, drawn(made), made.mean, made.median, *made.prediction_interval)
         for result in series.results
         if (made := result.kpis.get(kpi)) and made.prediction_interval
     ]
@@ -60,7 +66,7 @@ def _epochs(series: Series, kpi: str) -> list[_Epoch]:
             own.observed = seen.value
         else:
             lower, upper = seen.prediction_interval or (None, None)
-            unmatched.append(_Epoch(start, seen.mean, seen.median, lower, upper, seen.value))
+            unmatched.append(_Epoch(start, drawn(seen), seen.mean, seen.median, lower, upper, seen.value))
     return sorted([*forecasts, *unmatched], key=lambda each: each.start)
 
 
@@ -94,7 +100,7 @@ def forecast(series: Series, kpi: str, *, current: bool) -> Chart | None:
         **_timed(series, "forecast", (each.start for each in epochs), periods),
         **{
             name: column((getattr(each, name) for each in epochs), display.scale)
-            for name in ("mean", "median", "lower", "upper", "observed")
+            for name in ("expected", "mean", "median", "lower", "upper", "observed")
         },
         "side": [each.side for each in epochs],
         "unscored": any(each.observed is not None and each.side is None for each in epochs),

@@ -7,7 +7,7 @@ from rich.console import RenderableType
 
 from twin.core.answers import Advice, Plan, Sweep, WhatIf
 from twin.core.results import Attainment, Interval
-from twin.core.wording import percent
+from twin.core.wording import origin, percent
 from twin.report.tables import table
 
 
@@ -27,7 +27,7 @@ def _interval(interval: Interval | None, sign: str = "") -> str:
 
 def _target(name: str, target: Attainment) -> str:
     bound = f"at least {target.at_least:g}" if target.at_most is None else f"at most {target.at_most:g}"
-    return f"\nTarget: {name} {bound}"
+    return f"\nTarget: {name} {bound} ({origin(target.corrected)})"
 
 
 def _chance_headings(target: Attainment) -> list[str]:
@@ -48,10 +48,11 @@ def whatif_lines(found: WhatIf, level: float, kpis: Sequence[str]) -> Iterator[R
     for name, each in found.kpis.items():
         change = _number(each.difference, "+"), _interval(each.confidence_interval, "+")
         cells = [_number(each.scenario), *change] if found.changes else [_interval(each.scenario_interval)]
-        rows.append([name, _number(each.present), *cells])
+        rows.append([name, _number(each.present), *cells, origin(each.corrected)])
     if found.changes:
         yield f"Scenario: {'; '.join(found.changes)}\n"
-    yield table(["KPI", "present", *(("scenario", "difference") if found.changes else ()), interval], rows)
+    headings = ["KPI", "present", *(("scenario", "difference") if found.changes else ()), interval, "figures"]
+    yield table(headings, rows)
     if found.sweep:
         yield from _sweep_lines(found.sweep, interval, kpis)
         return

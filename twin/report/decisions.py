@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from twin.core.results import Attainment, Difference, Result, Scenario
-from twin.core.wording import KpiFormat, likelihood, percent
+from twin.core.wording import KpiFormat, likelihood, origin, percent
 from twin.settings.changes import split_quantile
 
 
@@ -18,11 +18,11 @@ class Tile:
 
 @dataclass(frozen=True)
 class ScenarioPanel:
-    """A scenario's table. A row has a quantity, its value now and then, and the difference's interval."""
+    """A scenario's table. A row has a quantity, its origin, its value now and then, and the change."""
 
     name: str
     scenario: Scenario
-    rows: list[tuple[str, str, str, str]]
+    rows: list[tuple[str, ...]]
 
 
 def _display(name: str, result: Result) -> KpiFormat:
@@ -63,13 +63,13 @@ def shortfalls(result: Result) -> Iterator[str]:
 
 def tiles(result: Result, level: float) -> Iterator[Tile]:
     for name, target in result.targets.items():
-        line = f"chance of meeting it; {percent(target.probability)} is wanted"
+        line = f"chance of meeting it; {percent(target.probability)} is wanted · {origin(target.corrected)}"
         title = f"Target: {_goal(name, target, result)}"
         yield Tile(title, likelihood(_chance(target)), line, _falls_short(target))
     for name, quantile in result.quantiles.items():
         display = _display(name, result)
         line = f"{display.interval(quantile.confidence_interval)} with {percent(level)} confidence"
-        yield Tile(display.label, display.value(quantile.estimate), line)
+        yield Tile(display.label, display.value(quantile.estimate), f"{line} · {origin(quantile.corrected)}")
 
 
 def scenario_panels(result: Result) -> Iterator[ScenarioPanel]:
@@ -78,6 +78,7 @@ def scenario_panels(result: Result) -> Iterator[ScenarioPanel]:
         chances = [
             (
                 _goal(kpi, each, result),
+                origin(each.corrected),
                 likelihood(_chance(result.targets.get(kpi))),
                 likelihood(_chance(each)),
                 "",
@@ -87,6 +88,7 @@ def scenario_panels(result: Result) -> Iterator[ScenarioPanel]:
         yield ScenarioPanel(name, scenario, [*changes, *chances])
 
 
-def _change(display: KpiFormat, found: Difference) -> tuple[str, str, str, str]:
+def _change(display: KpiFormat, found: Difference) -> tuple[str, ...]:
     interval = replace(display, unit=display.difference_unit).interval(found.confidence_interval)
-    return display.label, display.value(found.present), display.value(found.scenario), interval
+    values = display.value(found.present), display.value(found.scenario)
+    return display.label, origin(found.corrected), *values, interval

@@ -9,16 +9,38 @@ from twin.core.clock import iso
 from twin.core.results import Episode, KpiResult, Lead, Result
 from twin.core.wording import Clock, KpiFormat, counted, listed, percent, span
 from twin.report.ahead import crossing, crossing_sentence, daily_shortfalls, shortages, staff_warnings
+from twin.report.changes import kpi_change, submodel_change
+from twin.report.checks import fit_check, misfit
 from twin.report.decisions import shortfalls
-from twin.report.staff_wording import staff_change, staff_notes
+from twin.report.recent_events import odd_days, past_alarms, recent_alarm_check, retrained_by_hand
+from twin.report.staff_wording import staff_notes
 from twin.report.status import Status
-from twin.report.verdict import LOOKS, LaterEpoch, Outlook, Overview, ShortStaff, State, Verdict, WholeDay
-from twin.settings.twins import TwinSettings
+from twin.report.system import system_check, worse_than_usual
+from twin.report.verdict import (
+    LOOKS,
+    Check,
+    LaterEpoch,
+    Outlook,
+    Overview,
+    ShortStaff,
+    State,
+    Verdict,
+    WholeDay,
+)
 
 # With fewer scored epochs than this, finding nothing wrong says little.
 _FEW_EPOCHS = 10
-_TRY_A_REMEDY = "The twin sees no fault in itself, so act on this. `twin whatif` tries out a remedy."
+_TRY_A_REMEDY = "This is about the system, not the twin, so act on it. `twin whatif` tries out a remedy."
 _PLAN_AHEAD = "There is time to act. `twin staff` says how many are needed, and `twin whatif` tries a remedy."
+_STANDING_ERROR = (
+    "This is a standing error, not a change. Look for what the model does not know: "
+    "staff who are counted but not working, breaks, routing, or the way this KPI is measured."
+)
+_AFTER_RETRAINING = {
+    "retraining_promoted": "{name} has been refitted, and the next snapshot ends this alarm.",
+    "retraining_rejected": "{name} was retrained by hand, but the data so far gave no better fit.",
+    "retraining_failed": "Retraining {name} by hand failed.",
+}
 _LOOK_AT_THE_MODEL = (
     "No submodel has drifted, so look for what the model does not know: "
     "a change in staffing, routing or the way this KPI is measured."
@@ -60,6 +82,40 @@ def verdict_of(status: Status) -> Verdict:
             for each in shortages(result.staff if result else None)
         ),
         outlook_problem=result.outlook_problem if result else None,
+        checks=tuple(_checks(status)),
+        past_alarms=tuple(past_alarms(status)),
+        odd_days=odd_days(status),
+    )
+
+
+def _checks(status: Status) -> Iterator[Check]:
+    """Judge the system, and three things about the twin. Without a forecast to act on there are none."""
+    settings, forecasts = status.blueprint.settings, _forecasts(status)
+    if not forecasts or status.excluded:
+        return
+    yield system_check(forecasts, settings, status.standing.time or 0.0, at_risk=any(_risks(status)))
+    yield _forecast_check(status, forecasts)
+    yield fit_check({kpi: each.fit for kpi, each in forecasts.items()}, settings.level)
+    yield recent_alarm_check(status)
+
+
+def _forecast_check(status: Status, forecasts: dict[str, KpiResult]) -> Check:
+    if low := next(_low_coverage(status), None):
+        return Check("forecasts", "warn", "Too narrow", low.headline)
+    if any(_drift(status)):
+        return Check(
+            "forecasts", "warn", "May be off", "Something has changed that the twin has yet to learn."
+        )
+    coverages = {kpi: each.coverage for kpi, each in forecasts.items() if each.coverage}
+    if not (checked := {kpi: each for kpi, each in coverages.items() if each.epochs >= _FEW_EPOCHS}):
+        return Check("forecasts", "idle", "Not checked yet", "Few have been checked against what happened.")
+    kpi = min(checked, key=lambda kpi: checked[kpi].ratio)
+    held = (
+        f"The {percent(status.blueprint.settings.level)} interval of {KpiFormat.of(kpi).in_sentence} held "
+        f"{checked[kpi].ratio:.0%} of the last {counted(checked[kpi].epochs, 'value')}"
+    )
+    return Check(
+        "forecasts", "good", "Holding", f"{held}{', corrected' if forecasts[kpi].corrected else ''}."
     )
 
 
@@ -74,13 +130,13 @@ def _outlook(status: Status, kpi: str, result: Result) -> Outlook:
         later=tuple(_later_epoch(each) for each in own.outlook[1:] if each.ahead in aheads),
         crossing=_later_epoch(first) if first else None,
         day=WholeDay(day.so_far, day.median, day.prediction_interval, day.coverage, target) if day else None,
+        expected=own.expected,
     )
 
 
 def _later_epoch(lead: Lead) -> LaterEpoch:
-    return LaterEpoch(
-        lead.ahead, iso(lead.start), lead.median, lead.prediction_interval, lead.coverage, lead.beyond_limit
-    )
+    forecast = lead.median, lead.prediction_interval, lead.coverage, lead.beyond_limit, lead.expected
+    return LaterEpoch(lead.ahead, iso(lead.start), *forecast)
 
 
 def _fires(status: Status, kpi: str) -> bool:
@@ -149,10 +205,14 @@ def _present_findings(status: Status) -> Iterator[_Finding]:
     yield from _drift(status)
     yield from _low_coverage(status)
     yield from _large_bias(status)
-    yield from _broken_limits(status)
-    for shortfall in shortfalls(standing.result) if standing.result else ():
-        yield _Finding("at_risk", shortfall, _TRY_A_REMEDY)
-    yield from _risks_ahead(status)
+    yield from _risks(status)
+    settings, forecasts = status.blueprint.settings, _forecasts(status)
+    for sentence in worse_than_usual(forecasts, settings, standing.time or 0.0):
+        yield _Finding("at_risk", sentence, _TRY_A_REMEDY)
+    # A standing error lasts for weeks, so it must not hide what the system is doing now.
+    for kpi, each in forecasts.items():
+        if each.fit and each.fit.grade == "poor":
+            yield _Finding("unreliable", misfit(kpi, each.fit, settings.level), _STANDING_ERROR)
     if standing.lacks:
         yield _Finding(
             "warming_up",
@@ -169,47 +229,33 @@ def _drifting_submodels(status: Status) -> dict[str, Episode]:
     return {name: episodes[name] for name in sorted(episodes, key=lambda name: episodes[name].began)}
 
 
-def submodel_change(name: str, episode: Episode, settings: TwinSettings) -> str:
-    """Describe a drift, as in "Handling time has run 22% above its model", from the episode's message."""
-    if name in settings.submodels and (of_staff := staff_change(name, episode, settings)):
-        return of_staff
-    change = episode.message.rpartition(" since ")[0] or episode.message
-    if name not in settings.submodels or not change.startswith(f"{name} has "):
-        return change
-    words = name.replace("_", " ")
-    subject = {
-        "duration": words if "time" in words else f"{words} time",
-        "arrivals": words if "rate" in words else f"the rate of {words}",
-        "choice": f"the error rate of {words}",
-    }.get(settings.submodels[name].role, words)
-    return subject[:1].upper() + subject[1:] + change.removeprefix(name)
-
-
-def kpi_change(kpi: str, episode: Episode) -> str:
-    display, side = KpiFormat.of(kpi), "above" if episode.direction == "up" else "below"
-    return f"{display.label} has run {display.difference(abs(episode.change))} {side} its forecast"
-
-
 def _drift(status: Status) -> Iterator[_Finding]:
     """Report each drift. Submodels come first, because they name the cause."""
-    settings, twin = status.blueprint.settings, status.blueprint.name
+    settings = status.blueprint.settings
     clock, now = Clock(settings.zone, settings.epoch), status.standing.time or 0.0
     for name, episode in _drifting_submodels(status).items():
-        command = f"`twin retrain {name} --twin {twin}`"
-        mend = (
-            f"The twin retrains {name} by itself if the change lasts; to do it now, run {command}."
-            if settings.retrain.on_drift
-            else f"Retraining on drift is off; if the change is here to stay, run {command}."
-        )
         yield _Finding(
             "drifting",
             f"{submodel_change(name, episode, settings)} since {clock.near(episode.since, now)}.",
-            f"Forecasts may be off until the model catches up. {mend}",
+            f"Forecasts may be off until the model catches up. {_mend(status, name, episode)}",
         )
     for kpi, drift in status.standing.kpi_drift.items():
         if drift.episode:
             headline = f"{kpi_change(kpi, drift.episode)} since {clock.near(drift.episode.since, now)}."
             yield _Finding("drifting", headline, _LOOK_AT_THE_MODEL)
+
+
+def _mend(status: Status, name: str, episode: Episode) -> str:
+    """Say how a drifting submodel will be mended. `twin retrain` is advised until it has been run."""
+    by_itself = status.blueprint.settings.retrain.on_drift
+    if tried := retrained_by_hand(status, name, episode):
+        again = "The twin tries again as more come in." if by_itself else "Retraining on drift is off."
+        outcome = _AFTER_RETRAINING[tried.kind].format(name=name)
+        return f"{outcome} {again}" if tried.kind == "retraining_rejected" else outcome
+    command = f"`twin retrain {name} --twin {status.blueprint.name}`"
+    if by_itself:
+        return f"The twin retrains {name} by itself if the change lasts; to do it now, run {command}."
+    return f"Retraining on drift is off; if the change is here to stay, run {command}."
 
 
 def _low_coverage(status: Status) -> Iterator[_Finding]:
@@ -241,6 +287,13 @@ def _large_bias(status: Status) -> Iterator[_Finding]:
                 f"beyond its tolerance of {display.difference(tolerance)}.",
                 _LOOK_AT_THE_MODEL,
             )
+
+
+def _risks(status: Status) -> Iterator[_Finding]:
+    yield from _broken_limits(status)
+    for shortfall in shortfalls(status.standing.result) if status.standing.result else ():
+        yield _Finding("at_risk", shortfall, _TRY_A_REMEDY)
+    yield from _risks_ahead(status)
 
 
 def _broken_limits(status: Status) -> Iterator[_Finding]:

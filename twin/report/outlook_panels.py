@@ -9,7 +9,7 @@ from twin.core.clock import midnight
 from twin.core.results import Attainment, Coverage, Day, Lead, Result, StaffNeed, StaffPlan
 from twin.core.wording import KpiFormat, percent
 from twin.report.ahead import planned_staff, shortages
-from twin.report.charts import Chart, column
+from twin.report.charts import Chart, column, drawn
 from twin.report.outlook_tables import bound
 from twin.report.series import Series
 from twin.settings.outlook import MOST_EPOCHS
@@ -107,6 +107,7 @@ def _fan(series: Series, result: Result, kpi: str, begin: float) -> Chart | None
         "now": wall(result.time),
         "made": "now" if result.time == series.standing.time else "forecast made",
         "time": [wall(each.start) for each in leads],
+        "expected": column(map(drawn, leads), display.scale),
         "median": column((each.median for each in leads), display.scale),
         "lower": column((lower for lower, _ in intervals), display.scale),
         "upper": column((upper for _, upper in intervals), display.scale),

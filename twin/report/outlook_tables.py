@@ -8,7 +8,7 @@ from rich.console import RenderableType
 
 from twin.core.answers import Compared, Prediction, SpanWhatIf
 from twin.core.results import Attainment, Interval, StaffGap, StaffPlan
-from twin.core.wording import UNKNOWN, Clock, KpiFormat, number, percent
+from twin.core.wording import UNKNOWN, Clock, KpiFormat, number, origin, percent
 from twin.report.tables import table
 
 PLANNED_BY = {"roster": "rostered", "usual": "usual", "present": "on duty"}
@@ -102,6 +102,7 @@ def span_lines(
             "with",
             f"{percent(level)} interval",
             "change on average",
+            "figures",
         ]
         yield f"\n{shown.label}"
         yield table(
@@ -115,6 +116,7 @@ def _compared_cells(kpi: str, compared: Compared, with_targets: bool) -> Iterato
     for each in (compared.present, compared.scenario):
         yield from _prediction_cells(shown, each)
     yield _change(shown, compared.difference, compared.confidence_interval)
+    yield origin(compared.corrected)
     if with_targets:
         target = compared.present_target or compared.scenario_target
         yield bound(kpi, target) if target else ""

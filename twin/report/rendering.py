@@ -3,6 +3,7 @@
 import re
 import zlib
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,7 +15,7 @@ from twin.core import wording
 from twin.core.errors import TwinError
 from twin.core.results import NOISE
 from twin.report.outlook_tables import bound
-from twin.report.verdict import LOOKS
+from twin.report.verdict import LOOKS, SUBJECTS
 
 ASSETS = ("page.css", "plotly.js", "charts.js", "page.js", "live.js")
 
@@ -61,7 +62,7 @@ def _environment() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals.update(
-        asset=asset, LOOKS=LOOKS, NOISE=NOISE, KpiFormat=wording.KpiFormat, bound=bound
+        asset=asset, LOOKS=LOOKS, SUBJECTS=SUBJECTS, NOISE=NOISE, KpiFormat=wording.KpiFormat, bound=bound
     )
     environment.filters.update(
         sentence=_sentence,
@@ -70,6 +71,7 @@ def _environment() -> Environment:
         likelihood=wording.likelihood,
         percent=wording.percent,
         span=wording.span,
+        seconds=lambda text: datetime.fromisoformat(text).timestamp(),
         share=lambda value, digits=0: f"{value:.{digits}%}",
     )
     return environment

@@ -9,6 +9,7 @@ from connectors.http import Request, Response, Server
 from twin.core.errors import InputError, TwinError, suggest
 from twin.core.results import Event, Result, published
 from twin.report import charts, decisions
+from twin.report.cautions import cautions
 from twin.report.health import overview, verdict_of
 from twin.report.outlook_panels import day_panels, epochs_before
 from twin.report.panels import kpi_panel, submodel_panels
@@ -19,7 +20,7 @@ from twin.report.status import Status
 from twin.store.history import History, Rejection
 
 _USUAL_EPOCHS, _MOST_EPOCHS, _FEWEST_SHOWN = 96, 1000, 24
-_EVENTS, _EVENTS_OF_A_KIND, _REJECTIONS = 200, 4, 10
+_EVENTS, _EVENTS_SHOWN, _REJECTIONS = 200, 6, 10
 _ROUTINE = ("retraining_promoted", "retraining_rejected")
 _HTML, _JSON = "text/html; charset=utf-8", "application/json"
 # Plotly writes its styles into the page. Scripts come from the daemon alone.
@@ -98,7 +99,9 @@ class Site:
             submodels=submodel_panels(series),
             tiles=list(decisions.tiles(result, verdict.level)) if result else [],
             scenarios=list(decisions.scenario_panels(result)) if result else [],
-            events=_events_to_show(recent.events),
+            cautions=list(cautions(result.kpis, result.submodels, settings, result.time)) if result else [],
+            events=_latest(recent.events, routine=False),
+            routine=_latest(recent.events, routine=True),
         )
         return Response(page.encode(), _HTML, headers=_POLICY)
 
@@ -127,12 +130,15 @@ class Site:
         )
 
 
-def _events_to_show(events: Sequence[Event]) -> list[Event]:
-    """Choose the events to show, newest first. Routine retrainings must not crowd out the last drift."""
-    routine = [each for each in events if each.kind in _ROUTINE]
-    others = [each for each in events if each.kind not in (*_ROUTINE, "retraining_requested")]
-    shown = {each.id for kind in (routine, others) for each in kind[-_EVENTS_OF_A_KIND:]}
-    return [each for each in reversed(events) if each.id in shown]
+def _latest(events: Sequence[Event], *, routine: bool) -> list[Event]:
+    """Choose the routine retrainings to show, or else the other events. The newest comes first."""
+    chosen = [
+        each
+        for each in reversed(events)
+        if each.kind != "retraining_requested"
+        and routine == (each.kind in _ROUTINE and each.trigger in ("schedule", "growth"))
+    ]
+    return chosen[:_EVENTS_SHOWN]
 
 
 def _period(series: Series, epochs: int) -> tuple[float, float]:

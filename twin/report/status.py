@@ -1,10 +1,10 @@
 """How a twin is doing in this process: what metrics and pages are made from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from connectors.prometheus import Histogram
-from twin.core.results import Standing
+from twin.core.results import Event, Standing
 from twin.models.blueprint import Blueprint
 from twin.store.journal import Tally
 from twin.submodels.base import Comparison
@@ -14,7 +14,10 @@ NO_DURATIONS = Histogram.empty([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 10
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """A runner's last committed state, replaced whole. `received` is when the standing's snapshot came."""
+    """A runner's last committed state, replaced whole. `received` is when the standing's snapshot came.
+
+    `events` are the latest of those that a verdict keeps in view, oldest first.
+    """
 
     blueprint: Blueprint
     standing: Standing
@@ -22,6 +25,7 @@ class Progress:
     done: int
     durations: Histogram
     comparisons: Mapping[str, Comparison] = field(default_factory=dict)
+    events: Sequence[Event] = ()
 
 
 @dataclass(frozen=True)

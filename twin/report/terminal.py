@@ -1,7 +1,7 @@
 """What `twin status` shows a person."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -11,7 +11,7 @@ from rich.text import Text
 from twin.core.wording import UNKNOWN, Clock, KpiFormat, likelihood, percent
 from twin.report.outlook_tables import bound
 from twin.report.tables import table
-from twin.report.verdict import LOOKS, LaterEpoch, Outlook, Overview, Verdict, WholeDay
+from twin.report.verdict import LOOKS, SUBJECTS, Check, LaterEpoch, Look, Outlook, Overview, Verdict, WholeDay
 
 _COLOURS = {"bad": "red", "warn": "yellow", "idle": "blue", "good": "green"}
 
@@ -20,20 +20,45 @@ def overview_lines(overview: Overview) -> Iterator[RenderableType]:
     for problem in overview.problems:
         yield Text.assemble(("Not ready: ", "bold red"), _printable(problem), "\n")
     for index, verdict in enumerate(overview.twins):
-        look = LOOKS[verdict.state]
-        state = (look.label.upper(), f"bold {_COLOURS[look.tone]}")
-        yield Text.assemble("\n" if index else "", (_printable(verdict.twin), "bold"), "  ", state)
-        yield from (
-            f"  {_printable(each)}" for each in (verdict.headline, *verdict.notes, verdict.advice) if each
-        )
+        yield from [""] if index else []
+        yield state_line(verdict.twin, LOOKS[verdict.state])
+        sentences = verdict.headline, *verdict.further_notes, verdict.advice
+        yield from (f"  {_printable(each)}" for each in sentences if each)
+        clock = Clock(ZoneInfo(verdict.timezone), verdict.epoch_seconds)
+        if verdict.checks:
+            yield from ("", check_table(verdict.checks))
         if verdict.kpis and verdict.time:
-            clock = Clock(ZoneInfo(verdict.timezone), verdict.epoch_seconds)
             epoch = clock.epoch_from(now := _seconds(verdict.time))
             yield f"\n  Next epoch: {epoch} ({verdict.timezone})"
-            headings = "KPI", "forecast", f"{percent(verdict.level)} interval", "it held"
-            yield table(headings, (_forecast_row(*each) for each in verdict.kpis.items()), indent=2)
+            headings = "KPI", "expected", "median", f"{percent(verdict.level)} interval", "it held"
+            yield table(headings, (_epoch_row(*each) for each in verdict.kpis.items()), indent=2)
             yield from _later_lines(verdict, clock, now)
             yield from _day_lines(verdict)
+        yield from _past_lines(verdict, clock)
+
+
+def state_line(subject: str, look: Look) -> Text:
+    state = look.label.upper(), f"bold {_COLOURS[look.tone]}"
+    return Text.assemble((_printable(subject), "bold"), "  ", state)
+
+
+def check_table(checks: Iterable[Check]) -> RenderableType:
+    rows = [
+        (SUBJECTS[each.subject], Text(_printable(each.label), _COLOURS[each.tone]), _printable(each.sentence))
+        for each in checks
+    ]
+    return table((), rows, align="<", indent=2)
+
+
+def _past_lines(verdict: Verdict, clock: Clock) -> Iterator[RenderableType]:
+    if verdict.past_alarms and verdict.time:
+        yield "\n  Recent alarms, now over"
+        for each in verdict.past_alarms:
+            when = clock.span(_seconds(each.began), _seconds(each.ended), _seconds(verdict.time))
+            yield f"  {when}: {_printable(each.change)}. Ended: {_printable(each.reason)}."
+    if verdict.odd_days:
+        yield "\n  Odd days"
+        yield from (f"  {_printable(each)}" for each in verdict.odd_days)
 
 
 def _seconds(time: str) -> float:
@@ -45,13 +70,12 @@ def _later_lines(verdict: Verdict, clock: Clock, now: float) -> Iterator[Rendera
     for kpi, outlook in verdict.kpis.items():
         epochs = {each.ahead: each for each in (*outlook.later, outlook.crossing) if each}
         for each in (each for _, each in sorted(epochs.items()) if each.median is not None):
-            name, *cells = _forecast_row(kpi, each)
+            name, *cells = _epoch_row(kpi, each)
             rows.append([name, clock.near(_seconds(each.start), now), *cells])
     if rows:
         yield "\n  Later"
-        yield table(
-            ["KPI", "from", "forecast", f"{percent(verdict.level)} interval", "it held"], rows, indent=2
-        )
+        headings = "KPI", "from", "expected", "median", f"{percent(verdict.level)} interval", "it held"
+        yield table(headings, rows, indent=2)
 
 
 def _day_lines(verdict: Verdict) -> Iterator[RenderableType]:
@@ -66,6 +90,11 @@ def _day_lines(verdict: Verdict) -> Iterator[RenderableType]:
         headings = ["KPI", "so far", "whole day", f"{percent(verdict.level)} interval", "it held"]
         yield "\n  Today"
         yield table([*headings, "target", "chance"][: max(map(len, rows))], rows, indent=2)
+
+
+def _epoch_row(kpi: str, outlook: Outlook | LaterEpoch) -> list[str]:
+    name, *cells = _forecast_row(kpi, outlook)
+    return [name, KpiFormat.of(kpi).value(outlook.expected), *cells]
 
 
 def _forecast_row(kpi: str, outlook: Outlook | LaterEpoch | WholeDay) -> list[str]:

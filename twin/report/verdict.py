@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from twin.core.results import Attainment, Coverage, Interval
 
+Tone = Literal["bad", "warn", "idle", "good"]
 State = Literal[
     "stalled",
     "failing",
@@ -27,7 +28,7 @@ class Look(NamedTuple):
     """How a state is shown. Each tone has a sign of its own, so that colour is never the only cue."""
 
     label: str
-    tone: Literal["bad", "warn", "idle", "good"]
+    tone: Tone
 
 
 # Worst first.
@@ -45,6 +46,31 @@ LOOKS: dict[State, Look] = {
 }
 
 
+SUBJECTS = {"system": "System", "forecasts": "Forecasts", "simulation": "Simulation", "alarms": "Alarms"}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One thing that is judged by itself: a `label` of a few words, and a `sentence` with the figures."""
+
+    subject: Literal["system", "forecasts", "simulation", "alarms"]
+    tone: Tone
+    label: str
+    sentence: str
+
+
+@dataclass(frozen=True)
+class PastAlarm:
+    """A drift episode of a KPI or a submodel that has ended, with the `reason` why."""
+
+    kpi: str | None
+    submodel: str | None
+    began: str
+    ended: str
+    change: str
+    reason: str
+
+
 @dataclass(frozen=True)
 class LaterEpoch:
     """One KPI in the epoch that is so many `ahead`, 1 being the coming one. `coverage` is this lead's own."""
@@ -55,6 +81,7 @@ class LaterEpoch:
     prediction_interval: Interval | None
     coverage: Coverage | None
     beyond_limit: float | None
+    expected: float | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +119,7 @@ class Outlook:
     later: tuple[LaterEpoch, ...] = ()
     crossing: LaterEpoch | None = None
     day: WholeDay | None = None
+    expected: float | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +143,18 @@ class Verdict:
     kpis: Mapping[str, Outlook]
     shortages: tuple[ShortStaff, ...] = ()
     outlook_problem: str | None = None
+    checks: tuple[Check, ...] = ()
+    past_alarms: tuple[PastAlarm, ...] = ()
+    odd_days: tuple[str, ...] = ()
+
+    @property
+    def further_notes(self) -> list[str]:
+        """The notes that no check repeats."""
+        return [note for note in self.notes if not any(note in each.sentence for each in self.checks)]
+
+    @property
+    def forecasts_in_doubt(self) -> bool:
+        return any(each.subject == "forecasts" and each.tone == "warn" for each in self.checks)
 
 
 @dataclass(frozen=True)

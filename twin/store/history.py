@@ -69,6 +69,17 @@ class History:
         query = "SELECT body FROM events WHERE twin = ? ORDER BY time DESC, sequence DESC LIMIT ?"
         return [_from_json(Event, body) for body in reversed(self._database.column(query, twin, most))]
 
+    def notable_events(self, twin: str, most: int) -> list[Event]:
+        """Return the ends of drift episodes, the odd days and the outcomes of retrainings by hand."""
+        query = (
+            "SELECT body FROM events WHERE twin = ? "
+            "AND (json_extract(body, '$.kind') IN ('drift_ended', 'odd_day') "
+            "OR json_extract(body, '$.trigger') = 'request' "
+            "AND json_extract(body, '$.kind') != 'retraining_requested') "
+            "ORDER BY time DESC, sequence DESC LIMIT ?"
+        )
+        return [_from_json(Event, body) for body in reversed(self._database.column(query, twin, most))]
+
     def recent_rejections(self, twin: str, most: int) -> list[Rejection]:
         query = (
             "SELECT twin, received, reason, size, payload FROM rejections WHERE twin = ? "

@@ -2,7 +2,17 @@ import json
 
 import pytest
 
-from tests.app.daemon.support import KPI, TOPIC, running, snapshots, stored, worked_off, write_config
+from tests.app.daemon.support import (
+    FROZEN,
+    KPI,
+    TOPIC,
+    running,
+    snapshots,
+    store_directly,
+    stored,
+    worked_off,
+    write_config,
+)
 from tests.decisions.support import holds, staffing
 from tests.ingest.support import run_twin
 
@@ -141,3 +151,32 @@ def test_beside_a_running_daemon_the_answers_are_its_own(ask, tmp_path):
         _, out, err = ask("whatif", config, bare, "--scenario", "more", "--json")
         assert json.loads(out)["kpis"] == found["kpis"] and "its stored fit is used" in err
         assert daemon.store.copy_of_archive("support") == archive
+
+
+def test_a_snapshot_file_says_which_fits_it_used_and_can_have_the_stored_ones(ask, tmp_path):
+    """The centre's waits are 5 minutes above the model's, and at the end its calls have become longer."""
+    config, messages = write_config(tmp_path, twins={"support": FROZEN}), snapshots(60, slower_from=50)
+    for message in messages:
+        message["kpis"] = {KPI: message["kpis"].get(KPI, 0) + 300}
+    (file := tmp_path / "last.json").write_text(json.dumps(messages[-1]))
+    assert "holds nothing of support" in ask("whatif", config, file, "--stored-fits")[2]
+    store_directly(config, messages)
+    with running(config) as (daemon, _):
+        worked_off(daemon, 60)
+        published = stored(daemon.store)[-1]["kpis"][KPI]
+    words = "--set", "state.agents.general+=1", "--kpi", "abandon_ratio"
+    asked = [(None,), (file, "--stored-fits"), (file,)]
+    (own, _), (same, warned), (afresh, offered) = (
+        (json.loads(out), err)
+        for _, out, err in (ask("whatif", config, *each, *words, "--json") for each in asked)
+    )
+    assert own["kpis"] == same["kpis"] and own["kpis"][KPI]["present"] == published["expected"]
+    assert [each["corrected"] for each in own["kpis"].values()] == [True, False]
+    assert [set(each["fits"].values()) for each in (own, same, afresh)] == [{"store"}, {"store"}, {"files"}]
+    assert "warning: Handling time has run" in warned and "The simulation has put mean wait" in warned
+    assert not afresh["kpis"][KPI]["corrected"] and "add --stored-fits" in offered
+    table = ask("whatif", config, None, *words)[1].splitlines()
+    assert [line.split()[-1] for line in table if line.startswith((KPI, "abandon"))][:2] == [
+        "corrected",
+        "simulated",
+    ]

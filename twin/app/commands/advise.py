@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.loading import open_twin, snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.loading import open_twin, say_fits, snapshots_in
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, StoredFits, TwinName
 from twin.app.commands.output import answer, simulating
 from twin.core.answers import Advice, Plan
 from twin.core.errors import InputError
@@ -19,6 +19,7 @@ from twin.report.decision_tables import advice_lines, plan_lines
 def command(
     budget: Annotated[float, typer.Option(metavar="N", help="Observations to spend, or money with --cost.")],
     snapshot: SnapshotFile = None,
+    stored_fits: StoredFits = False,
     kpi: Annotated[
         str | None, typer.Option(metavar="NAME", help="Whose interval to narrow; NAME.p95 for a quantile.")
     ] = None,
@@ -55,7 +56,10 @@ def command(
     prices = {name.strip(): cost for name, _, cost in (each.partition("=") for each in costs or ())}
     found: Advice | Plan
     snapshots = snapshots_in(snapshot, settings, blueprint)
-    with open_twin(settings, blueprint, snapshots, whole=not ranges) as setup, simulating():
+    with (
+        open_twin(settings, blueprint, snapshots, whole=not ranges, stored_fits=stored_fits) as setup,
+        simulating(),
+    ):
         if ranges:
             found = first_stage(setup, kpi, budget, prices, ranges, floor)
             lines = plan_lines(found)
@@ -63,3 +67,4 @@ def command(
             found = advice(setup, kpi, budget, prices, method or "bootstrap")
             lines = advice_lines(found, kpi, blueprint.settings.level)
     answer(setup, found, None if as_json else lines)
+    say_fits(setup, settings)

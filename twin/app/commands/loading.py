@@ -3,52 +3,53 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from twin.app.commands.options import say
+from twin.app.commands.stored import Opened, StoredTwin, observations_in
 from twin.core.errors import InputError, suggest
-from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
-from twin.experiments.setup import Setup
+from twin.core.wording import listed
+from twin.experiments.setup import Setup, WeightedSum
 from twin.experiments.workers import Workers
 from twin.ingest.data_files import read_data_file
-from twin.ingest.messages import read_snapshot
 from twin.ingest.roster import check_roster
 from twin.ingest.settings_file import Settings
 from twin.ingest.snapshot_files import read_snapshot_file
 from twin.models.blueprint import Blueprint
 from twin.numerics.compile_progress import compile_progress
-from twin.pipeline.learner import Learner
-from twin.pipeline.memory import load_memory
-from twin.pipeline.outlook import load_outlook
 from twin.pipeline.today import so_far
 from twin.reading.sheets import source_name
 from twin.store.database import FILE_NAME
-from twin.store.store import Store
 
 _PROBLEMS_SHOWN = 5
 
 
 @contextmanager
 def open_twin(
-    settings: Settings, blueprint: Blueprint, snapshots: list[Snapshot], *, whole: bool = True
-) -> Iterator[Setup]:
+    settings: Settings,
+    blueprint: Blueprint,
+    snapshots: list[Snapshot],
+    *,
+    whole: bool = True,
+    stored_fits: bool = False,
+) -> Iterator[Opened]:
     """Set up the twin at the latest of `snapshots` or, with none, of the store, which is only read.
 
-    Unless `whole`, submodels may lack data, and there need be no snapshot.
+    Snapshots are fitted afresh, unless `stored_fits`. Unless `whole`, submodels may lack data, and there need
+    be no snapshot.
     """
     check_roster(blueprint)
     compute, folder = settings.daemon.compute, settings.daemon.storage.dir
     with Workers(compute.workers, compute.scheduler) as workers, closing(blueprint), compile_progress(say):
-        if snapshots:
+        if snapshots and not stored_fits:
             setup = _from_snapshots(blueprint, workers, snapshots)
-            if setup.lacks() and (stored := _from_store(folder, blueprint, workers)):
-                setup = _with_stored_fits(setup, stored)
-        elif stored := _from_store(folder, blueprint, workers):
-            setup = stored
+            if setup.lacks() and (stored := StoredTwin.read(settings, blueprint, workers)):
+                setup = _with_stored_fits(setup, stored.setup)
+        elif stored := StoredTwin.read(settings, blueprint, workers):
+            setup = stored.at(snapshots, _today(blueprint, snapshots)) if snapshots else stored.setup
+        elif stored_fits:
+            raise InputError(f"--stored-fits: {folder} holds nothing of {blueprint.name}; leave the flag out")
         elif whole:
             raise InputError(
                 f"there is no snapshot of {blueprint.name} in {folder}; "
@@ -60,6 +61,8 @@ def open_twin(
             setup = _from_snapshots(blueprint, workers, [example])
         if (use := setup.snapshot.roster) and use.problem:
             say(use.problem)
+        for caution in setup.cautions:
+            say(f"warning: {caution}")
         mend = "give data, or snapshots with observations (`twin advise --range` plans a first collection)"
         yield setup.require_fits(mend) if whole else setup
 
@@ -77,14 +80,27 @@ def open_study(
         yield setup.with_settings(kpis=list(dict.fromkeys(kpis or known)))
 
 
-def _with_stored_fits(setup: Setup, stored: Setup) -> Setup:
+def say_fits(setup: Opened, settings: Settings) -> None:
+    """Say where the fits came from, and offer the stored ones if there may be any."""
+    filed = [name for name, source in setup.sources.items() if source == "files"]
+    if not filed:
+        say("fits: the stored versions that the twin uses" if setup.sources else "fits: none yet")
+        return
+    which = "" if len(filed) == len(setup.sources) else f" for {listed(filed)}"
+    has_store = (settings.daemon.storage.dir / FILE_NAME).exists()
+    offer = "; add --stored-fits for the twin's own, with its recalibration" if has_store else ""
+    say(f"fits: made afresh{which} from the data files and the snapshots' observations{offer}")
+
+
+def _with_stored_fits(setup: Opened, stored: Opened) -> Opened:
     """Take from the store the fit of each submodel that lacks data."""
     fits, rows, recent, lacks = dict(setup.fits), dict(setup.rows), dict(setup.recent), setup.lacks()
     for name in sorted(lacks.keys() & stored.fits.keys()):
         say(f"submodels.{name} {lacks[name]}, so its stored fit is used")
         fits[name], rows[name] = stored.fits[name], stored.rows[name]
         recent[name] = stored.recent[name].followed_by(recent[name])
-    return replace(setup, fits=fits, rows=rows, recent=recent)
+    sources = {**stored.sources, **setup.sources}
+    return replace(setup, fits=fits, rows=rows, recent=recent, sources=sources, cautions=stored.cautions)
 
 
 def snapshots_in(path: Path | None, settings: Settings, blueprint: Blueprint) -> list[Snapshot]:
@@ -108,48 +124,21 @@ def snapshots_in(path: Path | None, settings: Settings, blueprint: Blueprint) ->
     return list(snapshots.values())
 
 
-def _from_snapshots(blueprint: Blueprint, workers: Workers, snapshots: list[Snapshot]) -> Setup:
-    settings, rows, recent = blueprint.settings, {}, {}
-    latest = max(snapshots, key=lambda each: each.time)
-    usable = [
-        each.observations
-        for each in snapshots
-        if not (each.excluded or settings.excludes(each.time - settings.epoch))
-    ]
-    for name, submodel in settings.submodels.items():
-        empty = Rows.empty(submodel.columns)
-        tables = [empty.values, *(each[name].values for each in usable if name in each)]
-        recent[name] = Rows(empty.names, np.concatenate(tables))
+def _today(blueprint: Blueprint, snapshots: list[Snapshot]) -> dict[str, WeightedSum]:
+    # One snapshot alone says nothing of the day before it.
+    return so_far(blueprint, snapshots) if len(snapshots) > 1 else {}
+
+
+def _from_snapshots(blueprint: Blueprint, workers: Workers, snapshots: list[Snapshot]) -> Opened:
+    latest, recent, rows = (
+        max(snapshots, key=lambda each: each.time),
+        observations_in(blueprint, snapshots),
+        {},
+    )
+    for name, submodel in blueprint.settings.submodels.items():
         filed = read_data_file(blueprint, name)
         # An example state has no time of its own.
-        rows[name] = (submodel.known_by(filed, latest.time) if latest.time else filed).followed_by(
-            recent[name]
-        )
-    # One snapshot alone says nothing of the day before it.
-    today = so_far(blueprint, snapshots) if len(snapshots) > 1 else {}
-    return Setup(blueprint, workers, latest, today=today).fitted_to(rows, recent)
-
-
-def _from_store(folder: Path, blueprint: Blueprint, workers: Workers) -> Setup | None:
-    if not (folder / FILE_NAME).exists():
-        return None
-    with Store(folder) as store:
-        newest, archive = store.history.newest_snapshot(blueprint.name), store.copy_of_archive(blueprint.name)
-    if newest is None:
-        return None
-    try:
-        snapshot = read_snapshot(newest.payload, blueprint, newest.time)
-    except InputError as error:
-        raise InputError(f"the latest stored snapshot does not fit the settings: {error}") from None
-    memory, fits, rows, recent = load_memory(archive, blueprint), {}, {}, {}
-    read_data = partial(read_data_file, blueprint)
-    for name in blueprint.settings.submodels:
-        learner = Learner(name, blueprint, archive, memory.learners.get(name), read_data, snapshot.time)
-        learner.warm_up()
-        rows[name], recent[name] = learner.data.history().rows, learner.data.live.rows
-        if learner.champion:
-            fits[name] = learner.champion
-    published = memory.result.kpis if memory.result and memory.result.time == snapshot.time else {}
-    days = load_outlook(archive, blueprint).today.items()
-    today = {kpi: each.so_far for kpi, each in days if each.time == snapshot.time}
-    return Setup(blueprint, workers, snapshot, fits, rows, recent, published, today)
+        known = submodel.known_by(filed, latest.time) if latest.time else filed
+        rows[name] = known.followed_by(recent[name])
+    setup = Opened(blueprint, workers, latest, today=_today(blueprint, snapshots)).fitted_to(rows, recent)
+    return replace(setup, sources=dict.fromkeys(setup.fits, "files"))

@@ -21,6 +21,10 @@ SnapshotFile = Annotated[
         "--snapshot", metavar="FILE", help="Start from the latest snapshot in this file, not in the store."
     ),
 ]
+StoredFits = Annotated[
+    bool,
+    typer.Option("--stored-fits", help="With --snapshot: use the fits and the recalibration in the store."),
+]
 Kpis = Annotated[
     list[str] | None, typer.Option("--kpi", metavar="NAME", help="Only this KPI. May be repeated.")
 ]

@@ -8,10 +8,10 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.status import Status
 
 from twin.app.commands.options import say
+from twin.app.commands.stored import Opened
 from twin.core.answers import Advice, Plan, SpanWhatIf, WhatIf
 from twin.core.clock import iso
 from twin.core.results import published
-from twin.experiments.setup import Setup
 from twin.report.tables import show
 
 
@@ -33,12 +33,13 @@ def print_json(document: object) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
-def print_answer(setup: Setup, found: object) -> None:
-    print_json({"twin": setup.blueprint.name, "time": iso(setup.snapshot.time), **published(found)})
+def print_answer(setup: Opened, found: object) -> None:
+    about = {"twin": setup.blueprint.name, "time": iso(setup.snapshot.time)}
+    print_json({**about, **published(found), "fits": setup.sources, "warnings": setup.cautions})
 
 
 def answer(
-    setup: Setup, found: WhatIf | SpanWhatIf | Advice | Plan, lines: Iterable[RenderableType] | None
+    setup: Opened, found: WhatIf | SpanWhatIf | Advice | Plan, lines: Iterable[RenderableType] | None
 ) -> None:
     """Print the lines or, where there are none, what was found as JSON."""
     if lines is None:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.loading import open_twin, snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName, say
+from twin.app.commands.loading import open_twin, say_fits, snapshots_in
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, StoredFits, TwinName, say
 from twin.app.commands.output import print_answer, simulating
 from twin.app.commands.target_flags import AtLeast, AtMost, Probability, targets_from
 from twin.core.errors import InputError
@@ -26,6 +26,7 @@ _ARRIVALS = 2e6
 
 def command(
     snapshot: SnapshotFile = None,
+    stored_fits: StoredFits = False,
     kpi: Annotated[str | None, typer.Option(metavar="NAME", help="The target's KPI.")] = None,
     at_least: AtLeast = None,
     at_most: AtMost = None,
@@ -59,7 +60,8 @@ def command(
             "staff are planned for a target on a KPI, and not on a quantile; "
             "give one, as in --kpi service_level_ratio --at-least 0.8"
         )
-    with open_twin(settings, blueprint, snapshots_in(snapshot, settings, blueprint)) as setup, simulating():
+    snapshots = snapshots_in(snapshot, settings, blueprint)
+    with open_twin(settings, blueprint, snapshots, stored_fits=stored_fits) as setup, simulating():
         plan = plan_staff(sized_for(looking_ahead(setup), _ARRIVALS), *found, groups or ())
     clock = Clock(blueprint.settings.zone, blueprint.settings.epoch)
     if as_json:
@@ -68,6 +70,7 @@ def command(
         csv.writer(sys.stdout, lineterminator="\n").writerows(staff_rows(plan, clock))
     else:
         show(*staff_lines(plan, clock))
+    say_fits(setup, settings)
     for each in plan.plan if as_json or as_csv else ():
         if each.reason:
             say(f"no number will do at {clock.near(each.start, plan.plan[0].start)}: {each.reason}")

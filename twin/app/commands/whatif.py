@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from twin.app.commands.loading import open_twin, snapshots_in
-from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, TwinName
+from twin.app.commands.loading import open_twin, say_fits, snapshots_in
+from twin.app.commands.options import DEFAULT_CONFIG, AsJson, Config, SnapshotFile, StoredFits, TwinName
 from twin.app.commands.output import answer, simulating
 from twin.app.commands.target_flags import AtLeast, AtMost, Probability, targets_from
 from twin.core.answers import SpanWhatIf, WhatIf
@@ -31,6 +31,7 @@ _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)(?::([0-5]\d))?"
 
 def command(
     snapshot: SnapshotFile = None,
+    stored_fits: StoredFits = False,
     changes: Annotated[
         list[str] | None,
         typer.Option(
@@ -77,7 +78,8 @@ def command(
     blueprint = with_requested(blueprint, [kpi] if kpi else [], targets)
     own = blueprint.settings
     found: WhatIf | SpanWhatIf
-    with open_twin(settings, blueprint, snapshots_in(snapshot, settings, blueprint)) as setup, simulating():
+    snapshots = snapshots_in(snapshot, settings, blueprint)
+    with open_twin(settings, blueprint, snapshots, stored_fits=stored_fits) as setup, simulating():
         if spanned:
             found = what_if_during(setup, parsed, *_span(begins, ends, setup.snapshot.time, own))
             kpis = [split_quantile(kpi, own.kpis)[0]] if kpi else own.kpis
@@ -88,6 +90,7 @@ def command(
                 found, own.level, [kpi] if kpi else [] if found.targets else list(found.kpis)
             )
     answer(setup, found, None if as_json else lines)
+    say_fits(setup, settings)
 
 
 def _named(blueprint: Blueprint, name: str | None) -> Sequence[Change]:

@@ -22,6 +22,7 @@ from twin.core.results import (
 from twin.core.wording import Clock
 from twin.report.ahead import crossing, shortages
 from twin.report.status import Progress, Status
+from twin.report.system import is_worse
 from twin.settings.twins import TwinSettings
 
 FAMILIES: list[Family] = []
@@ -43,6 +44,9 @@ def _ends(name: str, labels: str, text: str) -> tuple[Family, Family]:
 FORECAST = _family("kpi_forecast", "kpi", "The simulation's expected value for the coming epoch.")
 EXPECTED = _family("kpi_forecast_expected", "kpi", "The expected value after recalibration.")
 MEDIAN = _family("kpi_forecast_median", "kpi", "Recalibrated median of the value that will be observed.")
+CORRECTED = _family(
+    "kpi_corrected", "kpi", "1 while recalibration corrects the forecast, targets and scenarios."
+)
 INTERVAL = _ends("kpi_interval", "kpi interval", "the quantile, confidence or prediction interval")
 PLAIN_INTERVAL = _ends("kpi_plain_prediction", "kpi", "the prediction interval before recalibration")
 FORECAST_TIME = _family(
@@ -53,6 +57,7 @@ EARLIER_FORECAST = _family("kpi_observed_forecast", "kpi", "The mean that was fo
 EARLIER_EXPECTED = _family("kpi_observed_forecast_expected", "kpi", "The same after recalibration.")
 EARLIER_MEDIAN = _family("kpi_observed_forecast_median", "kpi", "The median forecast for that value.")
 EARLIER_INTERVAL = _ends("kpi_observed_interval", "kpi", "the prediction interval for that value")
+WORSE = _family("kpi_worse_than_usual", "kpi", "1 if the latest values are clearly worse than is usual.")
 BIAS = _family("bias_estimate", "kpi", "Forecast minus observed, averaged over recent scored epochs.")
 BIAS_INTERVAL = _ends("bias_interval", "kpi interval", "the bias's quantile or confidence interval")
 BIAS_EPOCHS = _family("bias_epochs", "kpi", "How many epochs the bias is averaged over.")
@@ -63,6 +68,11 @@ COVERAGE_EPOCHS = _family(
     "prediction_coverage_epochs", "kpi", "How many epochs the coverage is counted over."
 )
 COVERAGE_LOW = _family("prediction_coverage_too_low", "kpi", "1 if coverage is lower than chance explains.")
+FIT_GRADE = _family("simulation_fit_grade", "kpi", "The simulation's own fit: 0 good, 1 rough, 2 poor.")
+FIT_BIAS = _family("simulation_bias", "kpi", "Simulated minus observed, over the epochs of that grade.")
+FIT_COVERAGE = _family(
+    "simulation_coverage_ratio", "kpi", "Share of them inside the simulation's own interval."
+)
 IMPORTANCE = _family(
     "submodel_importance_ratio",
     "kpi submodel method",
@@ -222,6 +232,8 @@ def _present(status: Status) -> Iterator[Sample]:
             yield from _forecast(kpi, result)
             yield from _bias_and_coverage(kpi, result)
             yield from _importance(kpi, result)
+            if result.usual:
+                yield WORSE, (kpi,), is_worse(kpi, result.usual, status.blueprint.settings)
         yield from _looking_ahead(standing.result, status.blueprint.settings)
     for kpi, observed in standing.observed.items():
         yield from _observed(kpi, observed)
@@ -239,6 +251,7 @@ def _interval(ends: Sequence[Family], labels: tuple[str, ...], interval: Interva
 def _forecast(kpi: str, result: KpiResult) -> Iterator[Sample]:
     yield FORECAST, (kpi,), result.mean
     yield EXPECTED, (kpi,), result.expected
+    yield CORRECTED, (kpi,), result.corrected
     yield MEDIAN, (kpi,), result.median
     yield from _interval(INTERVAL, (kpi, "quantile"), result.quantile_interval)
     yield from _interval(INTERVAL, (kpi, "confidence"), result.confidence_interval)
@@ -255,6 +268,10 @@ def _bias_and_coverage(kpi: str, result: KpiResult) -> Iterator[Sample]:
         yield COVERAGE, (kpi,), coverage.ratio
         yield COVERAGE_EPOCHS, (kpi,), coverage.epochs
         yield COVERAGE_LOW, (kpi,), coverage.too_low
+    if fit := result.fit:
+        yield FIT_GRADE, (kpi,), ("good", "rough", "poor").index(fit.grade)
+        yield FIT_BIAS, (kpi,), fit.bias
+        yield FIT_COVERAGE, (kpi,), fit.coverage
 
 
 def _importance(kpi: str, result: KpiResult) -> Iterator[Sample]:

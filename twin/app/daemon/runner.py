@@ -13,6 +13,7 @@ from functools import partial
 from twin.app.daemon.turns import Turns
 from twin.core.clock import iso
 from twin.core.errors import InputError, TwinError
+from twin.core.results import Event
 from twin.core.snapshot import Snapshot
 from twin.experiments.workers import Workers
 from twin.ingest.data_files import read_data_file
@@ -33,6 +34,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 10.0
 # The first forecasts include compiling, so the pace is the median of several.
 _PACE_FROM, _PACE_OVER = 5, 15
 _ALARMING = ("drift_began", "retraining_failed")
+_NOTABLE_EVENTS = 200
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class Runner:
         self._durations = NO_DURATIONS
         self._recent_seconds: deque[float] = deque(maxlen=_PACE_OVER)
         self._skipping = False
-        self._fits_due = True
+        self._fits_due = self._has_new_events = True
+        self._notable: Sequence[Event] = ()
         self._wakeup, self._stopping = threading.Event(), threading.Event()
         self._committing = threading.Lock()
         self._thread = threading.Thread(target=self._run, name=f"twin {self._name}", daemon=True)
@@ -254,6 +257,7 @@ class Runner:
             archive = None if self._must_restore else self._archive
             self._store.journal.commit(self._name, work, archive, self._shared.channels())
         self._problem = None
+        self._has_new_events |= bool(work.events)
         for event in work.events:
             level = logging.WARNING if event.kind in _ALARMING else logging.INFO
             log.log(level, "%s", event.message, extra={"twin": self._name, "event": event.kind})
@@ -263,7 +267,12 @@ class Runner:
         received = None if standing.time is None else self._store.history.received(self._name, standing.time)
         done = self._store.journal.tally(self._name).done
         comparisons = before.comparisons if before and before.blueprint is self._blueprint else {}
-        self._progress = Progress(self._blueprint, standing, received, done, self._durations, comparisons)
+        if self._has_new_events:
+            self._notable = self._store.history.notable_events(self._name, _NOTABLE_EVENTS)
+            self._has_new_events = False
+        self._progress = Progress(
+            self._blueprint, standing, received, done, self._durations, comparisons, self._notable
+        )
         self._compared = False
         self._shared.posted()
         if standing.lacks and not (before and before.standing.lacks.keys() == standing.lacks.keys()):

@@ -5,7 +5,6 @@ import socket
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from threading import Event
 
@@ -21,7 +20,6 @@ from twin.report.tables import show, table
 from twin.settings.daemon import Address, DaemonSettings
 
 _EVENTS_READ = 32
-_COMPILING = "Compiling the simulation, which takes a minute or so. Later runs start in seconds."
 
 
 def demo_settings(folder: Path, given: DaemonSettings | None, listen: str | None, pace: float) -> Settings:
@@ -57,9 +55,8 @@ def _this_or_free(address: Address) -> str:
 def play(settings: Settings, phases: Iterable[story.Phase], pace: float, stop: Event) -> None:
     """Play one phase every `pace` seconds, until they or `stop` end it."""
     prefix = settings.daemon.mqtt.prefix
-    say_once = cache(lambda: show(Text(_COMPILING, "dim")))
     with (
-        compile_progress(lambda _: say_once()),
+        compile_progress(lambda line: show(Text(line, "dim"))),
         Daemon(settings) as daemon,
         publisher(settings.daemon, broker=daemon.broker) as feed,
     ):

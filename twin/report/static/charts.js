@@ -1,4 +1,4 @@
-// From the data of twin/page/charts.py to Plotly figures. Times are seconds on the twin's wall clock, read as UTC.
+// From the data of twin/report/charts.py to Plotly figures. Times are seconds on the twin's wall clock, read as UTC.
 "use strict";
 
 const charts = (() => {
@@ -137,13 +137,13 @@ const charts = (() => {
 
   function pooledForecast(data, rows, view) {
     const groups = pools(data, rows.filter((row) => data.side[row] !== null), view);
-    const [times, expected, observed] = ["time", "mean", "observed"].map((name) => groups.map((group) => mean(pick(data[name], group))));
+    const [times, expected, observed] = ["time", "expected", "observed"].map((name) => groups.map((group) => mean(pick(data[name], group))));
     const text = groups.map((group, index) => {
       const inside = group.filter((row) => data.side[row] === 0).length;
       return [
         `<b>From ${moment(data.time[group[0]], data.epoch)}</b>`,
         `Observed ${number(observed[index])}${data.unit} on average`,
-        `Forecast ${number(expected[index])}${data.unit} on average`,
+        `Expected ${number(expected[index])}${data.unit} on average`,
         `${inside} of ${group.length} inside their interval`,
       ].join("<br>");
     });
@@ -156,7 +156,8 @@ const charts = (() => {
     const verdict = { "-1": "below its interval", 0: "inside", 1: "above its interval", null: "not scored" }[data.side[row]];
     const lines = [`<b>Epoch from ${moment(data.time[row], data.epoch)}</b>`];
     if (data.observed[row] !== null) lines.push(`Observed ${show("observed")}, ${verdict}`);
-    if (data.median[row] !== null) lines.push(`Forecast ${show("median")}`, `${data.level} interval ${number(data.lower[row])} to ${show("upper")}`);
+    if (data.median[row] !== null) lines.push(`Expected ${show("expected")}, median ${show("median")}`, `${data.level} interval ${number(data.lower[row])} to ${show("upper")}`);
+    if (data.mean[row] !== null && data.mean[row] !== data.expected[row]) lines.push(`The simulation alone: ${show("mean")}`);
     return lines.join("<br>");
   }
 
@@ -171,20 +172,20 @@ const charts = (() => {
   // Each forecast is a block as wide as its epoch, and the value observed in that epoch is a mark in its middle.
   function epochForecast(data, rows, view) {
     const stretches = runs(data, rows.filter((row) => data.lower[row] !== null));
-    const steps = (stretch) => corners(data, stretch, data.lower, data.upper, data.median);
+    const steps = (stretch) => corners(data, stretch, data.lower, data.upper, data.expected);
     const outlines = stretches.map(steps);
-    const medians = outlines.flatMap((outline) => [...outline, [null, null, null, null]]);
+    const centres = outlines.flatMap((outline) => [...outline, [null, null, null, null]]);
     const middles = (chosen) => chosen.map((row) => stamp(data.time[row] + data.epoch / 2));
     const size = Math.min(Math.max((0.7 * view.width * data.epoch) / (view.to - view.from), 3), 6);
     const observed = (name, wanted, ...look) => {
       const chosen = rows.filter((row) => data.observed[row] !== null && wanted(data.side[row]));
       return marks(name, middles(chosen), pick(data.observed, chosen), ...look);
     };
-    const heights = rows.map((row) => data.observed[row] ?? data.median[row]);
+    const heights = rows.map((row) => data.observed[row] ?? data.expected[row]);
     return [
       band("interval", outlines, "band"),
       band("next", data.next ? [steps([data.time.length - 1])] : [], "next"),
-      line(medians.map(([time]) => stamp(time)), medians.map((point) => point[3]), "accent", { name: "forecast" }),
+      line(centres.map(([time]) => stamp(time)), centres.map((point) => point[3]), "accent", { name: "forecast" }),
       observed("inside", (side) => side === 0, "ink", "circle", size),
       observed("outside", (side) => side, "miss", "diamond", size + 2.5),
       observed("unscored", (side) => side === null, "muted", "circle-open", size + 1),
@@ -234,7 +235,7 @@ const charts = (() => {
     const forecasts = data.time.map((time, row) =>
       [
         titleOf(time, epoch),
-        `Forecast ${number(data.median[row])}${unit}`,
+        `Expected ${number(data.expected[row])}${unit}, median ${number(data.median[row])}${unit}`,
         `${data.level} interval ${number(data.lower[row])} to ${number(data.upper[row])}${unit}`,
         ...data.notes[row],
       ].join("<br>"),
@@ -243,9 +244,9 @@ const charts = (() => {
     const size = Math.min(Math.max((0.7 * view.width * epoch) / (data.to - data.from), 3), 6);
     const traces = [
       band("interval", stretches.map((stretch) => corners(data, stretch, data.lower, data.upper)), "band"),
-      stairs("forecast", data, stretches, data.median, "accent"),
+      stairs("forecast", data, stretches, data.expected, "accent"),
       marks("observed", middlesOf(seen.time, epoch), seen.value, "ink", "circle", size, told(observations)),
-      marks("details", middlesOf(data.time, epoch), data.median, "ink", "circle", 1, { opacity: 0, ...told(forecasts) }),
+      marks("details", middlesOf(data.time, epoch), data.expected, "ink", "circle", 1, { opacity: 0, ...told(forecasts) }),
     ];
     const values = [...seen.value, ...data.lower, ...data.upper];
     const [lowest, highest] = [Math.min(...values), Math.max(...values)];
@@ -366,7 +367,7 @@ const charts = (() => {
     return marks(name, data.x, value, ...look, { error_y, ...told(text) });
   }
 
-  const forecastAxis = (data) => ({ title: titled("Mean forecast"), ticksuffix: data.unit, hoverformat: ".3r" });
+  const forecastAxis = (data) => ({ title: titled("Expected"), ticksuffix: data.unit, hoverformat: ".3r" });
 
   function coverage(data) {
     const traces = [estimates("Twin", data, data.twin, "%", "accent", "circle", 8)];

@@ -11,7 +11,7 @@ from twin.core.errors import InputError, TwinError
 from twin.core.results import KpiResult
 from twin.core.rows import Rows
 from twin.core.snapshot import Snapshot
-from twin.core.wording import counted, listed
+from twin.core.wording import counted, listed, number
 from twin.experiments.outlook import Paths, looking_ahead
 from twin.experiments.setup import Setup, first_fit
 from twin.experiments.workers import Workers
@@ -177,5 +177,5 @@ class Trial:
     def _summary(self, result: KpiResult) -> str:
         if result.mean is None or result.prediction_interval is None:
             return "undefined"
-        lower, upper = result.prediction_interval
-        return f"{result.mean:.4g}; {self._settings.level:.0%} of outcomes from {lower:.4g} to {upper:.4g}"
+        mean, lower, upper = map(number, (result.mean, *result.prediction_interval))
+        return f"{mean}; {self._settings.level:.0%} of outcomes from {lower} to {upper}"

@@ -18,6 +18,7 @@ _MOST_OUTCOMES, _MOST_UNNAMED_CLASSES = 8, 12
 # A round of ringing follows the last within so many seconds.
 _NEXT_ROUND = 60.0
 _LIKE_A_PERSON = re.compile(r".*(?:@|\d[\d ()./-]{5,}\d).*")
+_LIKE_A_NAME = re.compile(r"[A-Z]\w*\.?,? [A-Z]\w*\.?")
 
 
 def find_call_columns(sample: Sample, spans: Spans, logs: Logs, draft: Draft) -> None:
@@ -109,6 +110,7 @@ def _class_column(sample: Sample, columns: Iterable[Column], spans: Spans) -> Co
         if column.filled.mean() < MOST or _tells_who_gave_up(column, spans):
             continue
         is_a_kind = len(words) <= _MOST_UNNAMED_CLASSES and min(words.values()) > 1 and column.seconds is None
+        is_a_kind &= not any(map(_LIKE_A_NAME.fullmatch, words))
         if is_named or (is_a_kind and not sample.has_known_headers and not all(map(outcome_of, words))):
             merits[column] = (is_named, "wait" in column.hints, -len(words))
     return max(merits, key=merits.__getitem__, default=None)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from twin.core.arrays import Floats, Ints
+from twin.core.arrays import Flags, Floats, Ints
 from twin.core.rows import Rows
 
 # At a limit, a good share of the starts fill the last server. With none, only the rare record does.
@@ -13,13 +13,15 @@ _AT_THE_LIMIT = 0.05
 _REPLAYED = 5000
 
 
-def levels(visits: Rows) -> Ints:
-    """Return how many were in process just after each start, counting only whole operations."""
-    whole = visits["finished"] > visits["started"]
-    started, finished = np.sort(visits["started"][whole]), np.sort(visits["finished"][whole])
-    return np.searchsorted(started, visits["started"], "right") - np.searchsorted(
-        finished, visits["started"], "right"
-    )
+def _levels(started: Floats, finished: Floats) -> Ints:
+    """Return how many were in process just after each start."""
+
+    def counted(slack: float) -> Ints:
+        ended = np.sort(np.maximum(finished - slack, (started + finished) / 2))
+        return np.searchsorted(np.sort(started), started, "right") - np.searchsorted(ended, started, "right")
+
+    # Rounding makes operations overlap a little. This forgives a tenth of the gap between two finishes.
+    return counted(float(np.median(finished - started)) / counted(0.0).max() / 10)
 
 
 def find_servers(visits: Rows) -> tuple[float, str]:
@@ -27,7 +29,7 @@ def find_servers(visits: Rows) -> tuple[float, str]:
     visits = visits.take(visits["finished"] > visits["started"])
     if not len(visits):
         return math.inf, "the log shows no work that takes time"
-    found = levels(visits)
+    found = _levels(visits["started"], visits["finished"])
     # One start in a hundred may overlap by a fault of the clock.
     top = int(np.percentile(found, 99, method="higher"))
     visits = visits.take(np.argsort(visits["time"], kind="stable")[:_REPLAYED])
@@ -53,7 +55,7 @@ def _mean_wait(arrivals: Floats, services: Floats, servers: int) -> float:
     return waited / len(arrivals)
 
 
-def found_a_free_server(visits: Rows, ready: Floats, servers: float) -> np.ndarray:
+def found_a_free_server(visits: Rows, ready: Floats, servers: float) -> Flags:
     """Flag a station's visits that had no part ahead of them when they were `ready` to set off for it."""
     known = ~np.isnan(visits["finished"])
     came = np.sort(np.fmin(ready, visits["time"])[known])

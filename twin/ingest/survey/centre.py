@@ -108,8 +108,9 @@ def _classes(words: Counter[str], draft: Draft) -> list[str]:
         ("import", "classes", "*"), pool, f"kinds with under {_OWN_SHARE:.0%} of the calls are pooled"
     )
     if rest:
+        how = "pooled as" if pool == _POOL else "counted with"
         said.append(
-            f"{counted(len(words) - len(common), 'rare kind')} pooled as {pool} {rest / words.total():.0%}"
+            f"{counted(len(words) - len(common), 'rare kind')} {how} {pool} {rest / words.total():.0%}"
         )
     draft.report("classes", ", ".join(said))
     return list(dict.fromkeys([*names.values(), pool]))

@@ -1,8 +1,9 @@
 """Each column of a sample, read in every way that its cells allow: as times, as durations and as labels."""
 
+import itertools
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,6 +28,7 @@ _UNITS = {"minutes": 60.0, "hours": 3600.0, "milliseconds": 0.001}
 _LENGTHS = frozenset({"wait", "talk", "length", "after"})
 _MOMENTS = frozenset({"arrive", "begin", "answer", "end"})
 _YEAR_2001, _YEAR_1971 = 978_307_200 * SECOND, 365 * DAY
+_LIKE_A_TIME = re.compile(r"\d[:./-]\d|\d{5}")
 NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?")
 DIGITS_DATE = re.compile(r"\d{6}|\d{8}")
 
@@ -149,13 +151,23 @@ class Column:
         return np.array([*nobody, True], bool)[self.codes]
 
 
-def columns_of(sheet: Sheet, settings: InputSettings) -> list[Column]:
+def rows_with_times(sheet: Sheet, columns: Iterable[int]) -> Flags:
+    """Flag the good rows that may hold a time in one of these columns, unlike those of totals or units."""
+    return sheet.good & np.any([sheet.where(each, _may_be_a_time) for each in columns], axis=0)
+
+
+def _may_be_a_time(text: str) -> bool:
+    return _LIKE_A_TIME.search(text) is not None
+
+
+def columns_of(sheet: Sheet, settings: InputSettings, rows: Flags | None = None) -> list[Column]:
     names = sheet.header.names
+    rows = rows_with_times(sheet, range(len(names))) if rows is None else rows
     return [
         Column(
             name if name and names.count(name) == 1 else str(index + 1),
             hints_of(name),
-            [text for text, good in zip(sheet.texts(index), sheet.good, strict=True) if good],
+            list(itertools.compress(sheet.texts(index), rows)),
             settings,
             sheet.header.delimiter,
         )
@@ -175,6 +187,9 @@ class Sample:
     @classmethod
     def of(cls, sheet: Sheet, settings: InputSettings, date: str | None) -> "Sample":
         columns = columns_of(sheet, settings)
+        timed = [index for index, each in enumerate(columns) if each.moments is not None]
+        if timed and (rows := rows_with_times(sheet, timed)).sum() < len(columns[0].texts):
+            columns = columns_of(sheet, settings, rows)
         times = [each for each in columns if each.moments is not None and not each.is_date]
         # Beside times that are spelt out, a number that would pass for a Unix time is an id or a phone's.
         times = [each for each in times if not each.mostly(NUMBER)] or times

@@ -10,6 +10,7 @@ import numpy as np
 
 from connectors.cells import AmbiguousError
 from connectors.times import infer_date_order, parse_time
+from twin.core.arrays import Floats
 from twin.core.errors import InputError
 from twin.core.wording import listed
 from twin.ingest.survey.columns import DIGITS_DATE, Column, columns_of
@@ -96,7 +97,7 @@ def find_zone(moments: Moments | None, draft: Draft) -> None:
         draft.report("time zone", f"{zone}, a guess; set yours with --timezone")
 
 
-def _zone_with(times: np.ndarray, offsets: np.ndarray) -> str:
+def _zone_with(times: Floats, offsets: Floats) -> str:
     step = len(times) // 50 + 1
     pairs = list(zip(times[::step].tolist(), offsets[::step].tolist(), strict=True))
 

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,11 @@ class Draft:
 
     def given_columns(self) -> dict[str, str]:
         return {key[2]: str(value) for key, value in self.given.items() if key[:-1] == ("import", "columns")}
+
+    def rename_given_columns(self, roles: Mapping[str, str]) -> None:
+        for old, new in roles.items():
+            if (name := self.given.pop(("import", "columns", old), None)) is not None:
+                self.given["import", "columns", new] = name
 
     def _all(self) -> dict[Key, tuple[Any, str]]:
         return self._entries | {key: (value, "") for key, value in self.given.items()}
@@ -115,7 +121,7 @@ def _written(value: Any) -> str:
 
 def unused_name(word: str, taken: Iterable[str], kind: str) -> str:
     """Make a name for the settings from a word of the log. `kind` goes before one that is only a number."""
-    stem = "_".join(re.findall(r"[^\W_]+", word.casefold()))[:40]
+    stem = "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", word).casefold()))[:40]
     stem = stem if stem[:1].isalpha() else f"{kind}_{stem}".rstrip("_")
     names, name, count = set(taken), stem, 1
     while name in names:

@@ -34,6 +34,7 @@ def find_line_columns(sample: Sample, moves: Moves, used: Iterable[Column], draf
     stations = [
         each for each in labels if 1 < len(each.words) <= _MOST_STATIONS and "personal" not in each.hints
     ]
+    stations = [each for each in stations if "to" not in each.hints or "wait" in each.hints]
     merits = {
         (part, station): merit
         for part in ([given["part"]] if given["part"] else labels)
@@ -45,6 +46,10 @@ def find_line_columns(sample: Sample, moves: Moves, used: Iterable[Column], draf
         station = max(
             (each for each in stations if _station_points(each) > 0), key=_station_points, default=None
         )
+        # The areas of a place that each part visits once may well share their servers.
+        has_ids = any(len(each.words) > len(each.texts) / 2 and each.seconds is None for each in labels)
+        if station and has_ids and not moves.are_events and "machine" not in station.hints:
+            station = None
         part = _lone_part([each for each in labels if each is not station], moves)
         if moves.are_events and not (part or station):
             station = next((each for each in stations if _is_balanced(each, moves)), None)
@@ -93,6 +98,13 @@ def _merit(part: Column, station: Column, moves: Moves) -> float:
     gain = (_foreseen(before, here) - base) / max(1 - base, 1e-9)
     named = ("part" in part.hints or "id" in part.hints) + _station_points(station)
     if gain < 0.3 and not ("part" in part.hints and _station_points(station) > 0):
+        return 0.0
+    # Someone who merely comes back, as a patient may, does so at any time in the log.
+    gap = np.nanmedian(np.diff(moves.time[order], prepend=np.nan)[follows])
+    if (
+        gain < 0.8
+        and gap * len(order) / len(part.words) > (np.nanmax(moves.time) - np.nanmin(moves.time)) / 10
+    ):
         return 0.0
     # Where the values cannot choose, a part is the finer of two labels and a station the coarser.
     return 1 + max(gain, 0) + named + 1e-3 * np.log(len(part.words) / len(station.words))

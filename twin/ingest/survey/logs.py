@@ -5,17 +5,24 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
-from connectors.cells import is_blank
+from connectors.cells import fold, is_blank
 from connectors.text import STDIN
 from twin.core.errors import InputError
 from twin.core.rows import Rows
 from twin.ingest.logs.importer import Importer
 from twin.ingest.logs.records import combine
+from twin.ingest.survey.columns import rows_with_times
 from twin.ingest.survey.draft import Draft
 from twin.reading.sheets import Sheet
 
 # Enough for a day of a large centre, and quick to try many readings on.
 _SAMPLE_ROWS = 20_000
+_TIMES = ("time", "arrived", "started", "finished")
+
+
+def _as_header(cells: Sequence[str]) -> int:
+    """Count the different names in a row, which has none if it has a cell that begins like a number."""
+    return 0 if any(each[:1].isdigit() for each in cells) else len(set(cells) - {""})
 
 
 class Logs:
@@ -26,6 +33,10 @@ class Logs:
         sample = next(self._sheets((), _SAMPLE_ROWS), None)
         if sample is None:
             raise InputError(f"{', '.join(map(str, paths))}: there are no rows to learn from")
+        # The columns' names may stand under a row of their groups' names.
+        below = [sample.texts(column)[0] for column in range(len(sample.header.names))]
+        if not sample.sparse and _as_header(below) > _as_header(sample.header.names):
+            sample = next(self._sheets(below, _SAMPLE_ROWS), sample)
         self.sample = sample
 
     def _sheets(self, wanted: Collection[str], most_rows: int | None = None) -> Iterator[Sheet]:
@@ -38,10 +49,19 @@ class Logs:
         `view` gives a sheet that column, and marks the rows that do not count.
         """
         counts: Counter[str] = Counter()
-        for sheet in map(view, self._sheets(())) if view else self._sheets([name]):
+        times = [each for role in _TIMES if (each := self._draft.get(("import", "columns", role)))]
+        for sheet in map(view, self._sheets(())) if view else self._sheets([name, *times]):
             if (column := sheet.find(name)) is not None:
-                counts.update(itertools.compress(sheet.texts(column), sheet.good))
-        return Counter({word: count for word, count in counts.most_common() if not is_blank(word)})
+                timed = [each for each in map(sheet.find, times) if each is not None]
+                rows = rows_with_times(sheet, timed) if timed else sheet.good
+                counts.update(itertools.compress(sheet.texts(column), rows))
+        # The import tells no two spellings of a word apart. The commonest stands for them all.
+        spellings: dict[str, str] = {}
+        words: Counter[str] = Counter()
+        for word, count in counts.most_common():
+            if not is_blank(word):
+                words[spellings.setdefault(fold(word), word)] += count
+        return Counter(dict(words.most_common()))
 
     def records(self, importer: Importer) -> Rows:
         parts = [

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from twin.core.arrays import Floats
 from twin.core.clock import DAY, parse_duration
 from twin.core.errors import InputError
 from twin.core.rows import Rows
@@ -32,7 +33,8 @@ _LEARNED_COUNT, _LEARNED_SHARE = 30, 0.2
 def describe_network(logs: Logs, columns: LineColumns, draft: Draft) -> None:
     names = _stations(logs.words(columns.station.name) if columns.station else Counter(), draft)
     stations = list(dict.fromkeys(names.values()))
-    visits = _visits(logs, stations, draft)
+    _map_destinations(columns, names, draft)
+    visits, stated = _visits(logs, stations, draft)
     if np.isnan(visits["started"]).all():
         raise no_starts(logs.sample.source)
     first = firsts(visits)
@@ -52,13 +54,10 @@ def describe_network(logs: Logs, columns: LineColumns, draft: Draft) -> None:
         draft.guess(
             "import.longest_stay", f"{math.ceil(3 * np.nanmax(unseen) / DAY)}d", "well above the log's"
         )
-    returns_to = _map_destinations(columns, names, draft)
-    longest = parse_duration(draft.get("import.longest_stay") or DAY)
-    routes = find_routes(visits, len(stations), stations.index(returns_to) if returns_to else None, longest)
-    if columns.to:
-        for word in (word for word, way in columns.ways.items() if way is None):
-            _map_word(word, stations[routes.loop[0]] if routes.loop else EXIT, draft)
-    elif any(LEAVES in ways and len(ways) > 1 for ways in routes.ways):
+    routes = find_routes(
+        visits, len(stations), stated, parse_duration(draft.get("import.longest_stay") or DAY)
+    )
+    if stated is None and any(LEAVES in ways and len(ways) > 1 for ways in routes.ways):
         draft.guess(
             "import.routes_from_later_rows", True, "only a part's later rows show whether it has left"
         )
@@ -88,8 +87,8 @@ def _stations(words: Counter[str], draft: Draft) -> dict[str, str]:
     common = list(words) if len(words) <= len(common) + 1 else common
     names: dict[str, str] = {}
     for word in sorted(common):
-        alike = find_name(word, names)
-        names[word] = names[alike] if alike else unused_name(word, [*names.values(), EXIT, _POOL], "station")
+        # Words that differ only in their punctuation are one station.
+        names[word] = unused_name(word, [EXIT, _POOL], "station")
         _map_word(word, names[word], draft)
     if len(common) < len(words):
         draft.guess(
@@ -98,32 +97,32 @@ def _stations(words: Counter[str], draft: Draft) -> dict[str, str]:
     return names | {word: _POOL for word in words if word not in names}
 
 
-def _visits(logs: Logs, stations: list[str], draft: Draft) -> Rows:
-    """Read the logs for stations that are not yet joined."""
+def _visits(logs: Logs, stations: list[str], draft: Draft) -> tuple[Rows, Floats | None]:
+    """Read the logs for stations that all lead to each other. Returns where the parts went too, if stated."""
+    ways = {"next": [*stations, EXIT], "routing": "round_robin"} if draft.get("import.columns.to") else {}
     blueprint = draft.blueprint(
         kpis=["mean_work_in_progress"],
-        system={"stations": {name: {"service": "work"} for name in stations}},
+        system={"stations": {name: {"service": "work", **ways} for name in stations}},
         submodels={"work": {"kind": "gamma"}},
     )
-    return visits_of(logs.records(Importer(blueprint)))
+    records = logs.records(Importer(blueprint))
+    visits = visits_of(records)
+    stated = np.append(records["to"], np.nan)[np.nan_to_num(visits["record"], nan=-1).astype(int)]
+    return visits, np.where(stated == len(stations), LEAVES, stated) if ways else None
 
 
-def _map_destinations(columns: LineColumns, names: dict[str, str], draft: Draft) -> str | None:
-    """Map the words of the column `to`. Returns the station that a word names after which no part is seen."""
-    for word, way in columns.ways.items() if columns.to else ():
-        if way:
-            _map_word(word, names[way], draft)
+def _map_destinations(columns: LineColumns, names: dict[str, str], draft: Draft) -> None:
+    """Map the words of the column `to`. One after which no part is seen is the exit, or names a station."""
 
-    def number(word: str) -> list[str]:
+    def numbers(word: str) -> list[str]:
         return re.findall(r"\d+", word)
 
-    # As in "Queue 3" for "Machine 3".
-    by_number = all(number(word) == number(way) != [] for word, way in columns.ways.items() if way)
-    for word in (word for word, way in columns.ways.items() if way is None):
-        for station, name in names.items():
-            if find_name(word, [station]) or (by_number and number(word) == number(station) != []):
-                return name
-    return None
+    # As "Queue 3" leads to "Machine 3", "Queue 1" may lead to "Machine 1" and a new name for the pallet.
+    by_number = all(numbers(word) == numbers(way) != [] for word, way in columns.ways.items() if way)
+    for word, way in columns.ways.items() if columns.to else ():
+        alike = (each for each in names if by_number and numbers(word) == numbers(each) != [])
+        station = find_name(way or word, names) or next(alike, None)
+        _map_word(word, names[station] if station else EXIT, draft)
 
 
 def _as_setting(seconds: float) -> str:

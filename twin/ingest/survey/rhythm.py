@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from twin.core.arrays import Flags, Floats, Ints
 from twin.core.clock import DAY, parse_duration
@@ -134,12 +135,19 @@ def find_epoch(rhythm: Rhythm, stay: float, shortest: float, draft: Draft) -> No
         draft.report("epoch", f"{epoch}, {each}")
 
 
+def _weekdays_differ(rhythm: Rhythm) -> bool:
+    """Test the weekdays' arrivals against equal ones, taking each to be a seventh of the log."""
+    by_day = rhythm.usual_week(rhythm.arrivals, rhythm.arrivals).mean(axis=1).compressed()
+    return bool(stats.chisquare(by_day * 24 * rhythm.days / 7).pvalue < 0.001)
+
+
 def arrival_submodel(rhythm: Rhythm, draft: Draft) -> tuple[dict[str, Any], str]:
-    """Return an arrival process with a pattern that the log shows at least twice, and the reason."""
+    """Return an arrival process with as much of a pattern as the log shows, and a comment."""
     if rhythm.days < 2:
         return {"kind": "poisson"}, 'with some weeks of log, add profile = "weekly"'
-    # Two working weeks span under twelve days.
-    profile, why = ("weekly", "") if rhythm.days > 11 else ("daily", 'with some weeks of log, "weekly"')
+    profile, why = "daily", 'guess: the log shows no difference between weekdays; else "weekly"'
+    if rhythm.days > 6 and _weekdays_differ(rhythm):
+        profile, why = "weekly", ""
     submodel, epoch = {"kind": "poisson", "profile": profile}, draft.get("epoch")
     if parse_duration(epoch) > _HOUR / 2 and DAY % parse_duration(epoch) == 0:
         submodel["slot"] = epoch

@@ -1,5 +1,6 @@
 """Where parts enter a network, and where they go from each station."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass
 
@@ -40,31 +41,42 @@ def _common(counts: Counter[int]) -> dict[int, int]:
     return {key: count for key, count in counts.most_common() if count >= least}
 
 
-def find_routes(visits: Rows, count: int, returns_to: int | None, longest_stay: float) -> Routes:
-    """Find the routes among `count` stations. `returns_to` is where the log says that parts go at the end."""
-    stations, time = visits["station"].astype(int), visits["time"]
+def find_routes(visits: Rows, count: int, stated: Floats | None, longest_stay: float) -> Routes:
+    """Find the routes among `count` stations. `stated` is where each visit's part went, if the log says."""
     if np.isnan(visits["part"]).all():
         return _nameless(visits, count)
+    stations, first = visits["station"].astype(int), firsts(visits)
+    if stated is None:
+        ways = _ways_seen(visits, count, longest_stay)
+    else:
+        said = (stated[(stations == each) & ~np.isnan(stated)].astype(int) for each in range(count))
+        ways = [dict(Counter(each.tolist())) or {LEAVES: 1} for each in said]
+    start = int(np.bincount(stations[first]).argmax())
+    if sum(each.get(LEAVES, 0) for each in ways) <= _RARE_WAY * first.sum():
+        closed = [{way: n for way, n in each.items() if way != LEAVES} or {start: 1} for each in ways]
+        if (stations == start).sum() >= _LAPS * first.sum():
+            return Routes({}, closed, (start, int(first.sum())))
+        if stated is not None and (stated == start).any():
+            return Routes({}, closed, (start, _most_under_way(visits, stated == start)))
+    # At the beginning of the log, a part that is under way looks like one that enters.
+    time = visits["time"]
+    settled = first & (time >= time.min() + min(np.percentile(stays_of(visits), 90), np.ptp(time) / 4))
+    entries = _common(Counter(stations[settled if settled.any() else first].tolist()))
+    return Routes(entries, _with_ways_out(ways), None)
+
+
+def _ways_seen(visits: Rows, count: int, longest_stay: float) -> list[dict[int, int]]:
+    """Count where the parts of each station are seen next."""
     following = np.nan_to_num(next_stations(visits, longest_stay), nan=LEAVES).astype(int)
-    gaps, end = np.roll(gaps_before(visits), -1), np.nanmax([time, visits["finished"]])
+    gaps, end = np.roll(gaps_before(visits), -1), np.nanmax([visits["time"], visits["finished"]])
     ways = []
     for station in range(count):
-        onward = (stations == station) & (following != LEAVES)
+        here = visits["station"] == station
+        onward = here & (following != LEAVES)
         # At the end of the log, a part that waits looks like one that has left.
-        patience = np.nanmax(gaps[onward], initial=0.0)
-        left = (stations == station) & (following == LEAVES) & (visits["finished"] <= end - patience)
+        left = here & ~onward & (visits["finished"] <= end - np.nanmax(gaps[onward], initial=0.0))
         ways.append(_common(Counter(following[onward | left].tolist())) or {LEAVES: 1})
-    # At its beginning, a part that is under way looks like one that enters.
-    first = firsts(visits)
-    settled = time >= time.min() + min(np.percentile(stays_of(visits), 90), (end - time.min()) / 4)
-    entries = _common(Counter(stations[first & settled if (first & settled).any() else first].tolist()))
-    start = int(np.bincount(stations[first]).argmax())
-    if (stations == start).sum() >= _LAPS * first.sum() and not any(LEAVES in each for each in ways):
-        return Routes({}, ways, (start, int(first.sum())))
-    if returns_to == start and list(entries) == [start]:
-        ways = [{start if way == LEAVES else way: n for way, n in each.items()} for each in ways]
-        return Routes({}, _without_stray_returns(ways, start), (start, _most_under_way(visits, ways, start)))
-    return Routes(entries, _with_ways_out(ways), None)
+    return ways
 
 
 def stays_of(visits: Rows) -> Floats:
@@ -74,11 +86,20 @@ def stays_of(visits: Rows) -> Floats:
 
 
 def _nameless(visits: Rows, count: int) -> Routes:
-    """Take stations that have about as many visits for a line, in the order in which they begin work."""
+    """Take the stations for a line if none ever begins more parts than the one before it has finished."""
     stations = visits["station"].astype(int)
     sizes = np.bincount(stations, minlength=count)
     order = sorted(range(count), key=lambda each: visits["time"][stations == each].min(initial=np.inf))
-    if sizes.min() < 0.8 * sizes.max():
+
+    def feeds(before: int, after: int) -> bool:
+        sent, came = (
+            np.sort(visits["finished"][stations == before]),
+            np.sort(visits["time"][stations == after]),
+        )
+        both = min(len(sent), len(came))
+        return bool(both >= 0.8 * len(sent) and (came[:both] >= sent[:both]).mean() > 0.98)
+
+    if not all(itertools.starmap(feeds, itertools.pairwise(order))):
         return Routes(dict(enumerate(sizes.tolist())), [{LEAVES: size} for size in sizes.tolist()], None)
     following = dict(zip(order, [*order[1:], LEAVES], strict=True))
     return Routes(
@@ -86,20 +107,14 @@ def _nameless(visits: Rows, count: int) -> Routes:
     )
 
 
-def _without_stray_returns(ways: list[dict[int, int]], start: int) -> list[dict[int, int]]:
-    """Nothing leaves a loop, so a part that vanishes on its way round was only lost from the log."""
-    return [
-        {way: n for way, n in each.items() if way != start or n >= sum(each.values()) / 10} for each in ways
-    ]
-
-
-def _most_under_way(visits: Rows, ways: list[dict[int, int]], start: int) -> int:
+def _most_under_way(visits: Rows, ends_lap: Flags) -> int:
     """Count a loop's pallets, where each lap has a name of its own, by the most whole laps at one time."""
     first = np.flatnonzero(firsts(visits))
     last = np.append(first[1:], len(visits)) - 1
-    ends = [station for station, each in enumerate(_without_stray_returns(ways, start)) if start in each]
-    whole = np.isin(visits["station"][last], ends) & ~np.isnan(visits["finished"][last])
-    began, ended = np.sort(visits["time"][first][whole]), np.sort(visits["finished"][last][whole])
+    began, ended = (
+        np.sort(visits["time"][first][ends_lap[last]]),
+        np.sort(visits["finished"][last][ends_lap[last]]),
+    )
     return int((np.arange(1, len(began) + 1) - np.searchsorted(ended, began, "right")).max(initial=1))
 
 

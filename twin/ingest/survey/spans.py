@@ -31,6 +31,7 @@ _ROWS, _MOST_COLUMNS, _FINALISTS = 2000, 7, 30
 _TIE = 0.25
 # Two columns that a phone system rounds apart can differ by so many seconds.
 _ROUNDING = 2.0
+_UNITS = frozenset({"minutes", "hours", "milliseconds"})
 _NOT_A_LENGTH = frozenset({"id", "number", "personal", "after", "menu", "date"})
 
 
@@ -86,17 +87,15 @@ def undecided(sample: Sample, readings: list[Spans]) -> InputError:
     """Ask for the flags that choose between readings."""
     roles = dict.fromkeys(role for each in readings for role in each.roles)
     differing = [role for role in roles if len({each.roles.get(role) for each in readings}) > 1]
-    choices = (
-        " ".join(_flag(role, each.roles[role].name) for role in differing if role in each.roles)
-        for each in readings[:4]
-    )
+    choices = (" ".join(_flag(role, each.roles.get(role)) for role in differing) for each in readings[:4])
     return InputError(
         f"{sample.source}: its columns have readings that are equally likely; run again with one of:\n  "
         + "\n  ".join(choices)
     )
 
 
-def _flag(role: str, name: str) -> str:
+def _flag(role: str, column: Column | None) -> str:
+    name = column.name if column else ""
     return f"--set {shlex.quote(f'import.columns.{role}={name}')}"
 
 
@@ -107,6 +106,8 @@ def _assignments(sample: Sample, fixed: Mapping[str, Column]) -> Iterator[dict[s
         if role in fixed:
             return [fixed[role]]
         pool = sample.times if role in TIME_ROLES else lengths
+        if role == "duration":
+            pool = [each for each in pool if _header_points(role, each, sample) >= 0]
         return sorted(pool, key=lambda each: -_header_points(role, each, sample))[:_MOST_COLUMNS]
 
     for form in _FORMS:
@@ -137,8 +138,10 @@ def _may_be_a_length(column: Column) -> bool:
 def _header_points(role: str, column: Column, sample: Sample) -> float:
     hints = column.hints
     points = _time_points(hints) if role in TIME_ROLES else _length_points(hints)
-    # Among headers that are understood, one that is not is probably about something else.
-    return points.get(role, -3.0 if points or (role in LENGTH_ROLES and sample.has_known_headers) else 0.0)
+    if points or role in TIME_ROLES or hints & _UNITS:
+        return points.get(role, -3.0 if points else 0.0)
+    # Among headers that are understood, one that is not is probably a quantity or a price.
+    return -5.0 if sample.has_known_headers else 0.0
 
 
 def _time_points(hints: frozenset[str]) -> dict[str, float]:
@@ -210,6 +213,8 @@ class _Trial:
         wrong |= np.isnan(found.arrived) & found.shows_waits
         if wrong.mean() > 1 - MOST or (talk > 0).mean() < 0.1:
             return None
+        if _restates_the_whole(found):
+            return None
         points = sum(_header_points(role, column, self._sample) for role, column in roles.items())
         points -= 10 * wrong.mean()
         if len(roles) > len(TIME_ROLES):
@@ -225,23 +230,46 @@ class _Trial:
         wait, talk, unserved = found.wait, found.talk, found.unserved
         served = talk > 0
         points = float((talk > wait)[served].mean() > 0.5) - 2 * (unserved.mean() > 0.7)
-        if unserved.any():
+        if unserved.sum() >= max(2, len(unserved) / 500):
             points -= 2 * (~(wait[unserved] > 0)).mean()
             agreement = max(
                 ((mark & unserved).sum() / (mark | unserved).sum() for mark in self._marks), default=0
             )
             points += 2 * (agreement > 0.7)
+        elif found.roles.keys() & {"ended", "duration"} and any(
+            map(self._is_any_number, found.roles.items())
+        ):
+            # Any small number fits within a stay. Only those who gave up would show it to be the wait.
+            points -= 4 * ("talk" not in found.roles or talk.mean() < wait.mean())
         # One duration that always holds the other is their total.
         if {"wait", "talk"} <= found.roles.keys() and served.sum() >= 30:
             points -= (talk >= wait)[served].all() and not unserved.any()
             points -= 2 * (wait >= talk).all()
         return points
 
+    @staticmethod
+    def _is_any_number(use: tuple[str, Column]) -> bool:
+        role, column = use
+        return role in ("wait", "talk") and not _length_points(column.hints) and column.mostly(NUMBER)
+
     def with_agents(self, found: Spans) -> Spans:
         """Take points off where an agent would be on two calls at once."""
         agent = agent_column(self._sample, found.started, found.talk, found.roles.values())
         share = clashes(agent, found.started, found.talk) if agent else 0.1
         return replace(found, points=found.points - 8 * min(share, 0.1))
+
+
+def _restates_the_whole(found: Spans) -> bool:
+    """Tell whether a duration that is taken for a part of the stay is all of it, perhaps in another unit."""
+    roles, known = found.roles, ~np.isnan(found.wait + found.talk)
+    if "ended" not in roles or "started" in roles or not found.shows_waits:
+        return False
+    role = "wait" if "wait" in roles else "talk"
+    part, whole = (found.wait if role == "wait" else found.talk)[known], (found.wait + found.talk)[known]
+    if role in roles[role].hints or not (np.ptp(part) and np.ptp(whole)):
+        return False
+    # With short waits a talk is nearly the whole too, but then some have none.
+    return bool(np.corrcoef(part, whole)[0, 1] > 0.99 and (part.all() or part.sum() < whole.sum() / 10))
 
 
 def _marks_of_giving_up(column: Column) -> Iterator[Flags]:

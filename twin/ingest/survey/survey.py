@@ -22,6 +22,8 @@ from twin.ingest.survey.roles import chosen, put_roles
 from twin.ingest.survey.spans import Spans, find_spans, undecided
 
 CENTRE, NETWORK = "contact_center", "queue_network"
+# The roles that the two models name differently.
+_AT_A_STATION = {"ended": "finished", "talk": "service"}
 # Few centres' calls take this long, and the contact centre takes an agent who is so long silent for gone.
 _LONGEST_USUAL_TALK = 1800.0
 
@@ -71,7 +73,7 @@ def _survey_table(sample: Sample, logs: Logs, draft: Draft) -> None:
 
 def _as_for_calls(columns: Mapping[str, str]) -> dict[str, str]:
     """Name a network's roles as those of calls, under which all readings are tried."""
-    roles = {"finished": "ended", "service": "talk"}
+    roles = {station: call for call, station in _AT_A_STATION.items()}
     if "finished" in columns and not columns.get("arrived"):
         roles["started"] = "arrived"
     return {roles.get(role, role): name for role, name in columns.items() if name or role != "arrived"}
@@ -125,13 +127,14 @@ def _model(sample: Sample, spans: Spans, columns: LineColumns) -> str:
 
 
 def _operation_roles(spans: Spans) -> dict[str, Column]:
-    names = {"ended": "finished", "talk": "service", "arrived": "arrived" if spans.shows_waits else "started"}
+    names = _AT_A_STATION | {"arrived": "arrived" if spans.shows_waits else "started"}
     return {names.get(role, role): column for role, column in spans.roles.items()}
 
 
 def _survey_network(
     sample: Sample, times: Mapping[str, Column], columns: LineColumns, logs: Logs, draft: Draft
 ) -> None:
+    draft.rename_given_columns(_AT_A_STATION)
     draft.guess(
         "model", NETWORK, "parts pass through stations" if columns.station else "stays at one station"
     )

@@ -24,7 +24,8 @@ _HEADERS = {
     "ожидан *待 *等候",
     "talk": "talk billsec handl service ser. conversa treat process *gesprach *sprechzeit *gesprek "
     "*bearbeit traitement communication atencion atendimento samtal rozmow разговор *通話 *通话",
-    "length": "duration total length los. stay elapsed *dauer *duur duree duracion duracao durata czas. длит",
+    "length": "duration span total length los. stay elapsed *dauer *duur "
+    "duree duracion duracao durata czas. длит",
     "after": "wrap acw. after hold. onhold *nachbearb nawerk update modified export survey",
     "menu": "ivr. vru. menu",
     "date": "date day. *datum tag. jour. fecha data. dato. dia. дата *日付 *日期",

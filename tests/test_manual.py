@@ -49,12 +49,15 @@ def test_the_readmes_two_commands_run(shipped):
     assert " passed" in make(test, "--numprocesses 0 -p no:cacheprovider tests/settings/test_schedule.py")
 
 
-def test_the_readmes_start_from_a_template_runs(tmp_path):
+def test_the_readmes_start_from_a_log_runs(tmp_path):
+    # The first two days of the log are enough, and quicker.
+    (log := tmp_path / "examples/own_call_log/calls.csv").parent.mkdir(parents=True)
+    log.write_text("".join(page("examples/own_call_log/calls.csv").splitlines(keepends=True)[:450]))
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     command = ["bash", "-ec", blocks("README.md", "sh")[1]]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "mean_wait_seconds" in done.stdout
+    assert re.search(r"[1-9]\d* forecasts", done.stdout)
 
 
 def test_the_shipped_settings_warm_up_and_forecast(shipped):

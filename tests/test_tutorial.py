@@ -1,4 +1,4 @@
-"""Runs the tutorial's commands, and finds in their output what the page shows under them."""
+"""Runs the tutorials' commands, and finds in their output what the page shows under them."""
 
 import os
 import re
@@ -7,22 +7,24 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 
 from tests.needs import ROOT, free_port, program
 from tests.servers import DEADLINE, Program, WebhookReceiver, eventually
 
 EXAMPLE = ROOT / "examples/own_call_log"
-BLOCKS = re.findall(
-    r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorials/call-log-to-alerts.md").read_text(), re.DOTALL
-)
 # A reader repeats these until the programs in the background have caught up.
 LOOKS = ("twin status", "curl -fs http")
 
 
-def steps():
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorials" / page).read_text(), re.DOTALL)
+
+
+def steps(page):
     """Each block of commands, with the lines of output that follow it."""
-    for (kind, text), (next_kind, next_text) in zip(BLOCKS, [*BLOCKS[1:], ("", "")], strict=True):
+    for (kind, text), (next_kind, next_text) in pairwise([*blocks(page), ("", "")]):
         if kind == "sh":
             yield text.strip(), next_text.splitlines() if next_kind == "text" else []
 
@@ -34,12 +36,9 @@ def shows(output, lines):
 
 
 class Shell:
-    def __init__(self, folder):
+    def __init__(self, folder, *programs):
         self.folder, self.output = folder, ""
-        folders = [
-            Path(sys.executable).parent,
-            *(Path(program(each)).parent for each in ("prometheus", "curl")),
-        ]
+        folders = [Path(sys.executable).parent, *(Path(program(each)).parent for each in programs)]
         self.environment = {
             "PATH": os.pathsep.join([*map(str, folders), os.environ["PATH"]]),
             "no_proxy": "*",
@@ -65,7 +64,16 @@ class Shell:
         return started
 
 
-def test_the_tutorial(tmp_path):
+def adapt(config, page, more):
+    """Check that the page shows the settings as they were written, and then make the experiment smaller."""
+    (shown,) = (text for kind, text in blocks(page) if kind == "toml")
+    assert shown in config.read_text()
+    design = f"[twins.{config.parent.name}.design]\ninstances = 16\nstacks = 1\n"
+    config.write_text(f"{config.read_text()}\n{design}{more}")
+
+
+def test_from_a_call_log_to_alerts(tmp_path):
+    page = "call-log-to-alerts.md"
     with ExitStack() as stack:
         pager = stack.enter_context(WebhookReceiver())
         ports = {"1883": free_port(), "9477": free_port(), "9090": free_port(), "9093": pager.server_port}
@@ -78,11 +86,10 @@ def test_the_tutorial(tmp_path):
         # Besides the ports, only the pace differs from the page: quicker scrapes and a smaller experiment.
         prometheus = tmp_path / "deploy/prometheus/prometheus.yml"
         prometheus.write_text(localised(prometheus.read_text()).replace("15s", "1s"))
-        config = tmp_path / "examples/own_call_log/config.toml"
-        config.write_text(localised(config.read_text()) + "[twins.desk.design]\ninstances = 16\nstacks = 1\n")
+        listen = localised('[mqtt]\nlisten = "127.0.0.1:1883"\n[http]\nlisten = "127.0.0.1:9477"\n')
 
-        shell = Shell(tmp_path)
-        for commands, lines in steps():
+        shell = Shell(tmp_path, "prometheus", "curl")
+        for commands, lines in steps(page):
             commands = localised(commands)
             if commands.endswith("&"):
                 stack.callback(shell.in_background(commands.removesuffix("&")).kill)
@@ -91,13 +98,19 @@ def test_the_tutorial(tmp_path):
             while not shell.succeeds(commands, lines):
                 assert commands.startswith(LOOKS) and time.monotonic() < deadline, shell.output
                 time.sleep(2)
+            if commands.startswith("twin init"):
+                adapt(tmp_path / "desk/config.toml", page, listen)
         eventually(lambda: "TwinSubmodelDrift" in str(pager.taken))
     assert "mean_wait_seconds" in (tmp_path / "desk/report.html").read_text()
 
 
-def test_the_settings_that_it_shows_are_the_examples():
-    (shown,) = (text for kind, text in BLOCKS if kind == "toml")
-    assert shown in (EXAMPLE / "config.toml").read_text()
+def test_an_emergency_department(tmp_path):
+    page, shell = "emergency-department.md", Shell(tmp_path)
+    shutil.copytree(ROOT / "examples/emergency_department", tmp_path / "examples/emergency_department")
+    for commands, lines in steps(page):
+        assert shell.succeeds(commands, lines), shell.output
+        if commands.startswith("twin init"):
+            adapt(tmp_path / "department/config.toml", page, "replications = 8\n")
 
 
 def test_the_example_is_what_its_script_writes(tmp_path):

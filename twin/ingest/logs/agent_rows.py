@@ -47,10 +47,10 @@ class AgentRows:
         else:
             away = log.away_at_least(which, now)
         seconds = (rounded(each) for each in (since, np.minimum(away, since), calls.ended - calls.started))
-        columns = (each.tolist() for each in (calls.agents, calls.groups, calls.classes))
+        columns = _whole(calls.agents), calls.groups.tolist(), calls.classes.tolist()
         rows = zip(*columns, *seconds, available.tolist(), counted.tolist(), strict=True)
         entries = [
-            {"agent": int(agent), "group": self._groups[group], "class": self._classes[kind]}
+            {"agent": agent, "group": self._groups[group], "class": self._classes[kind]}
             | {"since": ago, "away_for": gone, "talked": talked}
             | ({"available": True} if idle else {})
             | ({} if on_duty else {"counted": False})
@@ -59,14 +59,13 @@ class AgentRows:
         return entries if log.duty is None else as_logged(entries, log, log.duty, self._groups)
 
     def observations(self, log: AgentCalls, epoch: Epoch) -> dict[str, list[Any]]:
-        rows: dict[str, list[Any]] = defaultdict(list)
-        for source in (self._away, self._answered, self._staffing, self._adherence):
+        rows: dict[str, list[Any]] = defaultdict(list, self._away(log, epoch) | self._answered(log, epoch))
+        for source in (self._staffing, self._adherence):
             for name, row in source(log, epoch):
                 rows[name].append(row)
         return dict(rows)
 
-    def _away(self, log: AgentCalls, epoch: Epoch) -> Iterator[Row]:
-        names = [each.away for each in self._system.classes.values()]
+    def _away(self, log: AgentCalls, epoch: Epoch) -> dict[str, list[Any]]:
         which = log.gaps_closed_since(epoch.since)
         ended, until = log.free[which], log.next_start[which]
         if states := states_of(self._blueprint):
@@ -75,25 +74,33 @@ class AgentRows:
             least, most = log.away_at_least(which, until), until - ended
         if log.duty and not states:
             least, most = away_bounds(log, log.duty, which, least, most)
-        for kind, time, upper, lower in zip(
-            log.calls.classes[which], ended, rounded(most), rounded(least), strict=True
-        ):
-            if name := names[kind]:
-                yield name, {"value": upper, "at_least": lower, "time": math.floor(time)}
+        names = np.array([each.away or "" for each in self._system.classes.values()])[
+            log.calls.classes[which]
+        ]
+        found = {}
+        for name in filter(None, dict.fromkeys(names.tolist())):
+            own = names == name
+            rows = zip(rounded(most[own]), rounded(least[own]), _whole(np.floor(ended[own])), strict=True)
+            found[name] = [{"value": upper, "at_least": lower, "time": time} for upper, lower, time in rows]
+        return found
 
-    def _answered(self, log: AgentCalls, epoch: Epoch) -> Iterator[Row]:
-        if not (name := self._system.agents):
-            return
-        calls = log.calls.take(log.calls.ended >= epoch.since)
-        calls = calls.take(np.argsort(calls.ended, kind="stable"))
-        times = rounded(calls.ended - calls.started), rounded(calls.started - calls.arrived)
-        columns = (calls.agents, calls.queues, calls.classes, ~calls.untimed)
-        for agent, queue, kind, timed, talk, wait in zip(
-            *(each.tolist() for each in columns), *times, strict=True
-        ):
-            row = {"agent": int(agent), "value": talk, "queue": int(queue)}
-            row |= {"rang": wait} if timed and wait <= self._settings.ringing else {}
-            yield name, row | ({"class": self._classes[kind]} if len(self._classes) > 1 else {})
+    def _answered(self, log: AgentCalls, epoch: Epoch) -> dict[str, list[Any]]:
+        which = np.flatnonzero(log.calls.ended >= epoch.since)
+        if not (self._system.agents and len(which)):
+            return {}
+        calls = log.calls.take(which[np.argsort(log.calls.ended[which], kind="stable")])
+        columns = _whole(calls.agents), rounded(calls.ended - calls.started), _whole(calls.queues)
+        rows: list[dict[str, Any]] = [
+            {"agent": agent, "value": talk, "queue": queue}
+            for agent, talk, queue in zip(*columns, strict=True)
+        ]
+        waits = (calls.started - calls.arrived).round(3)
+        rang = np.flatnonzero((waits <= self._settings.ringing) & ~calls.untimed)
+        for call, wait in zip(rang.tolist(), waits[rang].tolist(), strict=True):
+            rows[call]["rang"] = wait
+        for row, kind in zip(rows, calls.classes.tolist(), strict=True) if len(self._classes) > 1 else ():
+            row["class"] = self._classes[kind]
+        return {self._system.agents: rows}
 
     def _staffing(self, log: AgentCalls, epoch: Epoch) -> Iterator[Row]:
         """Yield the slots that ended a longest break ago, by when it is known who has gone home."""
@@ -155,6 +162,10 @@ class AgentRows:
                         yield settings.adherence or "", {"event": event, "delay": most, "at_least": least}
                     elif event == START and _stayed_away(log, agent, time):
                         yield settings.adherence or "", {"event": ABSENT, "delay": 0.0, "at_least": 0.0}
+
+
+def _whole(numbers: Floats) -> list[int]:
+    return numbers.astype(np.int64).tolist()
 
 
 def _planned(roster: Roster, group: int, event: str, begin: float, end: float) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ at least as long as a caller waited whom they could have served, and at most unt
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -47,8 +48,8 @@ class AgentCalls:
 
     @classmethod
     def of(cls, known: Calls, now: float, settings: Staffing, duty: Duty | None) -> Self:
-        named = known.take(~np.isnan(known.agents))
-        calls = named.take(np.lexsort((named.started, named.agents)))
+        named = np.flatnonzero(~np.isnan(known.agents))
+        calls = known.take(named[np.lexsort((known.started[named], known.agents[named]))])
         same = calls.agents[1:] == calls.agents[:-1]
         next_start = np.full(len(calls.agents), np.inf)
         next_start[:-1][same] = calls.started[1:][same]
@@ -59,7 +60,7 @@ class AgentCalls:
     def first_of_shift(self) -> Flags:
         return np.roll(self._parted, 1)
 
-    @property
+    @cached_property
     def _parted(self) -> Flags:
         """Whether each call is followed by no other of its agent's within the longest break."""
         return np.isinf(self.next_start) | (self.next_start > self.free + self.settings.longest_break)
@@ -76,27 +77,38 @@ class AgentCalls:
 
     def open_gaps(self) -> Ints:
         """Find the last call of each agent who is between calls, and may still be on their shift."""
-        busy = np.isin(self.calls.agents, self.calls.agents[np.isinf(self.free)])
-        return np.flatnonzero(np.isinf(self.next_start) & ~busy & ~self.last_of_shift)
+        busy = over_runs(np.logical_or, np.isinf(self.free), changes(self.calls.agents))
+        lasts = np.flatnonzero(np.isinf(self.next_start))
+        return lasts[~busy & ~self.last_of_shift[lasts]]
 
-    def _waits(self, which: Ints) -> tuple[Floats, Floats, Flags]:
+    @cached_property
+    def _abilities(self) -> tuple[Flags, Ints, Ints]:
+        """Who has answered which queue, the agent of each call, and the queue of each known one."""
+        queues, queue_of = np.unique(self.known.skills, return_inverse=True)
+        agent_of = changes(self.calls.agents).cumsum() - 1
+        able = np.zeros((agent_of.max(initial=0) + 1, len(queues)), bool)
+        able[agent_of, np.searchsorted(queues, self.calls.skills)] = True
+        return able, agent_of, queue_of
+
+    def _waits(self, which: Ints, after: float = -np.inf) -> tuple[Floats, Floats, Flags]:
         """Return when each wait beyond the ringing began and ended, and which each agent could serve."""
-        known, calls = self.known, self.calls
-        begins, ends = known.arrived + self.settings.ringing, np.fmin(known.left_queue, self.now)
-        waited = (ends > begins) & (
-            ends > calls.started[which].min(initial=np.inf) - self.settings.longest_break
-        )
-        agents, agent_of = np.unique(calls.agents, return_inverse=True)
-        queues, queue_of = np.unique(np.append(calls.skills, known.skills[waited]), return_inverse=True)
-        able = np.zeros((len(agents), len(queues)), bool)
-        able[agent_of, queue_of[: len(agent_of)]] = True
-        return begins[waited], ends[waited], able[agent_of[which]][:, queue_of[len(agent_of) :]]
+        known, settings = self.known, self.settings
+        begins, ends = known.arrived + settings.ringing, np.fmin(known.left_queue, self.now)
+        after = max(after, self.calls.started[which].min(initial=np.inf) - settings.longest_break)
+        waited = (ends > begins) & (ends > after)
+        able, agent_of, queue_of = self._abilities
+        return begins[waited], ends[waited], able[:, queue_of[waited]][agent_of[which]]
 
-    def last_waiting(self, which: Ints, before: Floats) -> Floats:
-        """Return the last moment, up to `before`, at which a caller waited for each call's agent."""
-        begins, ends, able = self._waits(which)
-        waiting = able & (begins < before[:, None])
-        return np.minimum(np.where(waiting, ends, -np.inf).max(axis=1, initial=-np.inf), before)
+    def last_waiting(self, which: Ints, before: Floats, after: float = -np.inf) -> Floats:
+        """Return the last moment from `after` to `before` at which a caller waited for each call's agent."""
+        begins, ends, able = self._waits(which, after)
+        if not able.size:
+            return np.full(len(which), -np.inf)
+        latest_first = np.argsort(-ends)
+        waiting = able[:, latest_first] & (begins[latest_first] < before[:, None])
+        return np.minimum(
+            np.where(waiting.any(axis=1), ends[latest_first][waiting.argmax(axis=1)], -np.inf), before
+        )
 
     def next_waiting(self, which: Ints) -> Floats:
         """Return the first moment after each of these calls at which a caller waited for its agent."""
@@ -105,7 +117,8 @@ class AgentCalls:
         return np.maximum(np.where(waiting, begins, np.inf).min(axis=1, initial=np.inf), self.free[which])
 
     def away_at_least(self, which: Ints, until: Floats) -> Floats:
-        busy_until = np.fmax(self.last_waiting(which, until), np.minimum(self.calls.wrapped[which], until))
+        waited_until = self.last_waiting(which, until, self.free[which].min(initial=np.inf))
+        busy_until = np.fmax(waited_until, np.minimum(self.calls.wrapped[which], until))
         return np.maximum(busy_until - self.free[which], 0.0)
 
     def away_as_logged(self, which: Ints, until: Floats, states: AgentStates) -> tuple[Floats, Flags]:

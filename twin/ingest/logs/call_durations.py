@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.core.arrays import Floats
+from twin.core.arrays import Flags, Floats
 from twin.core.clock import iso
 from twin.core.rows import Column
 from twin.ingest.logs.calls import Calls
@@ -41,6 +41,12 @@ class CallDurations:
             use: [self._target(_reference(each, use)) for each in system.classes.values()]
             for use in DURATIONS
         }
+        served, patient = (
+            {each for each in self._targets[use] if each[0]} for use in ("service", "patience")
+        )
+        self._is_plain = not served & patient and not any(
+            part or self._further[name] for name, part in served | patient
+        )
 
     def _unfed(self) -> Iterator[tuple[str, str]]:
         for routed in (*self._system.classes.values(), *self._system.groups.values()):
@@ -61,16 +67,39 @@ class CallDurations:
 
     def since(self, known: Calls, time: float) -> dict[str, list[Any]]:
         """Collect, by submodel, the observations that came to an end from `time` on."""
-        rows: dict[str, list[Any]] = defaultdict(list)
-        for name, row in (*self._of_calls(known, time), *self._of_wrap_ups(known, time)):
-            rows[name].append(row["value"] if list(row) == ["value"] else row)
-        return dict(rows)
+        calls = known.take((known.left_queue >= time) | (known.ended >= time))
+        rows = self._plain(calls, time) if self._is_plain else {}
+        others = () if self._is_plain else self._of_calls(calls, time)
+        for name, row in (*others, *self._of_wrap_ups(known, time)):
+            rows.setdefault(name, []).append(row["value"] if list(row) == ["value"] else row)
+        return rows
 
-    def _of_calls(self, known: Calls, since: float) -> Iterator[tuple[str, dict[str, Any]]]:
-        calls = known.take((known.left_queue >= since) | (known.ended >= since))
+    def _plain(self, calls: Calls, since: float) -> dict[str, list[Any]]:
+        """Do what `_of_calls` does a column at a time, for submodels that take nothing but the durations."""
+        found = []
+        for order, (use, seen) in enumerate(
+            (("service", calls.answered & (calls.ended >= since)), ("patience", _left_since(calls, since)))
+        ):
+            names = np.array([name for name, _ in self._targets[use]])
+            for name in set(names.tolist()) - {""}:
+                if not len(which := np.flatnonzero(seen & (names == name)[calls.classes])):
+                    continue
+                rows: list[Any] = (
+                    rounded(calls.ended[which] - calls.started[which]) if use == "service" else []
+                )
+                if use == "patience":
+                    waits, answered = (
+                        rounded((calls.left_queue - calls.arrived)[which]),
+                        calls.answered[which],
+                    )
+                    pairs = zip(waits, answered.tolist(), strict=True)
+                    rows = [{"value": wait, "censored": censored} for wait, censored in pairs]
+                found.append((which[0], order, name, rows))
+        return {name: rows for *_, name, rows in sorted(found)}
+
+    def _of_calls(self, calls: Calls, since: float) -> Iterator[tuple[str, dict[str, Any]]]:
         waits, talks = rounded(calls.left_queue - calls.arrived), rounded(calls.ended - calls.started)
-        left, ended = (calls.left_queue >= since).tolist(), (calls.ended >= since).tolist()
-        untimed = calls.untimed.tolist()
+        left, ended = _left_since(calls, since).tolist(), (calls.ended >= since).tolist()
         for call, (kind, answered) in enumerate(
             zip(calls.classes.tolist(), calls.answered.tolist(), strict=True)
         ):
@@ -83,14 +112,12 @@ class CallDurations:
                 else:
                     yield from self._row(name, {"value": talks[call]}, calls, call, calls.started[call])
             name, part = self._targets["patience"][kind]
-            if untimed[call]:
-                continue
             if part and ended[call]:
                 pairs[name] |= {part: waits[call], f"{part}_censored": answered}
             elif name and not part and left[call]:
                 row = {"value": waits[call], "censored": answered}
                 yield from self._row(name, row, calls, call, calls.arrived[call])
-            for name, pair in pairs.items():
+            for name, pair in () if calls.untimed[call] else pairs.items():
                 yield from self._row(name, pair, calls, call, calls.arrived[call])
 
     def _row(
@@ -125,6 +152,11 @@ class CallDurations:
         columns = [column for column in self._further[name] if column.name in facts]
         if all(facts[column.name] in column.choices for column in columns if column.choices):
             yield name, row | {column.name: facts[column.name] for column in columns}
+
+
+def _left_since(calls: Calls, since: float) -> Flags:
+    """Flag the calls that left the queue from `since` on, after a wait that is known."""
+    return (calls.left_queue >= since) & ~calls.untimed
 
 
 def _reference(contact_class: ContactClass, use: str) -> str | None:

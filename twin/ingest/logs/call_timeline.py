@@ -1,5 +1,6 @@
 """A contact centre's snapshots from its calls."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -92,20 +93,28 @@ class CallTimeline:
             "agents": dict(zip(self._group_names, agents, strict=True)),
             "waiting": [
                 {"class": self._class_names[index], "waited": waited}
-                for index, waited in zip(waiting.classes, rounded(time - waiting.arrived), strict=True)
+                for index, waited in zip(
+                    waiting.classes.tolist(), rounded(time - waiting.arrived), strict=True
+                )
             ],
             "in_service": [
                 {"class": self._class_names[index], "group": self._group_names[group], "elapsed": elapsed}
                 for index, group, elapsed in zip(
-                    served.classes, served.groups, rounded(time - served.started), strict=True
+                    served.classes.tolist(),
+                    served.groups.tolist(),
+                    rounded(time - served.started),
+                    strict=True,
                 )
             ],
         }
         for key, calls in (("waiting", waiting), ("in_service", served)) if self._staff else ():
-            for entry, agent, queue in zip(state[key], calls.agents, calls.queues, strict=True):
-                entry |= ({} if np.isnan(agent) else {"agent": int(agent)}) | (
-                    {"queue": int(queue)} if queue else {}
-                )
+            for entry, agent, queue in zip(
+                state[key], calls.agents.tolist(), calls.queues.tolist(), strict=True
+            ):
+                if not math.isnan(agent):
+                    entry["agent"] = int(agent)
+                if queue:
+                    entry["queue"] = int(queue)
         return state
 
     def _kpis(self, known: Calls, epoch: Epoch) -> dict[str, float | None]:

@@ -30,7 +30,9 @@ class Calls:
     )
 
     def take(self, which: slice | Flags | Ints) -> "Calls":
-        return Calls(*(array[which] for array in vars(self).values()))
+        if isinstance(which, np.ndarray) and which.dtype == bool:
+            which = np.flatnonzero(which)
+        return Calls(*[array[which] for array in vars(self).values()])
 
     @property
     def skills(self) -> Floats:

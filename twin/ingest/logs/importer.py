@@ -84,7 +84,7 @@ class Importer:
             state, use = with_roster(snapshot["state"], epoch.end, self.blueprint)
             snapshot["state"] = {**state, PROBLEM: use.problem} if use and use.problem else state
             self.roster_lapses.add(epoch.end, use)
-        return json.dumps(snapshot, allow_nan=False)
+        return json.dumps(snapshot, allow_nan=False, check_circular=False)
 
 
 def _is_among(words: tuple[str, ...], word: str) -> bool:

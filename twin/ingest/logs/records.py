@@ -1,6 +1,9 @@
 """Arithmetic on a log's records: joining those of several files, and working on runs of sorted ones."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from twin.core.arrays import Flags, Floats, Ints
 from twin.core.rows import Rows
@@ -58,12 +61,14 @@ def last_times(records: Rows) -> Floats:
 
 def changes(*keys: Floats) -> Flags:
     """Flag the first of each run of rows that agree in all the keys."""
-    differs = np.ones(len(keys[0]), bool)
-    differs[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    differs = np.zeros(len(keys[0]), bool)
+    differs[:1] = True
+    for key in keys:
+        differs[1:] |= key[1:] != key[:-1]
     return differs
 
 
-def over_runs(function: np.ufunc, values: Floats, firsts: Flags) -> Floats:
+def over_runs(function: np.ufunc, values: NDArray[Any], firsts: Flags) -> NDArray[Any]:
     """Reduce each run of rows to one value, as with np.fmax. `firsts` flags where the runs begin."""
     return function.reduceat(values, np.flatnonzero(firsts)) if len(values) else values
 

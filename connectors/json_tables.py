@@ -19,6 +19,7 @@ _NAMES_FROM = 20
 # Real records nest a few levels deep.
 _DEEPEST = 12
 
+_DECODER = json.JSONDecoder(strict=False)
 _fold = lru_cache(maxsize=4096)(fold)
 
 
@@ -41,32 +42,51 @@ class _Paths:
     def __init__(self, wanted: Collection[str]) -> None:
         self._wanted = set(map(_fold, wanted))
         self._parents = {name[: dot.start()] for name in self._wanted for dot in re.finditer(r"\.", name)}
+        self._followed = lru_cache(maxsize=1024)(self._keys_to_follow)
+
+    def _keys_to_follow(self, prefix: str, keys: tuple[Any, ...]) -> list[tuple[Any, str, bool, bool]]:
+        """List the keys that matter, each with its path and whether its value or its fields are wanted."""
+        paths = [(key, f"{prefix}{key}") for key in keys]
+        if not self._wanted:
+            return [(key, path, True, path.count(".") < _DEEPEST) for key, path in paths]
+        found = [
+            (key, path, _fold(path) in self._wanted, _fold(path) in self._parents) for key, path in paths
+        ]
+        return [each for each in found if any(each[2:])]
 
     def cells(self, record: Any, prefix: str = "") -> dict[str, str]:
         found: dict[str, str] = {}
-        for key, value in record.items() if isinstance(record, dict) else enumerate(record):
-            path = f"{prefix}{key}"
-            if not isinstance(value, dict | list):
-                if not self._wanted or _fold(path) in self._wanted:
-                    found[path] = _text(value)
-                elif value is None and _fold(path) in self._parents:
-                    found[path] = ""
-            elif _fold(path) in self._parents or (not self._wanted and path.count(".") < _DEEPEST):
-                found |= self.cells(value, f"{path}.")
+        keys = tuple(record if isinstance(record, dict) else range(len(record)))
+        for key, path, is_wanted, has_wanted in self._followed(prefix, keys):
+            value = record[key]
+            if isinstance(value, (dict, list)):
+                if has_wanted:
+                    found |= self.cells(value, f"{path}.")
+            elif is_wanted or value is None:
+                found[path] = _text(value)
         return found
 
-    def records_in(self, value: Any) -> list[Any]:
-        """List the records of a value: itself, its entries, or those of a wrapper like {"calls": [...]}."""
+    def rows_in(self, value: Any) -> list[tuple[Any, dict[str, str] | None]]:
+        """List a value's records with their cells: itself, or those in a wrapper like {"calls": [...]}."""
         if not isinstance(value, dict):
-            return value if isinstance(value, list) else [value]
+            records = value if isinstance(value, list) else [value]
+        elif (len(cells := self.cells(value)) > 1 and self._wanted) or not (
+            inner := self._wrapped(value, cells)
+        ):
+            return [(value, cells)]
+        else:
+            records = inner
+        return [(each, self.cells(each) if isinstance(each, dict) else None) for each in records]
+
+    def _wrapped(self, value: dict[str, Any], cells: dict[str, str]) -> list[Any] | None:
         if (inner := max(_lists_of_objects(value), key=self._merit, default=None)) is None:
-            return [value]
-        own = sum(not _INDEXED.search(path) for path in self.cells(value))
+            return None
+        own = sum(not _INDEXED.search(path) for path in cells)
         size, count = self._merit(inner)
         if self._wanted and (own or size):
-            return inner if size > own else [value]
+            return inner if size > own else None
         # With no names to go by, a wrapper is an object that holds little besides its list.
-        return inner if count > own or size > 2 * own else [value]
+        return inner if count > own or size > 2 * own else None
 
     def _merit(self, records: list[Any]) -> tuple[int, int]:
         return len(self.cells(records[0])), len(records)
@@ -90,15 +110,15 @@ def json_table(
     paths, everything = _Paths(wanted), _Paths(())
     columns: dict[str, list[str]] = {name: [] for name in known}
     lines, faults = list[int](), dict[int, str]()
-    entries = ((line, each) for line, value in records for each in paths.records_in(value))
-    for row, (line, record) in enumerate(entries):
+    entries = ((line, *each) for line, value in records for each in paths.rows_in(value))
+    for row, (line, record, cells) in enumerate(entries):
         lines.append(line)
-        if not isinstance(record, dict):
+        if cells is None:
             faults[row] = str(record) if isinstance(record, Exception) else "is not a JSON object"
             continue
         for name in everything.cells(record) if row < _NAMES_FROM else ():
             columns.setdefault(name, [])
-        for name, text in paths.cells(record).items():
+        for name, text in cells.items():
             if len(column := columns.setdefault(name, [])) < row:
                 column += [""] * (row - len(column))
             column.append(text)
@@ -116,14 +136,14 @@ def json_table(
 
 def _values(text: str, line: int) -> Iterator[tuple[int, object]]:
     """Decode the values of a text one by one, and those of an outermost list too, each after its line."""
-    decoder, end = json.JSONDecoder(strict=False), 0
+    end = 0
     while (gap := _BETWEEN_VALUES.match(text, end)) and (start := gap.end()) < len(text):
         line += text.count("\n", end, start)
         if text[start] in "[]":
             end = start + 1
             continue
         try:
-            value, end = decoder.raw_decode(text, start)
+            value, end = _DECODER.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
             why = error.msg.lower() if isinstance(error, json.JSONDecodeError) else "it is too large"
             value = ValueError(f"is not valid JSON ({why}); it may have been cut short")

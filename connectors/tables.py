@@ -102,6 +102,8 @@ def _split_at_once(lines: list[str], delimiter: str) -> list[list[str]] | None:
     text = "".join(lines)
     if "\0" in text or '="' in text:
         return None
+    if '"' not in text:
+        return [line.split(delimiter) for line in lines]
     try:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:

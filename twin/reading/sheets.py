@@ -153,6 +153,13 @@ class Sheet:
             self._distinct[column] = list(index), np.fromiter(map(index.get, texts), np.int64, len(texts))
         return self._distinct[column]
 
+    def simplify(self, column: int, simpler: Callable[[str], str]) -> None:
+        """Have `read` and `where` take a column's cells in a simpler form, of which there are fewer."""
+        words, word_of = self.distinct(column)
+        index: dict[str, int] = {}
+        merged = [index.setdefault(simpler(word), len(index)) for word in words]
+        self._distinct[column] = list(index), np.array(merged, np.int64)[word_of]
+
     def where(self, column: int, test: Callable[[str], bool]) -> Flags:
         """Flag the rows whose cell passes a test."""
         words, word_of = self.distinct(column)

@@ -1,12 +1,14 @@
 """Made-up call logs, with the snapshots that the centre which took the calls reported itself."""
 
 import json
+from contextlib import closing
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from tests.ingest.support import unix
 from twin.app.demo.centre import Demand, DemoCentre, Team
 from twin.ingest.logs.importer import Importer, combine
+from twin.ingest.logs.whole_log import WholeLog
 
 BERLIN = ZoneInfo("Europe/Berlin")
 HEADER = ["arrived", "started", "ended", "class", "group"]
@@ -86,3 +88,11 @@ def imported(twin, *paths):
     parts = [importer.read_file(path, number) for number, path in enumerate(paths)]
     timeline = importer.format.timeline(combine(parts))
     return [json.loads(importer.line(timeline, epoch)) for epoch in importer.epochs(timeline)]
+
+
+def whole(twin, *paths, **options):
+    """The snapshots of the command's own way through a log, and what it says at the end."""
+    with closing(WholeLog(Importer(twin), **options)) as log:
+        for path in paths:
+            log.read(path)
+        return list(map(json.loads, log.lines())), "\n".join(log.account())

@@ -10,9 +10,11 @@ import pytest
 from tests.ingest.logs.logs import HEADER, as_of, imported, local, simulate, whole_seconds
 from tests.ingest.saving import as_workbook, clean
 from tests.ingest.support import blueprint, unix, written
+from tests.needs import ROOT
 from twin.core.errors import InputError, TwinError
 from twin.ingest.logs.follower import Follower, load_bookmark, save_bookmark
 from twin.ingest.logs.importer import Importer
+from twin.ingest.settings_file import load_settings
 
 # Across the hour that comes twice.
 START = "2024-10-26T23:00Z"
@@ -183,3 +185,29 @@ def test_a_workbook_cannot_be_followed(log):
 def test_a_damaged_bookmark(tmp_path):
     with pytest.raises(TwinError, match="remove it"):
         load_bookmark(written(tmp_path / "bookmark.json", "{"))
+
+
+@pytest.mark.parametrize("rows_kept", [20, 0], ids=["read again", "rotated away"])
+def test_a_bookmark_of_the_first_release(tmp_path, rows_kept):
+    """It was saved after 20 rows, and has another agent for each."""
+    case = ROOT / "tests/ingest/logs/cases/agent-channel-suffix"
+    twin = load_settings(case / "config.toml").one(None)
+    header, *lines = (case / "log.csv").read_text().splitlines(keepends=True)
+    path = written(tmp_path / "log.csv", "".join([header, *lines[:rows_kept], *lines[20:]]))
+    with closing(Follower(Importer(twin), [path], load_bookmark(case / "bookmark-0.1.0.json"))) as follower:
+        follower.read(now := unix("2026-03-25T09:40Z"))
+        assert list(map(json.loads, follower.due(now))) == imported(twin, case / "log.csv")
+
+
+@pytest.mark.parametrize("head", [b"", HEAD], ids=["no header", "a header"])
+def test_columns_by_position(tmp_path, expected, head, caplog):
+    more = "import.columns = { arrived = 1, started = 2, ended = 3 }"
+    with closing(Following(tmp_path / "calls.csv", more)) as log:
+        for part in (head, LINES[0], *(b"".join(LINES[n : n + 20]) for n in range(1, len(LINES), 20))):
+            log.append(part)
+    assert log.snapshots == expected and "skipped" not in caplog.text
+
+
+def test_xes_cannot_be_followed(log):
+    with pytest.raises(InputError, match="XES is written as a whole"):
+        log.append(b'<?xml version="1.0"?>\n<log>\n')

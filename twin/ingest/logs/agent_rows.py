@@ -123,9 +123,9 @@ class AgentRows:
                 ((each >= starts[:, None]) & (each < ends)).sum(axis=1).tolist() for each in (joins, leaves)
             )
             for start, average, joined, left in zip(
-                starts, rounded(on_duty / SLOT_SECONDS), *counts, strict=True
+                _whole(starts), rounded(on_duty / SLOT_SECONDS), *counts, strict=True
             ):
-                span = {"start": int(start), "end": int(start + SLOT_SECONDS)}
+                span = {"start": start, "end": start + int(SLOT_SECONDS)}
                 yield settings.staffing, span | {"on_duty": average, "joined": joined, "left": left}
 
     def _adherence(self, log: AgentCalls, epoch: Epoch) -> Iterator[Row]:
@@ -164,7 +164,7 @@ class AgentRows:
                         yield settings.adherence or "", {"event": ABSENT, "delay": 0.0, "at_least": 0.0}
 
 
-def _whole(numbers: Floats) -> list[int]:
+def _whole(numbers: np.ndarray) -> list[int]:
     return numbers.astype(np.int64).tolist()
 
 

@@ -82,13 +82,14 @@ class AgentCalls:
         return lasts[~busy & ~self.last_of_shift[lasts]]
 
     @cached_property
-    def _abilities(self) -> tuple[Flags, Ints, Ints]:
-        """Who has answered which queue, the agent of each call, and the queue of each known one."""
-        queues, queue_of = np.unique(self.known.skills, return_inverse=True)
+    def _abilities(self) -> tuple[Flags, Ints, Floats]:
+        """Who has answered which queue, the row of each call's agent, and the queue of each column."""
+        skills = self.calls.skills
+        queues = np.append(np.unique(skills), np.inf)
         agent_of = changes(self.calls.agents).cumsum() - 1
         able = np.zeros((agent_of.max(initial=0) + 1, len(queues)), bool)
-        able[agent_of, np.searchsorted(queues, self.calls.skills)] = True
-        return able, agent_of, queue_of
+        able[agent_of, np.searchsorted(queues, skills)] = True
+        return able, agent_of, queues
 
     def _waits(self, which: Ints, after: float = -np.inf) -> tuple[Floats, Floats, Flags]:
         """Return when each wait beyond the ringing began and ended, and which each agent could serve."""
@@ -96,11 +97,17 @@ class AgentCalls:
         begins, ends = known.arrived + settings.ringing, np.fmin(known.left_queue, self.now)
         after = max(after, self.calls.started[which].min(initial=np.inf) - settings.longest_break)
         waited = (ends > begins) & (ends > after)
-        able, agent_of, queue_of = self._abilities
-        return begins[waited], ends[waited], able[:, queue_of[waited]][agent_of[which]]
+        able, agent_of, queues = self._abilities
+        # The last column is for the queues that nobody has answered.
+        skills = known.skills[waited]
+        queue_of = np.searchsorted(queues, skills)
+        queue_of[queues[queue_of] != skills] = len(queues) - 1
+        return begins[waited], ends[waited], able[:, queue_of][agent_of[which]]
 
     def last_waiting(self, which: Ints, before: Floats, after: float = -np.inf) -> Floats:
         """Return the last moment from `after` to `before` at which a caller waited for each call's agent."""
+        if not len(which):
+            return np.zeros(0)
         begins, ends, able = self._waits(which, after)
         if not able.size:
             return np.full(len(which), -np.inf)

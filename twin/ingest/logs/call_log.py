@@ -85,6 +85,8 @@ class CallLog:
         return name if name == "asterisk_queue_log" or not self._settings.columns else None
 
     def _read_calls(self, sheet: Sheet, columns: Columns) -> Rows:
+        if (agent := columns.find(sheet, "agent")) is not None:
+            sheet.simplify(agent, without_call_suffix)
         times = TimeReader(sheet, columns, self._settings, self._place).read()
         classes = self._read_classes(sheet, columns)
         answered = ~np.isnan(times.started)
@@ -127,7 +129,7 @@ class CallLog:
         def number(name: str) -> float | None:
             if is_nobody(name):
                 return None
-            return name_number(name) if self._system.has_staff else label_hash(without_call_suffix(name))
+            return name_number(name) if self._system.has_staff else label_hash(name)
 
         return _names(sheet, columns, "agent", number)
 

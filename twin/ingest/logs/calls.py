@@ -1,6 +1,7 @@
 """The calls of a log, and what was known of them at a given time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,18 +33,18 @@ class Calls:
     def take(self, which: slice | Flags | Ints) -> "Calls":
         if isinstance(which, np.ndarray) and which.dtype == bool:
             which = np.flatnonzero(which)
-        return Calls(*[array[which] for array in vars(self).values()])
+        return Calls(*[getattr(self, name)[which] for name in self.__match_args__])
 
-    @property
+    @cached_property
     def skills(self) -> Floats:
         """A number for what it takes to answer each call: its queue where that is read, or else its class."""
         return np.where(self.queues == 0, -1.0 - self.classes, self.queues)
 
-    @property
+    @cached_property
     def left_queue(self) -> Floats:
         return np.fmin(self.started, self.ended)
 
-    @property
+    @cached_property
     def answered(self) -> Flags:
         return ~np.isnan(self.started)
 

@@ -97,18 +97,24 @@ def unfinished_lines(lines: list[str], delimiter: str) -> int:
     return 0
 
 
+def columns_of(rows: list[list[str]]) -> list[list[str]]:
+    return [list(map(str.strip, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
+
+
 def _split_at_once(lines: list[str], delimiter: str) -> list[list[str]] | None:
-    """Split lines that are one well-formed row each. None if any of them needs more care."""
-    text = "".join(lines)
+    """Split lines that are one well-formed row each into columns. None if any of them needs more care."""
+    text = delimiter.join(lines)
     if "\0" in text or '="' in text:
         return None
-    if '"' not in text:
-        return [line.split(delimiter) for line in lines]
+    if '"' not in text and len(set(map(str.count, lines, itertools.repeat(delimiter)))) == 1:
+        cells = list(map(str.strip, text.split(delimiter)))
+        width = len(cells) // len(lines)
+        return [cells[column::width] for column in range(width)]
     try:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:
         return None
-    return rows if len(rows) == len(lines) else None
+    return columns_of(rows) if len(rows) == len(lines) else None
 
 
 def _split_record(lines: list[str], delimiter: str) -> list[str]:
@@ -120,12 +126,12 @@ def _split_record(lines: list[str], delimiter: str) -> list[str]:
 
 
 def _blocks(lines: list[str], delimiter: str, first: int) -> Iterable[tuple[Sequence[int], list[list[str]]]]:
-    """Yield the rows a block at a time, after the numbers of their lines."""
+    """Yield the columns of a block of rows at a time, after the numbers of their lines."""
     index = 0
     while index < len(lines):
         end = min(index + _BLOCK, len(lines))
-        if (rows := _split_at_once(lines[index:end], delimiter)) is not None:
-            yield range(first + index, first + end), rows
+        if (columns := _split_at_once(lines[index:end], delimiter)) is not None:
+            yield range(first + index, first + end), columns
             index = end
             continue
         numbers, rows = [], []
@@ -134,7 +140,7 @@ def _blocks(lines: list[str], delimiter: str, first: int) -> Iterable[tuple[Sequ
             numbers.append(first + index)
             rows.append(_split_record(lines[index : index + size], delimiter))
             index += size
-        yield numbers, rows
+        yield numbers, columns_of(rows)
 
 
 def split_rows(lines: list[str], header: Header, first_number: int) -> Table:
@@ -143,18 +149,22 @@ def split_rows(lines: list[str], header: Header, first_number: int) -> Table:
 
 
 def table_of(header: Header, blocks: Iterable[tuple[Sequence[int], list[list[str]]]]) -> Table:
-    """Make a table of blocks of rows, each after the numbers of their lines.
+    """Make a table of blocks of columns, each after the numbers of their lines.
 
     Empty rows are left out, and so are the header's repeats on each page or in joined files.
     """
     names, lines, faults = list(header.names), list[int](), dict[int, str]()
     columns: list[list[str]] = [[] for _ in names]
     grows = header.is_numbered
-    for numbers, rows in blocks:
-        cells = _columns_of(rows)
+    for numbers, cells in blocks:
         if not any(map(all, cells)) or names[0] in cells[0]:
-            kept = [index for index, row in enumerate(rows) if trimmed(row) not in ([], names)]
-            numbers, cells = [numbers[index] for index in kept], _columns_of([rows[index] for index in kept])
+            kept = [
+                index for index, row in enumerate(zip(*cells, strict=True)) if trimmed(row) not in ([], names)
+            ]
+            numbers, cells = (
+                [numbers[index] for index in kept],
+                [[column[index] for index in kept] for column in cells],
+            )
         if grows:
             columns += [[""] * len(lines) for _ in cells[len(columns) :]]
         for index, beyond in enumerate(zip(*cells[len(columns) :], strict=True), len(lines)):
@@ -168,7 +178,3 @@ def table_of(header: Header, blocks: Iterable[tuple[Sequence[int], list[list[str
     if grows:
         header = Header.numbered(header.line, len(columns), header.delimiter)
     return Table(header, lines, columns, faults)
-
-
-def _columns_of(rows: list[list[str]]) -> list[list[str]]:
-    return [list(map(str.strip, column)) for column in itertools.zip_longest(*rows, fillvalue="")]

@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta
 
 from connectors.cells import fold, plain_decimal
 from connectors.headers import HEADER_WITHIN, best_header, choose_header
-from connectors.tables import Header, Table, table_of, trimmed
+from connectors.tables import Header, Table, columns_of, table_of, trimmed
 from connectors.text import ReadError
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -54,4 +54,4 @@ def read_workbook(data: bytes, wanted: Collection[str], sheet: str | None) -> Ta
     if len(alike) > 1:
         raise ReadError(f"the sheets {', '.join(alike)} have the same columns; choose one with files.sheet")
     rows = sheets[alike[0]]
-    return table_of(best, [(range(best.line + 1, len(rows) + 1), rows[best.line :])])
+    return table_of(best, [(range(best.line + 1, len(rows) + 1), columns_of(rows[best.line :]))])

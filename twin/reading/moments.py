@@ -19,6 +19,8 @@ _ZERO = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 # So many cells at a time keep the arrays of characters within the processor's cache.
 _BLOCK = 8192
+# Minutes, seconds and a fraction are looked for up to so many characters past a colon.
+_LOOK_AHEAD = 14
 _DIGIT, _COLON, _POINT, _COMMA = map(ord, "0:.,")
 
 
@@ -101,16 +103,23 @@ def stems_of(texts: Sequence[str]) -> tuple[list[str], Ints, Floats]:
     stem_of, added = np.zeros(len(texts), np.int64), np.zeros(len(texts))
     for start in range(0, len(texts), _BLOCK):
         block = texts[start : start + _BLOCK]
-        # A cell that is cut here is still too long to be a time. The rest is room to look past the end.
-        width = min(max(map(len, block)), LONGEST_TIME + 1)
-        characters = np.zeros((len(block), width + 20), np.int32)
-        characters[:, :width] = np.array(block, f"U{width or 1}").view(np.int32).reshape(len(block), -1)
+        characters, spelling = _characters(block)
         added[start : start + _BLOCK] = _take_small_digits(characters)
-        cut = characters.view(f"U{width + 20}").ravel()
+        cut = characters.view(f"{spelling}{characters.shape[1]}").ravel()
         changes = np.append(True, cut[1:] != cut[:-1])
-        found = [stems.setdefault(stem, len(stems)) for stem in cut[changes].tolist()]
+        found = [stems.setdefault(stem, len(stems)) for stem in cut[changes].astype(str).tolist()]
         stem_of[start : start + _BLOCK] = np.array(found)[changes.cumsum() - 1]
     return list(stems), stem_of, added
+
+
+def _characters(texts: Sequence[str]) -> tuple[np.ndarray, str]:
+    """Return the codes of the texts' characters, a row each, and NumPy's letter for such strings."""
+    spelling, code = ("S", np.uint8) if all(map(str.isascii, texts)) else ("U", np.uint32)
+    # A cell that is cut here is still too long to be a time.
+    width = min(max(map(len, texts)), LONGEST_TIME + 1) or 1
+    characters = np.zeros((len(texts), width + _LOOK_AHEAD), code)
+    characters[:, :width] = np.array(texts, f"{spelling}{width}").view(code).reshape(len(texts), -1)
+    return characters, spelling
 
 
 def _take_small_digits(characters: np.ndarray) -> Floats:
@@ -120,7 +129,7 @@ def _take_small_digits(characters: np.ndarray) -> Floats:
 
     def take(rows: Ints, columns: Sequence[int], worth: Sequence[float]) -> None:
         for column, each in zip(columns, worth, strict=True):
-            added[rows] += (characters[rows, column] - _DIGIT) * each
+            added[rows] += (characters[rows, column] - _DIGIT) * float(each)
             characters[rows, column] = _DIGIT
 
     def take_fraction(rows: Ints, mark: int) -> None:

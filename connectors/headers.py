@@ -40,7 +40,9 @@ def _by_shape(lines: list[Header]) -> tuple[float, Header | None]:
     above = rows[min(_DATED_TITLES, len(rows) - 1)].line
     named = [line for line in lines if line.line < above and len(line.names) >= width and not _is_dated(line)]
     widest = max(len(line.names) for line in rows)
-    return width, best_header(named, ()) or Header.numbered(rows[0].line - 1, widest, rows[0].delimiter)
+    # Whatever has several cells may be a damaged row, or the start of one, and must not vanish as a title.
+    first = next(line for line in lines if len(line.names) > 1)
+    return width, best_header(named, ()) or Header.numbered(first.line - 1, widest, first.delimiter)
 
 
 def choose_header(readings: list[list[Header]], wanted: Collection[str]) -> Header | None:

@@ -24,8 +24,12 @@ _fold = lru_cache(maxsize=4096)(fold)
 
 
 def is_json(lines: Iterable[str]) -> bool:
-    """Tell whether a text's first filled line opens a JSON object or a list of them."""
-    return _OPENING.match(next((line for line in lines if line.strip()), "")) is not None
+    """Tell whether a text's first line, comments aside, opens a JSON object or a list of them."""
+    return _OPENING.match(next(itertools.filterfalse(_says_nothing, lines), "")) is not None
+
+
+def _says_nothing(line: str) -> bool:
+    return not line.strip() or line.startswith(("#", "//", "```"))
 
 
 def _text(value: object) -> str:
@@ -159,7 +163,8 @@ def _is_whole(line: str) -> bool:
 
 def decoded(lines: Iterable[str], first_number: int = 1) -> Iterator[tuple[int, object]]:
     """Decode JSON values, whether each has a line of its own or they are laid out in any other way."""
-    numbered = itertools.dropwhile(lambda each: not each[1].strip(), enumerate(lines, first_number))
+    emptied = ("" if _says_nothing(line) else line for line in lines)
+    numbered = itertools.dropwhile(lambda each: not each[1], enumerate(emptied, first_number))
     head = list(itertools.islice(numbered, 2))
     if any(_is_whole(line) for _, line in head):
         for number, line in itertools.chain(head, numbered):

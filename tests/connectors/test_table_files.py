@@ -39,6 +39,11 @@ def test_a_header_is_told_from_titles_and_rows_by_its_shape(read, wanted):
     assert (list(columns), table.lines) == (["how", "when", "seconds"], [3, 4])
 
 
+def test_a_first_row_with_a_line_break_is_no_title(read):
+    columns, _ = read(BODY.replace("AGENT", 'x;"AG\nENT"').replace("HANG", "y;HANG"))
+    assert (columns["1"], columns["2"]) == (["x", "y"], ["AG\nENT", "HANG"])
+
+
 RECORDS = [
     {"id": 1, "queue": {"name": "a", "wait": 1.234}, "tags": ["x"], "lost": False},
     {"id": 2, "queue": None, "lost": True},
@@ -46,6 +51,7 @@ RECORDS = [
 LINES = "".join(f"{json.dumps(each)}\n" for each in RECORDS)
 LAYOUTS = {
     "lines": LINES,
+    "with a comment": f"# Calls\n{LINES}",
     "array": json.dumps(RECORDS),
     "array laid out": json.dumps(RECORDS, indent=2),
     "array with a line each": "[\n" + LINES.replace("\n", ",\n", 1) + "]",

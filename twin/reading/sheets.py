@@ -32,7 +32,7 @@ _EXAMPLES = 5
 # Spreadsheets count days from here. Their numbers for 1982 to 2064 lie in this range.
 _SERIAL_ZERO, _SERIALS = datetime(1899, 12, 30), (30_000, 60_000)
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?")
-_DIGITS_DATE = re.compile(r"\d{6}|\d{8}")
+_DIGITS_DATE = re.compile(r"(\d{6}|\d{8})(?:\.0)?")
 _UNLIKELY = "is not on a likely date; write dates like 2026-03-02 and times like 09:30:00"
 
 
@@ -293,7 +293,7 @@ class Sheet:
         stems, stem_of, added = stems_of(self.texts(column))
         stems = _without_serials(["" if never and means_never(stem) else stem for stem in stems])
         if only is not None:
-            stems = [f"{stem} 00:00" if _DIGITS_DATE.fullmatch(stem) else stem for stem in stems]
+            stems = [f"{day[1]} 00:00" if (day := _DIGITS_DATE.fullmatch(stem)) else stem for stem in stems]
         order = self._date_order(column, stems)
 
         def parse(text: str) -> tuple[float, float, bool]:

@@ -33,7 +33,7 @@ from twin.backtests.run import Backtest
 from twin.core import serial
 from twin.core.clock import DAY, iso
 from twin.core.results import Lead, StaffGap, Step
-from twin.core.wording import Clock, duration
+from twin.core.wording import Clock, KpiFormat
 from twin.experiments.workers import Workers
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import load_settings
@@ -315,7 +315,9 @@ def test_the_scores_by_lead_and_for_the_day_are_those_of_the_results(past, brows
     def scores(intervals, observed):
         lower, upper = np.transpose(intervals)
         missed = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
-        return f"{np.mean(missed == 0):.1%}", duration(np.mean(upper - lower + 20 * missed))
+        return f"{np.mean(missed == 0):.1%}", KpiFormat.of(KPI).difference(
+            np.mean(upper - lower + 20 * missed)
+        )
 
     def row(forecasts, observed, *usual):
         published = scores([each.prediction_interval for each in forecasts], observed)

@@ -123,7 +123,10 @@ class KpiFormat:
         return f"{self.difference(abs(bias))} too {'high' if bias > 0 else 'low'}"
 
     def difference(self, value: float) -> str:
-        return number(value * self.scale) + self.difference_unit if self.unit == "%" else self.value(value)
+        """Format a difference or a score. These stay in seconds for longer, to be compared down a column."""
+        if self.unit == " s" and abs(value) >= _SHOWN_IN_MINUTES:
+            return duration(value)
+        return number(value * self.scale) + self.difference_unit
 
 
 @dataclass(frozen=True)

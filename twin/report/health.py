@@ -285,7 +285,7 @@ def _large_bias(status: Status) -> Iterator[_Finding]:
                 "unreliable",
                 f"{display.label} has been forecast {display.error(bias.estimate)}, "
                 f"beyond its tolerance of {display.difference(tolerance)}.",
-                _LOOK_AT_THE_MODEL,
+                _STANDING_ERROR,
             )
 
 

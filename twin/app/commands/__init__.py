@@ -13,7 +13,7 @@ from twin.core.errors import InputError, TwinError
 _COMMANDS = {
     "run": "Run the daemon. SIGHUP reloads the settings; SIGTERM or Ctrl-C stops it.",
     "demo": "Watch a twin follow a simulated contact centre, notice that it slows down, and retrain.",
-    "init": "Write a working, commented start for a twin of your own, with sample data and a snapshot.",
+    "init": "Write a twin of your own: from your log with --from, or from a template with sample data.",
     "check": "Validate the settings, the data and the model, and run one small forecast.",
     "import": "Turn an event log into snapshots, one JSON object a line, each using nothing after its time.",
     "replay": "Publish snapshots over MQTT, in the file's order.",

@@ -196,7 +196,7 @@ def name_number(value: object, place: str = "a name") -> float | None:
     """
     if is_missing(value):
         return None
-    text = _as_text(value, place)
+    text = unicodedata.normalize("NFKC", _as_text(value, place))
     if "/" in text:
         text = without_call_suffix(text)
         text = found[1] if (found := _DEVICE.fullmatch(text)) else text

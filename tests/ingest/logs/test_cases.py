@@ -48,6 +48,7 @@ def test_the_nine_calls(capsys, log):
     assert_nine_calls(snapshot)
     assert snapshot["kpis"]["mean_wait_seconds"] == 25
     assert "calls: 9, on one day" in said and "given up: 22.2% (2 calls)" in said
+    assert ("such as rings and repeats: 9" in said) == log.startswith("ring")
     assert "warning" not in said and "skipped" not in said
 
 

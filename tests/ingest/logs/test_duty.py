@@ -1,11 +1,14 @@
 """What the log-ins and pauses of a queue_log say of the agents, on a morning that is worked out by hand."""
 
+from contextlib import closing
+
 import pytest
 
 from tests.ingest.logs.exports import queue_log
 from tests.ingest.logs.logs import imported as imported_by
 from tests.ingest.logs.logs import whole
 from tests.ingest.logs.test_agents import at, imported, observed
+from tests.ingest.logs.test_follower import Following
 from tests.ingest.support import blueprint, unix, written
 
 
@@ -110,3 +113,11 @@ def test_a_forgotten_log_in_lapses(tmp_path):
         for each in imported_by(blueprint(), written(tmp_path / "log", text))
     ]
     assert (counts[0], counts[-1]) == (2, 1)
+
+
+def test_a_log_of_log_ins_alone_gives_no_snapshot(tmp_path):
+    snapshots, said = whole(blueprint(), path := written(tmp_path / "queue_log", log_text(until="09:03")))
+    assert snapshots == [] and "no snapshot" in said
+    with closing(Following(path)) as log:
+        log.poll(seconds("10:00"))
+    assert log.snapshots == []

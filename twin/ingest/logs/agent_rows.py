@@ -200,10 +200,12 @@ def _log_covers(log: AgentCalls, time: float) -> bool:
 
 
 def _stayed_away(log: AgentCalls, agent: float, time: float) -> bool:
-    """Tell whether an agent had no call near their planned start, although callers were waiting."""
+    """Tell whether an agent had no call or log-in near their planned start, though callers waited."""
     calls, known = log.calls, log.known
     worked = (calls.agents == agent) & (abs(calls.started - time) < _REACH)
     waited = (np.fmin(known.left_queue, log.now) - known.arrived > log.settings.ringing) & (
         known.arrived > time
     )
+    if log.duty and (log.duty.is_login & (log.duty.agents == agent) & (log.duty.ends > time)).any():
+        return False
     return not worked.any() and bool((waited & (known.arrived < time + _REACH)).any())

@@ -46,6 +46,9 @@ class CallCheck:
         rows = slice(*np.searchsorted(everyone.arrived, [since, until]))
         calls = everyone.take(rows)
         self._days.add(calls.arrived)
+        if "event" not in records.names:
+            in_stretch = (records["time"] >= since) & (records["time"] < until)
+            self._counts["further rows"] += int(in_stretch.sum()) - len(calls.arrived)
         self._count_agents(calls)
         dropped = np.fmin(calls.ended, timeline.last_event) > expires[rows]
         waits, talks = calls.left_queue - calls.arrived, calls.ended - calls.started
@@ -86,6 +89,8 @@ class CallCheck:
     def figures(self) -> Iterator[str]:
         counts = self._counts
         yield f"calls: {self._days.describe()}"
+        if counts["further rows"] > 0:
+            yield f"further rows of those calls, such as rings and repeats: {counts['further rows']:,}"
         for label, kind in (("mean wait", "waits"), ("mean talk", "talks")):
             if counts[kind]:
                 yield f"{label}: {duration(self._seconds[kind] / counts[kind])}"

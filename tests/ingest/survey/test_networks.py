@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from tests.ingest.support import run_twin, written
 from tests.ingest.survey.made_up import at, network, seconds_of, surveyed, table  # noqa: F401
 from tests.needs import evaluation_data
 from twin.core.clock import parse_duration
@@ -75,6 +76,29 @@ def test_stays_are_one_station_with_unlimited_servers_that_never_closes(surveyed
     }
 
 
+def test_a_length_of_stay_with_no_unit_needs_a_flag(capsys, tmp_path, surveyed):
+    visits = network(*WARD)
+    columns = {
+        "Admitted": time("arrived"),
+        "LOS": lambda each: f"{(each.finished - each.arrived) / 3600:.10f}",
+    }
+    log = written(tmp_path / "stays.csv", table(visits, columns))
+    code, _, said = run_twin(capsys, "init", "--from", log, tmp_path / "my twin")
+    assert code == 2 and "--set files.duration_unit=" in said
+    assert_counts_those_present(surveyed(log, "--set", "files.duration_unit=1h"), visits, "arrived")
+
+
+def test_patients_who_come_back_and_the_areas_that_they_visit_are_no_routes(surveyed):
+    rng, visits = random.Random(1), network(*WARD)
+    drawn = {
+        "Patient": lambda _: f"P-0{rng.randrange(400)}",
+        "Area": lambda _: rng.choice(["Main", "Fast track"]),
+    }
+    found = surveyed(table(visits, drawn | STAYS["Hungarian"]))
+    assert_counts_those_present(found, visits, "arrived")
+    assert len(found.twin["system"]["stations"]) == 1
+
+
 def test_the_beds_of_a_ward_are_found_from_its_waits(surveyed):
     visits = network((("Ward", 8, 14_400, 0, LEAVE),), 2400, 20)
     columns = {"Patient": part, "Arrived": time("arrived"), "Seen": time("started"), "Left": time("finished")}
@@ -107,8 +131,12 @@ def shuffled(columns):
     return dict(random.Random(0).sample(list(columns.items()), len(columns)))
 
 
+PLANT = {
+    "Span": lambda each: "{:03}:{:02}".format(*divmod((each.finished - each.started) // 60, 60)),
+    "Qty": lambda each: 1 + each.age**4 // 200_000,
+}
 CLINICS = {
-    "operations": lambda visits: table(visits, OPERATION),
+    "quantities and a total": lambda visits: table(visits, OPERATION | PLANT) + "Total,,,,,,5120\n",
     "no header": lambda visits: table(visits, shuffled(OPERATION), header=False),
     "events in Finnish": lambda visits: table(
         events(visits, {"started": "alkoi", "finished": "valmis"}), EVENT
@@ -135,6 +163,12 @@ def test_a_clinics_stations_routes_servers_and_walks_are_found(surveyed, shape):
     assert [name for name, each in stations.items() if "arrivals" in each] == ["reception"]
     assert ("routes_from_later_rows" in found.twin["import"]) == (shape != "destinations")
     assert found.twin["import"]["always_open"] is False and "open Mon to Fri 08:00-1" in found.found
+
+
+def test_people_are_never_made_into_stations(surveyed):
+    columns = OPERATION | {"Resource": lambda each: f"Z{each.station[0]}q"}
+    del columns["Activity"]
+    assert "zrq" not in surveyed(table(network(*CLINIC)[:200], columns)).everything.lower()
 
 
 def test_pallets_that_keep_their_names_make_a_closed_loop(surveyed):

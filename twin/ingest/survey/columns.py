@@ -24,7 +24,7 @@ from twin.settings.input import InputSettings
 
 # The share of a column's cells that must be of a kind. Real logs have a few that are not.
 MOST = 0.9
-_UNITS = {"minutes": 60.0, "hours": 3600.0, "milliseconds": 0.001}
+UNITS = {"milliseconds": 0.001, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86_400.0}
 _LENGTHS = frozenset({"wait", "talk", "length", "after"})
 _MOMENTS = frozenset({"arrive", "begin", "answer", "end"})
 _YEAR_2001, _YEAR_1971 = 978_307_200 * SECOND, 365 * DAY
@@ -115,7 +115,7 @@ class Column:
         """The seconds that a bare number stands for."""
         if "duration_unit" in self.settings.files.model_fields_set:
             return self.settings.files.duration_unit
-        return next((size for hint, size in _UNITS.items() if hint in self.hints), 1.0)
+        return next((size for hint, size in UNITS.items() if hint in self.hints), 1.0)
 
     @property
     def short_form(self) -> str | None:

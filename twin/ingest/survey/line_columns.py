@@ -1,5 +1,6 @@
 """The columns of a log of stations: part, station, server and destination."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from twin.ingest.survey.events import Moves
 from twin.ingest.survey.roles import chosen
 
 _MOST_STATIONS = 300
+_NUMBERED = re.compile(r"[^@]*\d[^@]*")
 
 
 @dataclass
@@ -31,10 +33,7 @@ def find_line_columns(sample: Sample, moves: Moves, used: Iterable[Column], draf
     taken = set(used)
     labels = [each for each in sample.labels if each not in taken and each.filled.mean() >= MOST / 2]
     given = {role: chosen(sample, draft, role, None) for role in ("part", "station")}
-    stations = [
-        each for each in labels if 1 < len(each.words) <= _MOST_STATIONS and "personal" not in each.hints
-    ]
-    stations = [each for each in stations if "to" not in each.hints or "wait" in each.hints]
+    stations = list(filter(_may_be_a_station, labels))
     merits = {
         (part, station): merit
         for part in ([given["part"]] if given["part"] else labels)
@@ -66,6 +65,14 @@ def find_line_columns(sample: Sample, moves: Moves, used: Iterable[Column], draf
                 found.to, found.ways = chosen(sample, draft, "to", column), ways
                 break
     return found
+
+
+def _may_be_a_station(column: Column) -> bool:
+    """Rule out destinations, and people, whose names would go into the settings."""
+    hints = column.hints
+    is_staff = "agent" in hints and not hints & {"step", "machine"} and not column.mostly(_NUMBERED)
+    is_destination = "to" in hints and "wait" not in hints
+    return 1 < len(column.words) <= _MOST_STATIONS and not (is_staff or is_destination or "personal" in hints)
 
 
 def _station_points(column: Column) -> float:

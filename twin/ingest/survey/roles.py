@@ -6,7 +6,6 @@ from twin.ingest.survey.columns import Column, Sample
 from twin.ingest.survey.draft import Draft
 from twin.reading.values import find_name
 
-_UNIT_NAMES = {60.0: "1m", 3600.0: "1h", 0.001: "1ms"}
 _MEANINGS = {
     "date": "the day of the times",
     "arrived": "joined the queue",
@@ -39,7 +38,7 @@ def chosen(sample: Sample, draft: Draft, role: str, found: Column | None) -> Col
 def put_roles(
     sample: Sample, draft: Draft, found: Mapping[str, Column | None], known: Collection[str]
 ) -> None:
-    """Write the columns of a model whose reader has the `known` roles, and how their durations are spelt."""
+    """Write the columns of a model whose reader has the `known` roles."""
     roles = {role: column for role, column in {"date": sample.date, **found}.items() if column}
     for role, column in roles.items():
         if find_name(role, [column.name]):
@@ -51,10 +50,5 @@ def put_roles(
     for role in known:
         if role not in roles and find_name(role, unused):
             draft.guess(("import", "columns", role), "", "not used")
-    for column in (roles[role] for role in ("wait", "talk", "service", "duration") if role in roles):
-        if column.unit in _UNIT_NAMES:
-            draft.guess("files.duration_unit", _UNIT_NAMES[column.unit], f"from the header {column.name!r}")
-        if column.short_form:
-            draft.guess("files.short_durations", column.short_form, "what a duration like 3:20 means")
     named = (role if role == each.name else f"{role} = {each.name}" for role, each in roles.items())
     draft.report("columns", ", ".join(named))

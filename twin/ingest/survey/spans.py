@@ -5,34 +5,31 @@ arrives, is served and ends in that order. Among those, points are given for hea
 are like: a header counts for three, and one piece of evidence from the values for one or two.
 """
 
-import itertools
 import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
 from twin.core.arrays import Flags, Floats
 from twin.core.errors import InputError
+from twin.ingest.survey.candidates import (
+    LENGTH_ROLES,
+    TIME_ROLES,
+    assignments,
+    header_points,
+    length_points,
+    may_be_a_length,
+)
 from twin.ingest.survey.columns import MOST, NUMBER, Column, Sample
 from twin.ingest.survey.people import agent_column, clashes
 from twin.ingest.survey.words import outcome_of
 
-TIME_ROLES, LENGTH_ROLES = ("arrived", "started", "ended"), ("wait", "talk", "duration")
-# What a log gives besides the arrival. The last two show a stay, and no wait within it.
-_FORMS = (
-    *(("started", "ended"), ("started", "ended", "wait"), ("started", "talk"), ("started", "duration")),
-    *(("wait", "talk"), ("talk", "duration"), ("wait", "duration"), ("ended", "wait"), ("ended", "talk")),
-    *(("ended",), ("duration",)),
-)
-_ROWS, _MOST_COLUMNS, _FINALISTS = 2000, 7, 30
+_ROWS, _FINALISTS, _MOST_OUTCOMES = 2000, 30, 8
 # Readings within so many points are equally likely.
 _TIE = 0.25
 # Two columns that a phone system rounds apart can differ by so many seconds.
 _ROUNDING = 2.0
-_UNITS = frozenset({"minutes", "hours", "milliseconds"})
-_NOT_A_LENGTH = frozenset({"id", "number", "personal", "after", "menu", "date"})
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class Spans:
 
     @property
     def shows_waits(self) -> bool:
-        return len(self.roles) > len(("arrived", "ended"))
+        return len(self.roles) > 2
 
     @property
     def unserved(self) -> Flags:
@@ -71,7 +68,7 @@ def find_spans(sample: Sample, given: Mapping[str, str]) -> list[Spans]:
     trial = _Trial(sample)
     possible = [
         each
-        for roles in _assignments(sample, fixed)
+        for roles in assignments(sample, fixed)
         if not barred & roles.keys() and (each := trial.rated(roles))
     ]
     finalists = sorted(possible, key=lambda each: -each.points)[:_FINALISTS]
@@ -97,76 +94,6 @@ def undecided(sample: Sample, readings: list[Spans]) -> InputError:
 def _flag(role: str, column: Column | None) -> str:
     name = column.name if column else ""
     return f"--set {shlex.quote(f'import.columns.{role}={name}')}"
-
-
-def _assignments(sample: Sample, fixed: Mapping[str, Column]) -> Iterator[dict[str, Column]]:
-    lengths = [each for each in sample.columns if _may_be_a_length(each)]
-
-    def candidates(role: str) -> list[Column]:
-        if role in fixed:
-            return [fixed[role]]
-        pool = sample.times if role in TIME_ROLES else lengths
-        if role == "duration":
-            pool = [each for each in pool if _header_points(role, each, sample) >= 0]
-        return sorted(pool, key=lambda each: -_header_points(role, each, sample))[:_MOST_COLUMNS]
-
-    for form in _FORMS:
-        if fixed.keys() <= set(roles := ("arrived", *form)):
-            for columns in itertools.product(*map(candidates, roles)):
-                if len(set(columns)) == len(columns):
-                    yield dict(zip(roles, columns, strict=True))
-
-
-def _may_be_a_length(column: Column) -> bool:
-    """Tell durations from ids, codes and ratings: they vary widely, and have a tail to the right."""
-    if column.seconds is None or not (positive := column.seconds[column.seconds > 0]).size:
-        return False
-    if column.hints & {"wait", "talk", "length", "answer"} or not column.mostly(NUMBER):
-        is_code = len(positive) >= 100 and len(set(positive)) < 10 and positive.min() >= 100
-        return not (is_code or column.hints & {"id", "number"})
-    counts_rows = len(positive) > 3 and (np.diff(positive) >= 0).all()
-    varied = len(set(positive)) >= min(10, len(positive) / 2) and stats.variation(positive) > 0.2
-    return bool(
-        varied
-        and not counts_rows
-        and not column.hints & _NOT_A_LENGTH
-        and np.median(positive) < 86_400
-        and (len(positive) < 100 or stats.skew(positive) > 0.3)
-    )
-
-
-def _header_points(role: str, column: Column, sample: Sample) -> float:
-    hints = column.hints
-    points = _time_points(hints) if role in TIME_ROLES else _length_points(hints)
-    if points or role in TIME_ROLES or hints & _UNITS:
-        return points.get(role, -3.0 if points else 0.0)
-    # Among headers that are understood, one that is not is probably a quantity or a price.
-    return -5.0 if sample.has_known_headers else 0.0
-
-
-def _time_points(hints: frozenset[str]) -> dict[str, float]:
-    begins = bool(hints & {"begin", "arrive"})
-    rules: list[tuple[object, dict[str, float]]] = [
-        ("after" in hints, {"": 0}),
-        ("menu" in hints, {"arrived": 3} if "end" in hints else {"arrived": 0}),
-        ("wait" in hints and "end" in hints, {"started": 1}),
-        ("wait" in hints and begins, {"arrived": 3}),
-        ("end" in hints, {"ended": 3}),
-        ("answer" in hints or ("talk" in hints and begins), {"started": 3}),
-        ("arrive" in hints, {"arrived": 3}),
-        ("begin" in hints, {"arrived": 2, "started": 2}),
-    ]
-    return next((points for applies, points in rules if applies), {})
-
-
-def _length_points(hints: frozenset[str]) -> dict[str, float]:
-    rules: list[tuple[object, dict[str, float]]] = [
-        (hints & {"after", "menu"}, {"": 0}),
-        (hints & {"wait", "answer"}, {"wait": 3}),
-        ("talk" in hints, {"talk": 3}),
-        ("length" in hints, {"duration": 2.5, "talk": 2.5}),
-    ]
-    return next((points for applies, points in rules if applies), {})
 
 
 class _Trial:
@@ -215,13 +142,15 @@ class _Trial:
             return None
         if _restates_the_whole(found):
             return None
-        points = sum(_header_points(role, column, self._sample) for role, column in roles.items())
+        points = sum(header_points(role, column, self._sample) for role, column in roles.items())
         points -= 10 * wrong.mean()
+        # A few times may be wrong, but hardly a total that is shorter than its part.
+        points -= 2 * ("duration" in roles and wrong.mean() > 0.002)
         if len(roles) > len(TIME_ROLES):
             # A wait beside all three times is of use only where those who gave up have no end.
             ends = self._clock(roles["ended"], roles["arrived"])
             needed = (unserved & np.isnan(ends) & (wait > 0)).sum() > unserved.sum() / 2
-            points -= _header_points("wait", roles["wait"], self._sample) + (0.1 if needed else np.inf)
+            points -= header_points("wait", roles["wait"], self._sample) + (0.1 if needed else np.inf)
         if found.shows_waits:
             points += 2 + 0.3 * ("started" in roles) + 0.3 * ("ended" in roles) + self._evidence(found)
         return replace(found, points=points) if np.isfinite(points) else None
@@ -250,7 +179,7 @@ class _Trial:
     @staticmethod
     def _is_any_number(use: tuple[str, Column]) -> bool:
         role, column = use
-        return role in ("wait", "talk") and not _length_points(column.hints) and column.mostly(NUMBER)
+        return role in ("wait", "talk") and not length_points(column.hints) and column.mostly(NUMBER)
 
     def with_agents(self, found: Spans) -> Spans:
         """Take points off where an agent would be on two calls at once."""
@@ -274,10 +203,10 @@ def _restates_the_whole(found: Spans) -> bool:
 
 def _marks_of_giving_up(column: Column) -> Iterator[Flags]:
     """Yield the rows that a column may mark as not served: by naming no agent, or by a word for it."""
-    if column.seconds is not None and len(column.words) > 2 and _may_be_a_length(column):
+    if column.seconds is not None and len(column.words) > 2 and may_be_a_length(column):
         return
     if column.names_nobody.any():
         yield column.names_nobody
-    if len(column.words) <= _MOST_COLUMNS:
+    if len(column.words) <= _MOST_OUTCOMES:
         gave_up = [outcome_of(word) == "abandoned" for word in column.words]
         yield np.array([*gave_up, False], bool)[column.codes]

@@ -20,6 +20,7 @@ from twin.ingest.survey.logs import Logs
 from twin.ingest.survey.network import describe_network, no_starts
 from twin.ingest.survey.roles import chosen, put_roles
 from twin.ingest.survey.spans import Spans, find_spans, undecided
+from twin.ingest.survey.units import find_units
 
 CENTRE, NETWORK = "contact_center", "queue_network"
 # The roles that the two models name differently.
@@ -90,6 +91,7 @@ def _survey_events(sample: Sample, events: Events, logs: Logs, draft: Draft) -> 
 
 
 def _survey_spans(sample: Sample, spans: Spans, logs: Logs, draft: Draft) -> None:
+    find_units(sample.source, spans, draft)
     every = np.ones(len(spans.arrived), bool)
     time = np.fmin(
         spans.arrived, sample.clock(spans.roles.get("ended", spans.roles["arrived"]), spans.roles["arrived"])

@@ -13,7 +13,7 @@ _HEADERS = {
     "arrive": "arriv enqueu enter entry entr. entrada entree queued offered received incoming created "
     "opened admit admis checkin intime timein in. regist calldate *ankunft *eingang *aufnahme *aankomst "
     "*binnenkomst llegada ingres chegada ankomst przyb przyj поступ прибы *着信 *到着 *到达 *受付",
-    "begin": "start *beginn begin debut inici inizio comienzo poczat начал *開始 *开始",
+    "begin": "start *beginn beg debut inici inizio comienzo poczat начал *開始 *开始",
     "answer": "answer connect pickup picked seen served called asa. *annahme *angenommen *antwort "
     "*antwoord *opgenomen repon decroch atend respu contestad rispos svar besvar odebr ответ *応答 *接听",
     "end": "end. ended ends. endtime enddate finish complet stop hang hung disconnect terminat depart "
@@ -50,6 +50,9 @@ _HEADERS = {
     "to": "to. next dest queue *ziel *nachst volgende suivant siguiente",
     "call": "call ring talk billsec dial hang hung phone ivr. vru. abandon agent *anruf *gesprach "
     "*gesprek appel llamada chamada chiamata звон вызов *通話 *通话",
+    "stay": "los. stay",
+    "seconds": "s. sec. secs. second sek seg",
+    "days": "days tage. jours dias",
     "minutes": "min. mins. minut мин.",
     "hours": "h. hr. hrs. hours *stunden uren. heures horas ore.",
     "milliseconds": "ms. msec millis",

@@ -1,29 +1,77 @@
-"""False alarms, delays, and recovery by retraining, on three systems."""
+"""False alarms, delays, standing errors and recovery by retraining, on made-up centres."""
 
 import argparse
+from collections import Counter
 
 import numpy as np
 
-from benchmarks.systems import EPOCH, FROZEN, SYSTEMS, feed, slow_down
+from benchmarks.systems import BUSY, EPOCH, FROZEN, SYSTEMS, feed, slow_down
 
 HEALTHY_EPOCHS = 20
 # KPI monitors need a forecast every epoch; for tens of thousands of epochs a smaller design must do.
 LIGHT = {"instances": 64, "stacks": 1, "replications": 16}
+SMALL = {"instances": 32, "stacks": 2, "replications": 8}
+# The default budget, and the submodels' share of it.
+EPOCHS_BETWEEN, SUBMODELS_SHARE = 5000, 0.8
 
 
 def begun(events):
     return [event for event in events if event.kind == "drift_began"]
 
 
-def false_alarms(system, size, runs, epochs, *, forecast, first_seed=0):
-    """Episodes of submodels and of KPIs on healthy twins. Odd runs are frozen; even ones retrain."""
-    alarms = []
-    for seed in range(first_seed, first_seed + runs):
-        blueprint, twin = system.twin(size, seed, design=LIGHT, **({"retrain": FROZEN} if seed % 2 else {}))
+def false_alarms(system, size, seeds, epochs, *, always_frozen=False):
+    """Count healthy twins' episodes, by KPI or submodel. Odd seeds are frozen; even ones retrain."""
+    alarms = Counter()
+    for seed in seeds:
+        retrain = FROZEN if always_frozen or seed % 2 else {}
+        blueprint, twin = system.twin(size, seed, design=SMALL, retrain=retrain)
         centre = system.centre(seed)
         for _ in range(epochs):
-            alarms += begun(feed(blueprint, twin, centre.run(EPOCH), forecast=forecast)[1])
-    return sum(event.kpi is None for event in alarms), sum(event.kpi is not None for event in alarms)
+            events = feed(blueprint, twin, centre.run(EPOCH))[1]
+            alarms.update(event.kpi or event.submodel for event in begun(events))
+    return alarms
+
+
+def show_false_alarms(system):
+    runs = [(3000, range(70))] if system is BUSY else [(700, range(22)), (3000, range(22, 44))]
+    for size, seeds in runs:
+        alarms = false_alarms(system, size, seeds, 1000, always_frozen=system is BUSY)
+        budget = 1000 * len(seeds) / EPOCHS_BETWEEN
+        allowed = dict.fromkeys(system.kinds, budget * SUBMODELS_SHARE / len(system.kinds))
+        allowed[system.kpi] = budget * (1 - SUBMODELS_SHARE)
+        counts = ", ".join(f"{name} {alarms[name]} of {each:.2f}" for name, each in allowed.items())
+        print(f"  {size} observations, {len(seeds)},000 epochs: {counts}", flush=True)
+
+
+def standing_error(seed, change_at=500, patience=100):
+    """Run a twin that is told of 7 agents while 6 work, and 5 from `change_at` on.
+
+    Returns in which earlier epochs the KPI's alarm stood, the bias interval just before the change, and the
+    epochs from the change to the next alarm.
+    """
+    blueprint, twin = BUSY.twin(3000, seed, design=SMALL)
+    centre, stood = BUSY.centre(seed), []
+    centre.teams["general"].absent = 1
+    for _ in range(change_at):
+        kpi = feed(blueprint, twin, centre.run(EPOCH))[0].result.kpis[BUSY.kpi]
+        stood.append(kpi.drift.firing)
+    centre.teams["general"].absent = 2
+    for delay in range(1, patience + 1):
+        if any(each.kpi for each in begun(feed(blueprint, twin, centre.run(EPOCH))[1])):
+            return stood, kpi.bias.confidence_interval, delay
+    return stood, kpi.bias.confidence_interval, np.inf
+
+
+def show_standing_error(runs=30):
+    stood, biases, delays = map(np.array, zip(*map(standing_error, range(runs)), strict=True))
+    print(f"6 of 7 agents work, in {runs} twins:")
+    print(f"  {stood.any(axis=1).sum()} ever alarm, and alarms stand in {stood.mean():.1%} of all epochs")
+    print(
+        f"  at epoch 500, {stood[:, -1].sum()} alarm and {(biases[:, 1] < 0).sum()} bias intervals exclude 0"
+    )
+    print(
+        f"  then 5 work: {np.isfinite(delays).sum()} alarm in time, after {median_with_error(delays)} epochs"
+    )
 
 
 def first_alarm(system, seed, change, *, forecast, patience=300, **settings):
@@ -83,18 +131,15 @@ def median_with_error(values):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["false-alarms", "delays", "recovery"])
+    parser.add_argument("study", choices=["false-alarms", "delays", "standing-error", "recovery"])
     study = parser.parse_args().study
-    for system in SYSTEMS:
+    if study == "standing-error":
+        show_standing_error()
+        return
+    for system in (BUSY, *SYSTEMS) if study == "false-alarms" else SYSTEMS:
         print(system.name, flush=True)
         if study == "false-alarms":
-            for size in (700, 3000):
-                runs = 10
-                submodels, kpis = false_alarms(system, size, runs, 1000, forecast=True)
-                print(
-                    f"  {size} observations, {runs},000 epochs: {submodels} of submodels, {kpis} of the KPI",
-                    flush=True,
-                )
+            show_false_alarms(system)
         elif study == "delays":
             delays, named = slower_service(system, 200)
             print(

@@ -1,4 +1,4 @@
-"""Three unlike contact centres for the studies, each with an independent truth and a twin of it."""
+"""Four unlike contact centres for the studies, each with an independent truth and a twin of it."""
 
 import json
 import math
@@ -41,13 +41,17 @@ def steady(seconds_apart, service, patience=None, wrap_up=None):
 
 @dataclass(frozen=True)
 class System:
-    """`kinds` gives each submodel's family, under the name that the centre reports it by."""
+    """`kinds` gives each submodel's family, under the name that the centre reports it by.
+
+    `surveyed`: the training data give each caller's whole patience, where a log has most of it censored.
+    """
 
     name: str
     demands: dict
     teams: dict
     kinds: dict
     kpi: str
+    surveyed: bool = False
 
     def centre(self, seed, start=START):
         demands = {name: replace(each) for name, each in self.demands.items()}
@@ -99,6 +103,10 @@ class System:
             snapshot = centre.run(EPOCH)
             for name, observations in snapshot["observations"].items():
                 logged[name] += observations
+        if self.surveyed:
+            rng = random.Random(f"survey {seed}")
+            for kind, demand in self.demands.items():
+                logged[self.submodel(kind, "patience")] = [demand.patience(rng) for _ in range(size)]
         message = {**snapshot, "observations": {name: logged[name][: wanted[name]] for name in logged}}
         return read_snapshot(json.dumps(message), self.blueprint()).observations
 
@@ -188,6 +196,14 @@ PATIENT = System(
     {"general": Team(4, {"regular": 0})},
     {"calls": "poisson", "handling": "empirical", "wrap_up": "gamma"},
     "service_level_ratio",
+)
+BUSY = System(
+    "seven agents at 96% load, uncensored training data",
+    {"regular": steady(40, gamma(269, 2.0), exponential(600))},
+    {"general": Team(7, {"regular": 0})},
+    {"calls": "poisson", "handling": "gamma", "patience": "exponential"},
+    "mean_wait_seconds",
+    surveyed=True,
 )
 SYSTEMS = (MARKOV, SKILLED, PATIENT)
 FROZEN = {"schedule": "never", "on_drift": False}

@@ -42,6 +42,18 @@ class Predictive:
         score = _mean_score(below / (size + 1), (through + 1) / (size + 1))
         return score, variance + (1 - variance) * min(score**2 / 9, 1.0)
 
+    def overshoot(self, observed: float, usual_miss: float) -> float:
+        """Return what to add to the normal score of a value beyond all replications, where ranks end.
+
+        Without it, a simulation that is always far off could show no further change. It grows by 1 when
+        the distance beyond them is two thirds of the `usual_miss`, or of their standard deviation.
+        """
+        beyond = observed - min(max(observed, self.values[0]), self.values[-1])
+        if abs(beyond) <= 1e-9 * abs(observed):
+            return 0.0
+        unit = max(float(self.values.std()), usual_miss) or abs(beyond)
+        return float(2 * np.sign(beyond) * np.log1p(abs(beyond) / unit))
+
     def deviations(self) -> Floats:
         """Return a hundred equally likely departures from the mean."""
         totals = np.append(0, np.cumsum(self.values - mean(self.values)))

@@ -32,7 +32,7 @@ _RATE_CONSTANT = 0.36  # from simulated Gaussian streams: see `threshold`
 LASTING = 48
 # The part of the threshold that a window's own mean must reach against a wander.
 _SHARE_OF_PROOF = 0.5
-_LEAST_SWING = 0.13
+LEAST_SWING = 0.13
 # A swing beyond so many times the least need not last as long, unless the stream has shown bursts.
 _URGENT = 2.0
 _DISPERSIONS = (1.0, 1.25, 1.6, 2.0, 2.7, 4.0, 6.0, 10.0)
@@ -83,6 +83,25 @@ def _wander_at(stream: Floats, row: int, wander: float, memory: float) -> tuple[
     loading = math.sqrt(wander**2 + stream[row, WANDER] ** 2)
     kept = math.exp(-_gap(stream, row) / max(memory, stream[row, MEMORY], 1e-9)) if loading > 0 else 0.0
     return loading, kept
+
+
+@kernel
+def _fit_errors(stream: Floats) -> Floats:
+    """Give the rows of each fit their mean fit's error. Rows with none keep none.
+
+    A row's own figure varies with the cases that happened to come, but the error stays what it is. A filter
+    that believed those variations would come to see a step in a steady error.
+    """
+    errors, first, total, weight = np.zeros(len(stream)), 0, 0.0, 0.0
+    for row in range(len(stream)):
+        if stream[row, FIT_ERROR] > 0:
+            total += stream[row, FIT_ERROR] / stream[row, VARIANCE]
+            weight += 1 / stream[row, VARIANCE]
+        if row + 1 == len(stream) or stream[row + 1, CARRY] < 1:
+            for each in range(first, row + 1):
+                errors[each] = total / weight if stream[each, FIT_ERROR] > 0 else 0.0
+            first, total, weight = row + 1, 0.0, 0.0
+    return errors
 
 
 @step
@@ -139,12 +158,13 @@ def _scan(stream: Floats, dispersion: float, wander: float, memory: float, onset
         np.zeros(len(onsets)),
     )
     state, loading, kept, begun = _FIRST_STATE, 0.0, 0.0, 0
+    fit_errors = _fit_errors(stream)
     for row in range(len(stream)):
         if _wanders_anew(stream, row):
             loading, kept = _wander_at(stream, row, wander, memory)
         sampling, fit_error, carry = (
             dispersion * stream[row, VARIANCE],
-            stream[row, FIT_ERROR],
+            fit_errors[row],
             stream[row, CARRY],
         )
         state, innovation, variance, error_gain, level_gain = _advance(
@@ -177,12 +197,13 @@ def _likelihoods(
     error_variances, level_variances = np.ones(models), np.ones(models)
     loadings, kept = np.zeros(models), np.zeros(models)
     variances, surprises, likelihoods = np.ones(models), np.zeros(models), np.zeros(models)
+    fit_errors = _fit_errors(stream)
     for row in range(len(stream)):
         if _wanders_anew(stream, row):
             for at in range(models):
                 loadings[at], kept[at] = _wander_at(stream, row, wanders[at], memories[at])
         departure, sampling = stream[row, DEPARTURE], stream[row, VARIANCE]
-        fit_error, carry = stream[row, FIT_ERROR], stream[row, CARRY]
+        fit_error, carry = fit_errors[row], stream[row, CARRY]
         for at in range(models):
             state = errors[at], levels[at], error_variances[at], level_variances[at], covariances[at]
             state, innovation, variance, _, _ = _advance(
@@ -235,7 +256,7 @@ def swing_statistics(
     spans = (len(stream) - onsets) / LASTING
     usual = np.maximum(with_fit, _past_swings(stream) / np.maximum(spans, 1))
     unusual = np.abs(means) / np.sqrt(usual) / _SHARE_OF_PROOF
-    sizes = np.abs(means) / max(large, _LEAST_SWING)
+    sizes = np.abs(means) / max(large, LEAST_SWING)
     lasting = np.minimum(spans if bursty else np.sqrt(spans) * np.maximum(sizes / _URGENT, 1), 1)
     return np.sign(means) * np.minimum.reduce([real, unusual, sizes * threshold]) * lasting
 

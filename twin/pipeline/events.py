@@ -1,18 +1,34 @@
 """Number a twin's events, and announce each drift episode's beginning and end exactly once."""
 
 from collections.abc import Iterable
+from datetime import datetime, tzinfo
 from typing import Any
 
 from twin.core.results import Event, EventKind, Outcome
 from twin.numerics.streams import key_of
 from twin.pipeline.memory import Announced, Memory
 from twin.pipeline.watch import Watch
+from twin.submodels.base import OddDay
 
 REFIT_EVENTS: dict[Outcome, tuple[EventKind, str]] = {
     "promoted": ("retraining_promoted", "version {version} of {name} was promoted"),
     "rejected": ("retraining_rejected", "{name} stays at version {version}"),
     "failed": ("retraining_failed", "retraining {name} failed, and version {version} stays"),
 }
+_NEW_NORMAL = "the change has lasted and is now the normal; the bias shows how far off the simulation is"
+
+
+def describe_odd_day(submodel: str, day: OddDay, zone: tzinfo) -> str:
+    """Say what was odd, and give the line of settings that excludes it."""
+    start, end = (datetime.fromtimestamp(each, zone) for each in (day.start, day.end))
+    when, exclusion = f"{start:%A %Y-%m-%d}", f'"{start:%Y-%m-%d}"'
+    if not day.whole:
+        when += f" from {start:%H:%M} to {end:%H:%M}"
+        exclusion = f'{{ from = "{start:%Y-%m-%dT%H:%M}", to = "{end:%Y-%m-%dT%H:%M}" }}'
+    return (
+        f"{submodel}: {when} was odd, with {day.seen:,.0f} arriving where {day.expected:,.0f} are usual. "
+        f"The fit leaves it out. To keep it out of scores and alarms too, set exclude = [{exclusion}]"
+    )
 
 
 class EventLog:
@@ -37,8 +53,10 @@ class EventLog:
         episodes = [(kpi, name, watch.reading().episode) for kpi, name, watch in places]
         now = [Announced(kpi, name, episode) for kpi, name, episode in episodes if episode]
         before, self._memory.announced = self._memory.announced, now
+        accepted = {kpi for kpi, _, watch in places if kpi and watch.accepted}
         for old in _missing_from(now, before):
-            message = f"{old.kpi or old.submodel} is no longer drifting: {why_ended}"
+            why = _NEW_NORMAL if old.kpi in accepted else why_ended
+            message = f"{old.kpi or old.submodel} is no longer drifting: {why}"
             self.announce("drift_ended", message, kpi=old.kpi, submodel=old.submodel, episode=old.episode)
         begun = _missing_from(before, now)
         for new in begun:

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from twin.analysis import jumps
 from twin.analysis.monitor import Monitor
+from twin.analysis.shifts import LEAST_SWING
 from twin.core import serial
 from twin.core.errors import InputError, TwinError
 from twin.core.results import Outcome, SubmodelResult, Trigger
@@ -17,7 +19,7 @@ from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive, fingerprint, forget
 from twin.pipeline.training_data import StampedRows, TrainingData
 from twin.pipeline.watch import Watch
-from twin.submodels.base import Fitted
+from twin.submodels.base import Fitted, OddDay
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,11 @@ _HOLDOUT_SHARE = 1 / 3  # of the rows that the champion has not seen, the newest
 # A champion fitted on less than this, or with blind spots, is challenged each time its data have grown.
 _FEW_OBSERVATIONS = 500
 _GROWTH = 1.5
+_PLENTY_OF_ROWS, _PLENTY_OF_EPOCHS = 20, 5  # twice what a fit needs, and as long as anyone would wait
+# Over the epochs between false alarms, this is the chance that a jump's order may have. It lets six
+# observations after ten count, at the default. The jump's size makes false ones far rarer still.
+_JUMP_CHANCE = 1.5
+_MOSTLY_KNOWN = 0.8  # Where more are censored, those that ended say more of the queue than of the duration.
 _ENOUGH_AFTER_DRIFT = 10_000  # rows since a change, after which their growth alone prompts no refit
 
 
@@ -41,7 +48,8 @@ class LearnerMemory:
     """What a learner stores between snapshots.
 
     Live rows from number `seen` on are new to the champion. The last attempt at a fit had `tried` rows,
-    stamped `tried_since` or later. `file_is_ahead`: the data file had rows from the future.
+    stamped `tried_since` or later. `file_is_ahead`: the data file had rows from the future. Odd days have
+    been announced up to `odd_until`, and `odd_day_open` says that a later one has not passed yet.
     """
 
     columns: int
@@ -58,6 +66,8 @@ class LearnerMemory:
     due: Trigger | None = None
     failure: str | None = None
     file_is_ahead: bool = False
+    odd_until: float = -math.inf
+    odd_day_open: bool = False
 
 
 @dataclass(frozen=True)
@@ -160,17 +170,69 @@ class Learner:
         fit, version, drift = self.champion, self.memory.champion.number, self.watch.reading()
         return SubmodelResult(version, fit.observations, drift, fit.describe(), fit.held_out_accuracy())
 
-    def warm_up(self) -> None:
-        """Make the first fit, if the data now allow one. It has no champion to beat."""
-        if self.champion and not self.champion.is_placeholder():
+    def warm_up(self, *, scarce: bool = False) -> None:
+        """Make the first fit, if the data now allow one. It has no champion to beat.
+
+        A submodel that is `scarce` beside the others gets a provisional fit, where its kind has one.
+        """
+        champion = self.champion
+        if champion and not champion.is_placeholder():
             return
-        if not self.submodel.lacks((history := self.data.history()).rows):
-            try:
-                fitted = self._fit(history, -math.inf, "final")
-                if not (self.champion and fitted.is_placeholder()):
-                    self._promote(fitted, -math.inf)
-            except Exception as error:
-                self._fail(error)
+        history, since = self.data.history(), self._since()
+        rows = history.rows.take(history.stamps >= since)
+        ready, guessed = not self.submodel.lacks(rows), bool(champion and champion.observations)
+        grown = len(rows) >= _GROWTH * champion.observations if champion else scarce
+        if not (ready or (grown and self.submodel.can_guess(rows))):
+            return
+        try:
+            fitted = self._fit(history, since, "final")
+            if not champion or fitted.observations or not fitted.is_placeholder():
+                self._promote(fitted, since)
+                self.memory.newly_promoted |= guessed
+        except Exception as error:
+            self._fail(error)
+
+    @property
+    def has_plenty(self) -> bool:
+        """Whether it has had so many live observations that a submodel still waiting is scarce."""
+        stamps = self.data.live.stamps
+        return len(stamps) >= _PLENTY_OF_ROWS and len(np.unique(stamps)) >= _PLENTY_OF_EPOCHS
+
+    def look_for_jump(self, now: float, tolerance: float) -> None:
+        """Raise an alarm if the last few observations have stepped clear of those before, and of the fit."""
+        champion, live = self.champion, self.data.live
+        # A step must show in two epochs, so that no single snapshot can raise an alarm.
+        if not champion or "" not in self.watch.monitors or live.stamps[-jumps.LONGEST :][0] == now:
+            return
+        latest = self.data.latest(jumps.REMEMBERED)
+        latest = latest.take(latest.stamps >= self._fitted_since)
+        values = champion.single_values(latest.rows) if len(latest.rows) else None
+        if values is None or (known := ~np.isnan(values)).mean() < _MOSTLY_KNOWN:
+            return
+        jump = jumps.latest_jump(values[known])
+        if not jump or jump.chance > _JUMP_CHANCE / self._settings.drift.epochs_between_false_alarms:
+            return
+        since = latest.take(slice(int(np.flatnonzero(known)[-jump.length]), None))
+        found, onset = champion.evidence(since.rows), float(since.stamps[0])
+        if found and found.expected and self._fitted_since < onset < now and since.numbers[0] >= 0:
+            change = found.observed / found.expected - 1
+            if (change if jump.upward else -change) > max(tolerance, LEAST_SWING):
+                self.watch.note_jump(onset, now, change)
+
+    def passed_odd_days(self, *, new_day: bool) -> list[OddDay]:
+        """Return the odd days that have newly passed, and take them out of the monitors' evidence."""
+        memory, watch, rows = self.memory, self.watch, self.data.live.rows
+        if not (self.champion and len(rows) and (new_day or memory.odd_day_open or watch.firing)):
+            return []
+        # Days from before a change look odd only because the fit is of those after it.
+        after = max(memory.odd_until, self._fitted_since)
+        days = [each for each in self.champion.odd_days(rows) if each.start >= after]
+        passed = [each for each in days if each.passed]
+        memory.odd_day_open = len(passed) < len(days)
+        for day in passed:
+            watch.forget(day.start, day.end)
+            memory.odd_until = day.end
+        return passed
 
     @property
     def can_be_retrained(self) -> bool:
@@ -184,6 +246,10 @@ class Learner:
         shifted = self.watch.first_shifted
         if shifted is not None:
             return shifted - 1e-3
+        return self._fitted_since
+
+    @property
+    def _fitted_since(self) -> float:
         return self.memory.champion.since if self.memory.champion else -math.inf
 
     @property
@@ -191,8 +257,10 @@ class Learner:
         """Whether a fit should wait until drift is confirmed or ruled out.
 
         One made during a burst would be wrong once the burst has passed, and one made just before an alarm
-        would absorb the change and blur the evidence of it.
+        would absorb the change and blur the evidence of it. A holiday is such a burst.
         """
+        if self.memory.odd_day_open:
+            return True
         return not self.watch.has_lasted if self.watch.firing else self.watch.suspicious
 
     def due_by_data(self) -> Trigger | None:
@@ -234,18 +302,20 @@ class Learner:
             return None
         held = np.isin(np.arange(len(history.rows)), unseen[-math.ceil(len(unseen) * _HOLDOUT_SHARE) :])
         rest, test = history.take(~held), history.rows.take(held)
-        if lack := self.submodel.lacks(rest.rows.take(rest.stamps >= since)):
-            return RefitOutcome("rejected", f"with recent data held back, the challenger {lack}")
-        challenger = self._fit(rest, since, "trial")
-        old, new = self.champion.loss(test), challenger.loss(test)
-        rows = f"{len(test):,} held-back row{'' if len(test) == 1 else 's'}"
-        scores = f"a loss of {new:.4g} against the champion's {old:.4g}, on {rows}"
+        rows = rest.rows.take(rest.stamps >= since)
+        if (lack := self.submodel.lacks(rows)) and not (self.watch.jumped and self.submodel.can_guess(rows)):
+            return RefitOutcome("rejected", f"with recent data held back for a test, a new fit {lack}")
+        champion, challenger = self.champion, self._fit(rest, since, "trial")
+        old, new = champion.loss(test), challenger.loss(test)
+        log.debug("%s: a loss of %.4g against the champion's %.4g", self.name, new, old)
+        tested = f"the latest {len(test):,} observations" if len(test) > 1 else "the latest observation"
         # New slots of a profile cannot be tested on rows from other slots, and have no champion to beat.
-        fills_gaps = new <= old and challenger.blind_spots() < self.champion.blind_spots()
+        fills_gaps = new <= old and challenger.blind_spots() < champion.blind_spots()
         if not (new < old or fills_gaps):
-            return RefitOutcome("rejected", scores)
+            self.watch.give_up()
+            return RefitOutcome("rejected", f"a new fit did no better on {tested}")
         self._promote(self._fit(history, since, "final"), since)
-        return RefitOutcome("promoted", scores)
+        return RefitOutcome("promoted", f"now {self.champion.describe()}; before, {champion.describe()}")
 
     def _fit(self, history: StampedRows, since: float, purpose: str) -> Fitted:
         current, stream = history.stamps >= since, (self.memory.last_number, purpose)

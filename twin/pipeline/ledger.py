@@ -102,6 +102,7 @@ class Ledger:
         # The monitor reads the simulation's own distribution, so recalibration cannot hide a shift from it.
         score, information = forecast.predictive.normal_score(value)
         if information > 1e-3:
+            score += forecast.predictive.overshoot(value, self.watch.usual_miss())
             evidence = Evidence(
                 score / information, 1 / information, forecast.fit_share, value, forecast.mean
             )

@@ -62,14 +62,17 @@ class TrainingData:
         return True
 
     def history(self) -> StampedRows:
+        return self.latest(self._size)
+
+    def latest(self, count: int) -> StampedRows:
         """Return the latest rows that the window holds. A changed file counts from when it was noticed."""
-        filed, live = self._file, self.live
+        filed, live, count = self._file, self.live, min(count, self._size)
         whole = StampedRows(
-            filed.rows.followed_by(live.rows),
-            np.append(-1 - np.arange(len(filed.rows)), live.numbers),
-            np.append(np.full(len(filed.rows), filed.stamp), live.stamps),
+            filed.rows.last(count).followed_by(live.rows.last(count)),
+            np.append((-1 - np.arange(len(filed.rows)))[-count:], live.numbers[-count:]),
+            np.append(np.full(min(len(filed.rows), count), filed.stamp), live.stamps[-count:]),
         )
-        return whole.take(np.argsort(whole.stamps, kind="stable")[-self._size :])
+        return whole.take(np.argsort(whole.stamps, kind="stable")[-count:])
 
     def count_after(self, time: float) -> int:
         """Count the rows of `history` that are stamped at `time` or later."""

@@ -1,6 +1,7 @@
 """A twin. The daemon and the backtest both call `Twin.step`, so they cannot disagree."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from time import monotonic
@@ -16,7 +17,7 @@ from twin.experiments.sizing import Sizer
 from twin.experiments.workers import Workers
 from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive
-from twin.pipeline.events import REFIT_EVENTS, EventLog
+from twin.pipeline.events import REFIT_EVENTS, EventLog, describe_odd_day
 from twin.pipeline.learner import Learner, RefitOutcome
 from twin.pipeline.ledger import Ledger, is_due
 from twin.pipeline.load_probe import LoadProbe
@@ -95,6 +96,8 @@ class Twin:
             snapshot = self._with_own_record(snapshot)
             self._watch_submodels(snapshot, young=young)
             self._learn(snapshot)
+            self._look_for_jumps(snapshot)
+            self._note_odd_days(previous, time)
         self._plan_retraining(previous, time, self._note_episodes("it is back in line"))
         memory.excluded = snapshot.excluded or self._settings.excludes(time)
         memory.result, memory.failure = None, None
@@ -139,6 +142,27 @@ class Twin:
             if len(rows):
                 self._learners[name].data.live.add(rows, snapshot.time)
                 self._learners[name].warm_up()
+        waiting = [each for each in self._learners.values() if each.champion is None]
+        if waiting and any(each.has_plenty for each in self._learners.values()):
+            for learner in waiting:
+                learner.warm_up(scarce=True)
+
+    def _look_for_jumps(self, snapshot: Snapshot) -> None:
+        for name, rows in snapshot.observations.items():
+            if len(rows):
+                learner = self._learners[name]
+                learner.look_for_jump(snapshot.time, self._allowance(learner, young=False).tolerance)
+
+    def _note_odd_days(self, previous: float | None, time: float) -> None:
+        new_day = previous is not None and self._settings.day_of(previous) != self._settings.day_of(time)
+        for name, learner in self._learners.items():
+            firing = learner.watch.firing
+            for day in learner.passed_odd_days(new_day=new_day):
+                self._events.announce(
+                    "odd_day", describe_odd_day(name, day, self._settings.zone), submodel=name
+                )
+            if firing and not learner.watch.firing:
+                self._note_episodes("it was an odd day, and arrivals are back")
 
     def _forecast(self, snapshot: Snapshot) -> None:
         memory, time = self._memory, snapshot.time
@@ -216,9 +240,12 @@ class Twin:
                 learner.memory.due = None
                 refit = learner.challenge(self._memory.time or 0.0)
                 if refit is None and trigger == "request":
-                    refit = RefitOutcome("rejected", "there are no data that the champion has not seen")
+                    refit = RefitOutcome("rejected", "there are no new data since its last fit")
                 if refit is not None:
                     self._record(learner, trigger, refit)
+                    self._note_episodes(
+                        "a new fit does no better, so the change has passed or is too small to mend"
+                    )
         return self._events.collect()
 
     def _record(self, learner: Learner, trigger: Trigger, refit: RefitOutcome) -> None:
@@ -240,16 +267,26 @@ class Twin:
                 self._reset_monitors(learner, shifted, f"a new version of {learner.name} took effect")
             else:
                 learner.watch.refitted()
-                for ledger in self._ledgers.values():
-                    ledger.watch.refitted((1 - 1 / len(self._learners)) ** 0.5)
+                self._tell_kpis_of_refit()
 
-    def _reset_monitors(self, learner: Learner, since: float, why: str) -> None:
-        """Reset the monitors. A KPI's episode caught before `since` has another cause, and stays open."""
+    def _tell_kpis_of_refit(self) -> None:
+        for ledger in self._ledgers.values():
+            ledger.watch.refitted((1 - 1 / len(self._learners)) ** 0.5)
+
+    def _reset_monitors(self, learner: Learner, since: float | None, why: str) -> None:
+        """Reset a submodel's monitors, and drop what its outdated fit did to the KPIs from `since` on.
+
+        A KPI's episode caught before `since` has another cause, and stays open.
+        """
         learner.watch.reset()
         for ledger in self._ledgers.values():
             episode = ledger.watch.reading().episode
-            if episode is None or episode.began >= since:
-                ledger.watch.reset()
+            start = math.inf if since is None else since - self._settings.epoch
+            if episode is None:
+                ledger.watch.forget(start)
+            elif since is None or episode.began >= since:
+                ledger.watch.forget(min(start, episode.since))
+        self._tell_kpis_of_refit()
         self._note_episodes(why)
 
     def _learner(self, name: str) -> Learner:
@@ -272,7 +309,7 @@ class Twin:
         version = learner.roll_back(version)
         message = f"{submodel} was rolled back to version {version}"
         self._events.announce("rolled_back", message, submodel=submodel, version=version)
-        self._reset_monitors(learner, float("-inf"), message)
+        self._reset_monitors(learner, None, message)
         return self._events.collect()
 
     def standing(self) -> Standing:

@@ -3,15 +3,20 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
+
 from twin.analysis.monitor import Allowance, Monitor
+from twin.analysis.shifts import EXPECTED, OBSERVED
 from twin.core.results import Drift, Episode
-from twin.settings.twins import TwinSettings
+from twin.settings.twins import SLACK, TwinSettings
 from twin.submodels.base import Evidence
 
 # The submodels' monitors are quicker and name the cause, so they get most of the budget.
 _SUBMODELS_SHARE = 0.8
 # Beyond this the model expected next to nothing, and a percentage says little.
 _FAR = 20
+# A standing error is mentioned where it is this large beside the change.
+_WORTH_A_MENTION = 0.25
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,21 @@ class Watch:
     @property
     def suspicious(self) -> bool:
         return any(monitor.suspicious for monitor in self.monitors.values())
+
+    @property
+    def jumped(self) -> bool:
+        return any(monitor.shift and monitor.shift.jump for monitor in self.monitors.values())
+
+    @property
+    def accepted(self) -> bool:
+        """Whether an episode has just ended because its change has lasted."""
+        return any(monitor.accepted for monitor in self.monitors.values())
+
+    def usual_miss(self) -> float:
+        """Return the median distance of a KPI's outcomes from their forecasts."""
+        if not (monitor := self.monitors.get("")) or not len(monitor.stream):
+            return 0.0
+        return float(np.median(np.abs(monitor.stream[:, OBSERVED] - monitor.stream[:, EXPECTED])))
 
     def _time(self, epochs: float) -> float:
         return round(epochs * self.settings.epoch, 3)
@@ -67,9 +87,21 @@ class Watch:
         )
         monitor.add(row, share / settings.drift.epochs_between_false_alarms, allowance)
 
+    def note_jump(self, onset: float, now: float, change: float) -> None:
+        self.monitors[""].note_jump(onset / self.settings.epoch, now / self.settings.epoch, change)
+
+    def forget(self, start: float, end: float = np.inf) -> None:
+        """Drop the evidence of the epochs from `start` to `end`, and any episode caught since `start`."""
+        for monitor in self.monitors.values():
+            monitor.forget(start / self.settings.epoch + SLACK, end / self.settings.epoch + SLACK)
+
     def refitted(self, carry: float = 0.0) -> None:
         for monitor in self.monitors.values():
             monitor.refitted(carry)
+
+    def give_up(self) -> None:
+        for monitor in self.monitors.values():
+            monitor.give_up()
 
     def reset(self) -> None:
         for monitor in self.monitors.values():
@@ -92,7 +124,12 @@ class Watch:
             size = f"{abs(shift.change):.0%}" if shift.change < _FAR else "far"
             message = f"{subject} has run {size} {side} its model since {when}"
         else:
-            message = f"{self.name} has run {abs(shift.change):.3g} {side} its forecast since {when}"
+            aside = (
+                ", standing error aside,"
+                if abs(shift.standing) > _WORTH_A_MENTION * abs(shift.change)
+                else ""
+            )
+            message = f"{self.name} has run {abs(shift.change):.3g} {side} its forecast{aside} since {when}"
         began = self._time(shift.caught)
         episode = Episode(since, began, "up" if upward else "down", shift.change, message)
         return Drift(score, True, episode)

@@ -55,6 +55,21 @@ class Evidence:
 
 
 @dataclass(frozen=True)
+class OddDay:
+    """A `whole` day, or a part of one, on which far fewer or more were `seen` than `expected`.
+
+    Until it has `passed`, it may yet prove to be the first day of a lasting change.
+    """
+
+    start: float
+    end: float
+    whole: bool
+    seen: float
+    expected: float
+    passed: bool
+
+
+@dataclass(frozen=True)
 class Comparison:
     """A fit beside recent data, as two curves over one axis, for a chart."""
 
@@ -110,6 +125,14 @@ class Fitted(ABC):
         """Measure what else can drift (a correlation, a scatter), by aspect. Each gets its own monitor."""
         return {}
 
+    def single_values(self, rows: Rows) -> Floats | None:
+        """Give a number for each row that keeps to one level while nothing changes, or NaN where unknown."""
+        return None
+
+    def odd_days(self, recent: Rows) -> list[OddDay]:
+        """List the holidays and the like among the latest live rows. A fit leaves out those that passed."""
+        return []
+
     def parametric(self, start: float, horizon: float, recent: Rows) -> Parametric | None:
         """Express what `for_epoch` gives as a few named numbers; None where no few numbers describe it."""
         return None
@@ -119,7 +142,7 @@ class Fitted(ABC):
         return -math.inf
 
     def is_placeholder(self) -> bool:
-        """Tell whether it rests on no data, and only stands in until a first fit can be made."""
+        """Tell whether it rests on too few data, and only stands in until a proper fit can be made."""
         return False
 
     def blind_spots(self) -> int:
@@ -169,6 +192,10 @@ class Submodel(Section, ABC):
     @abstractmethod
     def lacks(self, rows: Rows) -> str | None:
         """Say what is missing before these rows can be fitted, or return None."""
+
+    def can_guess(self, rows: Rows) -> bool:
+        """Tell whether `fit` can make a placeholder from these rows, though `lacks` finds them too few."""
+        return False
 
     @abstractmethod
     def fit(self, training: Training) -> Fitted: ...

@@ -1,14 +1,16 @@
 """Fit an arrival profile and its instances to rows of counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from twin.core.arrays import Floats, Ints
 from twin.core.rows import Rows
 from twin.submodels.arrivals.level import Counts, Level
+from twin.submodels.arrivals.odd_days import find_odd_days, on_days
 from twin.submodels.arrivals.slots import Slots
-from twin.submodels.base import Training
+from twin.submodels.base import OddDay, Training
 from twin.submodels.resampling import bootstrap, poisson_means
 
 _MANY_ROWS = 50  # with fewer in a slot, resampling them would understate the spread
@@ -45,6 +47,14 @@ class Profile:
         middles = (rows["start"] + rows["end"]) / 2
         return Counts(middles[known], rows["count"][known], expected[known]), shares[known]
 
+    def odd_days(self, rows: Rows, *, rushes: bool) -> list[OddDay]:
+        """Find the odd days among the rows. At a constant rate, a busy day is taken for a change."""
+        (expected, shares), cycles = self.expect(rows), self.slots.count > 1
+        expected[np.isinf(shares)] = np.nan
+        return find_odd_days(
+            rows, expected, ZoneInfo(self.slots.zone), cycles=cycles, rushes=rushes and cycles
+        )
+
 
 @dataclass(frozen=True)
 class _Tally:
@@ -76,7 +86,17 @@ class Fit:
     error: float
 
 
+def _without_odd_days(rows: Rows, slots: Slots) -> Rows:
+    """Leave out the odd days. Quiet ones go first, since they make their weekday's other days look busy."""
+    for rushes in (False, True) if len(rows) else ():
+        days = _Tally.of(rows, slots).profile(slots).odd_days(rows, rushes=rushes)
+        rows = rows.take(~on_days(rows, [each for each in days if each.passed]))
+    return rows
+
+
 def fit_arrivals(training: Training, slots: Slots) -> Fit:
+    rows, before = (_without_odd_days(each, slots) for each in (training.rows, training.earlier))
+    training = replace(training, rows=rows, earlier=before)
     rng, tally = training.rng, _Tally.of(training.rows, slots)
     level = _fit_level(training.rows, tally.profile(slots))
     arrivals = max(float(tally.counts.sum()), 0.5)
@@ -93,8 +113,8 @@ def fit_arrivals(training: Training, slots: Slots) -> Fit:
     for slot in np.unique(tally.slots):
         inside = tally.slots == slot
         instances[:, slot] = _slot_rates(tally.counts[inside], tally.seconds[inside], level, training)
-    rows, seconds = len(training.rows), float((training.rows["end"] - training.rows["start"]).sum())
-    variance = 1 / arrivals + level.jitter / rows + level.wander * min(2 * level.memory / seconds, 1)
+    seconds = float((rows["end"] - rows["start"]).sum())
+    variance = 1 / arrivals + level.jitter / len(rows) + level.wander * min(2 * level.memory / seconds, 1)
     if slots.count > 1 and rescaled.any():
         factors = poisson_means(1 / variance, 1.0, training.instances, rng) * variance
         instances[:, rescaled] *= factors[:, None]

@@ -15,9 +15,10 @@ from twin.core.rows import Column, Rows
 from twin.core.sections import PositiveDuration
 from twin.submodels.arrivals.fitting import Fit, fit_arrivals
 from twin.submodels.arrivals.level import Counts, Level
+from twin.submodels.arrivals.odd_days import DAYS_LOOKED_AT
 from twin.submodels.arrivals.rates import Rates
 from twin.submodels.arrivals.slots import Slots
-from twin.submodels.base import Comparison, Evidence, Fitted, Submodel, Training
+from twin.submodels.base import Comparison, Evidence, Fitted, OddDay, Submodel, Training
 from twin.submodels.counting import excess
 from twin.submodels.parametric import Parametric
 
@@ -91,6 +92,10 @@ class FittedArrivals(Fitted):
             level = replace(_UNTESTED, jitter=level.jitter)
         variance = found[1] + level.jitter + own * (level.jitter + level.wander)
         return Evidence(found[0], variance, self.fit.error, seen, expected, level.wander**0.5, level.memory)
+
+    def odd_days(self, recent: Rows) -> list[OddDay]:
+        rows = recent.take(recent["end"] > (newest := recent["end"].max()) - DAYS_LOOKED_AT * DAY)
+        return self.fit.profile.odd_days(rows, rushes=newest > self.rhythm_known_from())
 
     def rhythm_known_from(self) -> float:
         slots = self.fit.profile.slots

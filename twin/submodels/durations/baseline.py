@@ -14,6 +14,7 @@ from twin.submodels.base import Evidence
 from twin.submodels.counting import excess
 
 _MOST_PIECES = 32
+_LEAST_EVENTS = 8  # in a piece
 _TAIL_LEFT_OUT = 0.005
 
 
@@ -32,9 +33,15 @@ class Baseline:
     @classmethod
     def of(cls, values: Floats, ended: Flags) -> "Baseline":
         if ended.any():
-            levels = np.linspace(0, 1 - _TAIL_LEFT_OUT, int(np.clip(ended.sum() // 8, 1, _MOST_PIECES)) + 1)
+            levels = np.linspace(
+                0, 1 - _TAIL_LEFT_OUT, int(np.clip(ended.sum() // _LEAST_EVENTS, 1, _MOST_PIECES)) + 1
+            )
+            # Heavily censored values, such as patience, see little but the first piece. It is halved while
+            # its events allow, since a hazard can be far from even near zero.
+            halves = levels[1] / 2.0 ** np.arange(1, 8)
+            halves = halves[halves * ended.sum() >= _LEAST_EVENTS]
             first = values[ended].min()
-            later = np.quantile(values[ended], levels[1:], method="higher")
+            later = np.quantile(values[ended], np.append(halves, levels[1:]), method="higher")
             edges = np.unique(np.append(first - 1e-3 * max(first, 1e-3), later))
             counts = np.diff(np.searchsorted(np.sort(values[ended]), edges, side="right")).astype(float)
         else:

@@ -46,6 +46,9 @@ class FittedConditional(Fitted):
     def evidence(self, rows: Rows) -> Evidence | None:
         return self.base.evidence(self._rescaled(rows))
 
+    def single_values(self, rows: Rows) -> Floats:
+        return self.base.single_values(self._rescaled(rows))
+
     def loss(self, rows: Rows) -> float:
         stretches = self._stretches(rows)
         return binned_loss(rows, lambda values: self.base.instances.survival(values / stretches))

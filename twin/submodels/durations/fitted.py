@@ -61,6 +61,7 @@ class FittedDuration(Fitted):
     reason: str = ""
     design_effect: float = 1.0
     left_out: int = 0
+    provisional: bool = False
 
     def for_epoch(self, start: float, horizon: float, recent: Rows) -> Durations:
         return self.instances
@@ -79,14 +80,22 @@ class FittedDuration(Fitted):
         )
 
     def evidence(self, rows: Rows) -> Evidence | None:
-        found = self.baseline.evidence(*split(rows))
+        found = None if self.provisional else self.baseline.evidence(*split(rows))
         return found and widened(found, self.design_effect, len(rows))
+
+    def single_values(self, rows: Rows) -> Floats:
+        return np.where(rows["censored"] == 0, rows["value"], np.nan)
+
+    def is_placeholder(self) -> bool:
+        return self.provisional
 
     def loss(self, rows: Rows) -> float:
         return binned_loss(rows, self.instances.survival)
 
     @property
     def name(self) -> str:
+        if self.provisional:
+            return f"provisional, from {self.observations} observations"
         return f"{self.family} (auto)" if self.reason else self.family
 
     def describe(self) -> str:

@@ -8,8 +8,9 @@ from pydantic import model_validator
 
 from twin.core import serial
 from twin.core.arrays import Flags, Floats
-from twin.core.rows import Column
+from twin.core.rows import Column, Rows
 from twin.submodels.base import Fitted, Training
+from twin.submodels.durations import provisional
 from twin.submodels.durations.baseline import Baseline
 from twin.submodels.durations.conditional import FittedConditional, fit_conditional
 from twin.submodels.durations.families import AUTO, EMPIRICAL, PARAMETRIC, FamilyFit, fit_family
@@ -75,7 +76,15 @@ class Duration(Supervised):
     def outcome(self) -> tuple[Column, ...]:
         return _NUMBER if self.signed else _SECONDS, _CENSORED, *([TIME] if self.periods else [])
 
+    def can_guess(self, rows: Rows) -> bool:
+        plain = not (self.inputs.names or self.periods or self.signed) and self.independent
+        if not plain or "min_observations" in self.model_fields_set:
+            return False
+        return len(rows) >= provisional.FEWEST and bool((rows["value"] > 0).all())
+
     def fit(self, training: Training) -> Fitted:
+        if self.lacks(training.rows) and self.can_guess(training.rows):
+            return self._guess(training)
         if self.inputs.names:
             return fit_conditional(self, self.fit_distribution, training)
         if self.periods:
@@ -88,6 +97,19 @@ class Duration(Supervised):
         if self.periods:
             return serial.load(DurationByPeriod, stored)
         return serial.load(FittedSigned, stored) if self.signed else serial.load(FittedDuration, stored)
+
+    def _guess(self, training: Training) -> FittedDuration:
+        values, ended = split(training.rows)
+        sample = Sample.of(values, ended)
+        guess = self._without_shape(sample, training) or provisional.guess_lognormal(
+            values, training.instances, training.rng
+        )
+        instances = Durations(np.maximum.accumulate(guess.tables, axis=1))
+        estimate = {name: float(np.median(each)) for name, each in guess.parameters.items()}
+        baseline = Baseline.of(values, ended)
+        return FittedDuration(
+            guess.family, len(values), instances, baseline, guess.parameters, estimate, provisional=True
+        )
 
     def _fit_period(self, training: Training) -> FittedDuration | FittedSigned:
         if self.signed:

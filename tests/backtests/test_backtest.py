@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.app.daemon.support import KPI, backtest, snapshots, write_config
+import twin
+from tests.app.daemon.support import KPI, START, backtest, snapshots, write_config
 from tests.ingest.support import run_twin
 from twin.backtests.scores import Score, ScoredEpochs
 from twin.core.results import Observed, Step
@@ -82,3 +83,13 @@ def test_results_never_overwrite_the_snapshots(tmp_path, capsys):
     code, _, err = run(capsys, tmp_path, snapshots(1), "--results", tmp_path / "snapshots.jsonl")
     assert (code, len(read(tmp_path / "snapshots.jsonl"))) == (2, 1)
     assert "name another" in err
+
+
+def test_a_days_outcome_has_the_weights_that_the_twin_gave_its_epochs(tmp_path):
+    """With no counts of calls, an epoch weighs what was forecast. A last value at the mean leaves that."""
+    config = write_config(tmp_path, twins={"support": 'outlook.epochs = "day"'})
+    *made, last = snapshots(7, start=START + 15 * 3600)
+    for message in (*made[1:], last):
+        del message["observations"]["calls"]
+    last["kpis"] = {KPI: (so_far := backtest(config, made)[-1]["kpis"][KPI]["day"]["so_far"])}
+    assert twin.backtest(config, [*made, last])["day.outcome"][0] == pytest.approx(so_far)

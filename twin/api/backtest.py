@@ -117,5 +117,5 @@ def _rows(run: Backtest) -> Iterator[dict[str, object]]:
             kpi = str(row["kpi"])
             yield row | {
                 "outcome": outcomes.get((result.time, kpi)),
-                "day.outcome": run.days.values.get((kpi, day)),
+                "day.outcome": run.days.get((kpi, day)),
             }

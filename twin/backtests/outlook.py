@@ -1,7 +1,7 @@
 """What a backtest keeps of its outlooks, and their scores by lead and for the day."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,6 @@ from twin.backtests.scores import Score, ScoredEpochs
 from twin.core.arrays import Floats, Ints
 from twin.core.clock import DAY, time_of_day
 from twin.core.results import Lead, Result, Step
-from twin.core.snapshot import Snapshot
-from twin.models.blueprint import Blueprint
-from twin.pipeline.today import Today
 from twin.settings.outlook import MOST_EPOCHS
 from twin.settings.twins import SLACK, TwinSettings
 
@@ -44,28 +41,6 @@ def thinned(result: Result, aheads: Collection[int] = ()) -> Result:
 def is_noon(time: float, settings: TwinSettings) -> bool:
     """Tell whether a snapshot is the first of its afternoon."""
     return 0 <= time_of_day(time + SLACK * settings.epoch, settings.zone) - DAY / 2 < settings.epoch
-
-
-@dataclass
-class DayOutcomes:
-    """How each day ended. `values` is by KPI and the day's end, and lacks the day that is not over."""
-
-    values: dict[tuple[str, float], float] = field(default_factory=dict)
-    _today: dict[str, Today] = field(default_factory=dict)
-
-    def add(self, snapshot: Snapshot, blueprint: Blueprint) -> None:
-        settings = blueprint.settings
-        for kpi in settings.kpis:
-            today = self._today.setdefault(kpi, Today())
-            self._close(kpi, settings.day_of(snapshot.time - settings.epoch))
-            today.add(kpi, snapshot, blueprint)
-            self._close(kpi, settings.day_of(snapshot.time))
-
-    def _close(self, kpi: str, day: float) -> None:
-        today = self._today[kpi]
-        if day > today.day and (value := today.so_far.mean) is not None:
-            self.values[kpi, today.day] = value
-        today.turn_to(day)
 
 
 @dataclass(frozen=True)
@@ -111,15 +86,15 @@ def lead_scores(
 
 
 def day_scores(
-    steps: Sequence[Step], kpi: str, days: DayOutcomes, settings: TwinSettings
+    steps: Sequence[Step], kpi: str, days: Mapping[tuple[str, float], float], settings: TwinSettings
 ) -> Iterator[OutlookScore]:
     """Score the forecasts of the whole day that were made at noon, if any such day has ended."""
     rows = {
-        end: (days.values[kpi, end], day.median, *day.prediction_interval, *day.plain_prediction_interval)
+        end: (days[kpi, end], day.median, *day.prediction_interval, *day.plain_prediction_interval)
         for step in reversed(steps)
         if step.result and (day := step.result.kpis[kpi].day) and is_noon(step.time, settings)
         if day.prediction_interval and day.plain_prediction_interval
-        if (kpi, end := settings.day_of(step.time)) in days.values
+        if (kpi, end := settings.day_of(step.time)) in days
     }
     table = np.array(list(rows.values()), float).reshape(-1, 6)
     return _scored(None, table[:, 1:], table[:, 0], None, settings.level)

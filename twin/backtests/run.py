@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from twin.backtests.outlook import DayOutcomes, is_noon, telling_leads, thinned
+from twin.backtests.outlook import is_noon, telling_leads, thinned
 from twin.core.clock import iso
 from twin.core.errors import InputError
 from twin.core.results import Event, Result, Step
@@ -31,7 +31,7 @@ class Backtest:
     """One twin's run. `outcomes` counts snapshots as the daemon does: accepted, duplicate, late, rejected.
 
     `steps` keep only the leads that are scored, as a year of whole outlooks would fill the memory. `noons`
-    are the last two results of a noon, whole, and `days` says how each day ended.
+    are the last two results of a noon, whole, and `days` has each day's value, by KPI and its end.
     """
 
     blueprint: Blueprint
@@ -41,7 +41,7 @@ class Backtest:
     outcomes: Counter[str] = field(default_factory=Counter)
     roster_lapses: RosterLapses = field(default_factory=RosterLapses)
     noons: deque[Result] = field(default_factory=lambda: deque(maxlen=2))
-    days: DayOutcomes = field(default_factory=DayOutcomes)
+    days: dict[tuple[str, float], float] = field(default_factory=dict)
     _times: set[float] = field(default_factory=set)
     _newest: float = -math.inf
 
@@ -68,16 +68,16 @@ class Backtest:
         self._newest = max(self._newest, snapshot.time)
         step = self.twin.step(snapshot)
         self.outcomes["late" if step.late else "accepted"] += 1
-        self.steps.append(self._kept(step, snapshot))
+        self.steps.append(self._kept(step))
         self.roster_lapses.add(snapshot.time, snapshot.roster)
         self.events += [*step.events, *self.twin.between_epochs()]
         return step.result
 
-    def _kept(self, step: Step, snapshot: Snapshot) -> Step:
+    def _kept(self, step: Step) -> Step:
         settings, result = self.blueprint.settings, step.result
         if not settings.outlook.is_on:
             return step
-        self.days.add(snapshot, self.blueprint)
+        self.days |= self.twin.ended_days()
         if result is None:
             return step
         is_open = any(each.median is not None for each in result.kpis.values()) and not result.excluded

@@ -332,6 +332,10 @@ class Twin:
             failed_fits={name: each.memory.failure for name, each in learners.items() if each.memory.failure},
         )
 
+    def ended_days(self) -> dict[tuple[str, float], float]:
+        """Give the values of the days that ended last, by KPI and the day's end, if the outlook is on."""
+        return self._outlook.ended_days()
+
     def comparisons(self) -> dict[str, Comparison]:
         """Compare each champion with its latest live observations."""
         return {

@@ -23,7 +23,7 @@ from twin.ingest.logs.importer import Importer, combine
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import settings_from
 from twin.pipeline.twin import Twin
-from twin.report.backtest_summary import alarms
+from twin.report.alarms import alarms
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PARTS = ("away", "staffing", "agents", "adherence", "unexplained")

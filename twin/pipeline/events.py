@@ -27,7 +27,7 @@ def describe_odd_day(submodel: str, day: OddDay, zone: tzinfo) -> str:
         exclusion = f'{{ from = "{start:%Y-%m-%dT%H:%M}", to = "{end:%Y-%m-%dT%H:%M}" }}'
     return (
         f"{submodel}: {when} was odd, with {day.seen:,.0f} arriving where {day.expected:,.0f} are usual. "
-        f"The fit leaves it out. To keep it out of scores and alarms too, set exclude = [{exclusion}]"
+        f"The fit leaves it out. To keep it out of scores and alarms too, set `exclude = [{exclusion}]`"
     )
 
 

@@ -12,7 +12,7 @@ from twin.pipeline.load_probe import LoadProbe
 from twin.pipeline.saving import Change, Saver
 
 _KEY = "memory"
-_LEDGER_LISTS = ("misses", "trees", "components", "shapley")
+_LEDGER_LISTS = ("misses", "trees", "components", "shapley", "values")
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,8 @@ def load_memory(archive: Archive, blueprint: Blueprint) -> Memory:
         # Recalibration remembers values on a scale that the range sets, and by the local time of day.
         if changed & {"level", "clock", f"range of {kpi}"}:
             ledger.open, ledger.covered, ledger.recalibration = [], [], LedgerMemory().recalibration
+        if "clock" in changed:
+            ledger.values = LedgerMemory().values
         if "configurations" in changed:
             ledger.trees = []
         if "submodels" in changed:

@@ -100,6 +100,8 @@ class Outlook:
         settings, target = setup.settings, staff_target(setup.settings)
         if not (target and settings.outlook.plan_staff and isinstance(setup.blueprint.model, Staffable)):
             return result
+        if not setup.blueprint.model.groups_behind(target[0]):
+            return result
         smaller = looking_ahead(setup, setup.epochs, max(settings.outlook.replications // 2, 1))
         smaller = replace(smaller, instances=setup.experiment.instances, published=result.kpis)
         return replace(result, staff=plan_staff(smaller, *target, rounds=_STAFF_ROUNDS))

@@ -8,6 +8,7 @@ import numpy as np
 from twin.analysis.monitor import Allowance, Monitor
 from twin.analysis.shifts import EXPECTED, OBSERVED
 from twin.core.results import Drift, Episode
+from twin.core.wording import KpiFormat
 from twin.settings.twins import SLACK, TwinSettings
 from twin.submodels.base import Evidence
 
@@ -129,7 +130,8 @@ class Watch:
                 if abs(shift.standing) > _WORTH_A_MENTION * abs(shift.change)
                 else ""
             )
-            message = f"{self.name} has run {abs(shift.change):.3g} {side} its forecast{aside} since {when}"
+            size = KpiFormat.of(self.name).difference(abs(shift.change))
+            message = f"{self.name} has run {size} {side} its forecast{aside} since {when}"
         began = self._time(shift.caught)
         episode = Episode(since, began, "up" if upward else "down", shift.change, message)
         return Drift(score, True, episode)

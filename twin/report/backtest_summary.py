@@ -8,14 +8,11 @@ from rich.console import RenderableType
 from twin.backtests.run import Backtest
 from twin.core.results import Event
 from twin.core.wording import KpiFormat, counted, listed, percent
-from twin.report.alarms import alarms
 from twin.report.backtest_verdict import AlarmRow, BacktestVerdict, verdict_on
 from twin.report.outlook_scores import outlook_scores, score_rows
 from twin.report.staff_wording import backtest_notes
 from twin.report.tables import table
 from twin.report.terminal import check_table, state_line
-
-__all__ = ["alarms", "retraining_summary", "retrainings", "summary_lines"]
 
 _ALARMS_SHOWN = 10
 

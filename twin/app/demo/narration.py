@@ -25,6 +25,7 @@ _SHOWN: dict[EventKind, tuple[str, str]] = {
     "retraining_promoted": ("PROMOTED", "bold cyan"),
     "retraining_rejected": ("KEPT", "cyan"),
     "retraining_failed": ("FAILED", "bold red"),
+    "odd_day": ("ODD DAY", "cyan"),
     "rolled_back": ("ROLLED BACK", "bold cyan"),
 }
 

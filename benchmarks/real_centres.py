@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.real_alarms import show_alarms
 from twin.backtests.run import Backtest
 from twin.backtests.scores import Score, ScoredEpochs
 from twin.experiments.workers import Workers
@@ -23,7 +24,6 @@ from twin.ingest.logs.importer import Importer, combine
 from twin.ingest.messages import read_snapshot
 from twin.ingest.settings_file import settings_from
 from twin.pipeline.twin import Twin
-from twin.report.alarms import alarms
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PARTS = ("away", "staffing", "agents", "adherence", "unexplained")
@@ -169,9 +169,8 @@ def main():
             return show_plain(blueprint, TASKS[given.centre], given.logs, workers)
         backtest = run(blueprint, given.logs, workers)
     show_scores(backtest, TASKS[given.centre], [(3, 4), (1,), (2,), (3,), (4,)])
-    for alarm in alarms(backtest.events):
-        began = datetime.fromtimestamp(alarm.began.time, blueprint.settings.zone)
-        print(f"{began:%d %b %H:%M}  {alarm.began.message}")
+    snapshots = list(snapshots_of(blueprint, given.logs))
+    show_alarms(backtest, snapshots, TASKS[given.centre], [(3, 4), (1, 2)])
     return backtest
 
 

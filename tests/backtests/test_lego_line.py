@@ -1,6 +1,6 @@
 """The example twin on the real logs of Lugaresi et al. (2023)."""
 
-from benchmarks.lego import CHANGE, alarms
+from benchmarks.lego import CHANGE, alarms, slowdown
 from tests.needs import evaluation_data
 from twin.experiments.workers import Workers
 
@@ -17,3 +17,9 @@ def test_machine_3_alone_is_named_within_five_minutes_of_its_change():
 
 def test_no_machine_is_named_where_no_setting_changed():
     assert named("steady.csv") == {}
+
+
+def test_a_machine_that_slows_while_another_is_warming_up_is_named_and_fitted_anew():
+    with Workers(1) as workers:
+        minutes = slowdown(evaluation_data("lego-line") / "slowdown.csv", workers)
+    assert minutes["forecasts"] < 10 and minutes["named"] <= 26 and minutes["fitted"] <= 32

@@ -12,7 +12,7 @@ every_system = pytest.mark.parametrize("system", SYSTEMS, ids=lambda system: sys
 
 @every_system
 def test_a_healthy_twin_stays_within_its_budget(system):
-    count = sum(drift.false_alarms(system, 700, 2, 150, forecast=True))
+    count = drift.false_alarms(system, 700, range(2), 150).total()
     assert stats.poisson.sf(count - 1, 300 / 5000) > 0.001
 
 
@@ -52,12 +52,19 @@ def test_an_episode_says_what_moved_which_way_by_how_much_and_since_when():
     )
 
 
-def test_recalibration_does_not_hide_a_lasting_shift():
-    _, twin = events_of_a_slowdown(1.5, 200, retrain=FROZEN)
+def test_a_lasting_shift_alarms_in_spite_of_recalibration_and_then_becomes_the_normal():
+    events, twin = events_of_a_slowdown(1.5, 200, retrain=FROZEN)
+    began, ended = (each for each in events if each.kpi)
+    assert (began.kind, ended.kind) == ("drift_began", "drift_ended")
+    assert ended.time - began.time == 48 * EPOCH and "is now the normal" in ended.message
     kpi = twin.standing().result.kpis[MARKOV.kpi]
     assert kpi.median > 1.3 * kpi.mean
-    assert kpi.drift.firing
-    assert kpi.bias.confidence_interval[1] < 0
+    assert not kpi.drift.firing and kpi.bias.confidence_interval[1] < 0
+
+
+def test_a_standing_error_shows_in_the_bias_and_a_change_on_top_of_it_alarms():
+    stood, (_, upper), delay = drift.standing_error(0, change_at=250)
+    assert not any(stood[-50:]) and upper < 0 and delay <= 100
 
 
 def test_a_change_that_moves_no_kpi_beyond_its_tolerance_pages_nobody():

@@ -55,7 +55,7 @@ def test_a_challenger_that_predicts_recent_data_worse_is_rejected():
 
 def test_with_nothing_new_there_is_no_contest():
     rig = Rig(retrain=FROZEN)
-    assert "no data that the champion has not seen" in retrain(rig).message
+    assert "no new data since its last fit" in retrain(rig).message
 
 
 def test_a_changed_data_file_is_picked_up_and_a_rollback_undoes_it():

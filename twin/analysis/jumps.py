@@ -29,14 +29,17 @@ class Jump:
     chance: float
 
 
-def latest_jump(values: Floats) -> Jump | None:
-    """Return the likeliest step with which these positive values end, oldest first, if there is one."""
+def latest_jump(values: Floats, since_change: int = REMEMBERED) -> Jump | None:
+    """Return the likeliest step with which these positive values end, oldest first, if there is one.
+
+    The last `since_change` values came after an earlier change, so their order may be judged by itself.
+    """
     logs = np.log(np.maximum(values[-REMEMBERED:], 1e-9))
     found = [
         Jump(length, sign > 0, chance)
         for sign in (1, -1)
         for length in _clear_runs(sign * logs)
-        if (chance := _chance_of_rise(sign * logs, length)) is not None
+        if (chance := _chance_of_rise(sign * logs, length, since_change)) is not None
     ]
     return min(found, key=lambda jump: jump.chance, default=None)
 
@@ -48,7 +51,7 @@ def _clear_runs(values: Floats) -> list[int]:
     return lengths[lengths >= _FEWEST].tolist() if len(values) >= 2 * _FEWEST else []
 
 
-def _chance_of_rise(values: Floats, length: int) -> float | None:
+def _chance_of_rise(values: Floats, length: int, since_change: int) -> float | None:
     """Judge a rise into the last `length` values. None if it is not clear of the scatter, or is a habit."""
     before, after = values[:-length][-_COMPARED:], values[-length:]
     low, high = np.median(before), np.median(after)
@@ -59,6 +62,8 @@ def _chance_of_rise(values: Floats, length: int) -> float | None:
     above = values > middle
     if high - low < _CLEAR * scatter or _spells(above[:-length]) >= _HABIT:
         return None
+    if since_change >= length + _FEWEST and not above[-since_change:].all():
+        return min(_chance_of_so_few_runs(above), _chance_of_so_few_runs(above[-since_change:]))
     return _chance_of_so_few_runs(above)
 
 

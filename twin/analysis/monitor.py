@@ -63,7 +63,7 @@ class Monitor:
     A submodel's is `relative`: it is held to its fit, and sizes are a ratio less one. A KPI's is held to its
     own `record`, and sizes are a mean difference. `settled`: no episode starts at or before this time.
     `suspicious`: a recent shift is well on its way to an alarm. `accepted`: the newest row ended an episode
-    by making its shift the new normal. `jumped`: the onset of the last jump.
+    by making its shift the new normal. `jumped`, `shifted`: the onsets of the last jump and last other shift.
     """
 
     relative: bool
@@ -79,6 +79,7 @@ class Monitor:
     record: Record = field(default_factory=Record)
     accepted: bool = False
     jumped: float = -np.inf
+    shifted: float = -np.inf
 
     def add(self, row: Sequence[float], rate: float, allowance: Allowance) -> None:
         """Test one more epoch's row, whose CARRY is filled in here. `rate` is of false alarms an epoch."""
@@ -105,11 +106,12 @@ class Monitor:
         elif self.score >= 1:
             times = self.stream[:, TIME]
             self.shift = self._sized(Shift(float(times[onset]), float(times[-1]), statistic > 0, 0.0))
+            self.shifted = self.shift.onset
 
     def note_jump(self, onset: float, now: float, change: float) -> None:
         """Open an episode for a step that single observations show, or date the open one by it."""
         if onset > self.jumped:
-            caught = self.shift.caught if self.shift else now
+            caught = self.shift.caught if self.shift and self.shift.upward == (change > 0) else now
             self.shift, self.jumped = Shift(onset, caught, change > 0, change, jump=True), onset
             self.score = max(self.score or 0.0, 1.0)
 

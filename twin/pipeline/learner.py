@@ -209,7 +209,7 @@ class Learner:
         values = champion.single_values(latest.rows) if len(latest.rows) else None
         if values is None or (known := ~np.isnan(values)).mean() < _MOSTLY_KNOWN:
             return
-        jump = jumps.latest_jump(values[known])
+        jump = jumps.latest_jump(values[known], int((latest.stamps[known] > self.watch.last_change).sum()))
         if not jump or jump.chance > _JUMP_CHANCE / self._settings.drift.epochs_between_false_alarms:
             return
         since = latest.take(slice(int(np.flatnonzero(known)[-jump.length]), None))

@@ -68,6 +68,11 @@ class Watch:
         onsets = [monitor.shift.onset for monitor in self.monitors.values() if monitor.shift]
         return self._time(max(onsets)) if onsets else None
 
+    @property
+    def last_change(self) -> float:
+        """The time of the first snapshot that the main monitor's last episode covered, open or not."""
+        return max(self.monitors[""].shifted, self.monitors[""].jumped) * self.settings.epoch
+
     def add(self, time: float, evidence: Evidence, allowance: Allowance, aspect: str = "") -> None:
         settings = self.settings
         monitor = self.monitors.setdefault(aspect, Monitor(relative=self.of_submodel))

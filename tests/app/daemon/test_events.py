@@ -115,7 +115,7 @@ def test_requests_that_cannot_be_granted_say_why(tmp_path):
             in_process("retrain", "handlin", config=config)
         with pytest.raises(InputError, match="no earlier version"):
             in_process("rollback", "handling", config=config)
-        assert "no data that the champion has not seen" in in_process("retrain", "calls", config=config)
+        assert "no new data since its last fit" in in_process("retrain", "calls", config=config)
         write_config(tmp_path, twins={"unknown": ""})
         with pytest.raises(InputError, match="does not run 'unknown'"):
             in_process("retrain", config=config)

@@ -30,7 +30,7 @@ NOISE = "simulation_noise"
 class Episode:
     """A stretch of drift. `since` is when the change is thought to have come, `began` when it was caught.
 
-    `change` is observed minus forecast in the KPI's units for a KPI, and relative (0.2 for 20% above
+    `change` is observed minus forecast, less the standing error, for a KPI, and relative (0.2 for 20% above
     the model) for a submodel. `message` says all of it in one sentence.
     """
 

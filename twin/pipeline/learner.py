@@ -7,9 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.analysis import jumps
 from twin.analysis.monitor import Monitor
-from twin.analysis.shifts import LEAST_SWING
 from twin.core import serial
 from twin.core.errors import InputError, TwinError
 from twin.core.results import Outcome, SubmodelResult, Trigger
@@ -28,10 +26,6 @@ _HOLDOUT_SHARE = 1 / 3  # of the rows that the champion has not seen, the newest
 _FEW_OBSERVATIONS = 500
 _GROWTH = 1.5
 _PLENTY_OF_ROWS, _PLENTY_OF_EPOCHS = 20, 5  # twice what a fit needs, and as long as anyone would wait
-# Over the epochs between false alarms, this is the chance that a jump's order may have. It lets six
-# observations after ten count, at the default. The jump's size makes false ones far rarer still.
-_JUMP_CHANCE = 1.5
-_MOSTLY_KNOWN = 0.8  # Where more are censored, those that ended say more of the queue than of the duration.
 _ENOUGH_AFTER_DRIFT = 10_000  # rows since a change, after which their growth alone prompts no refit
 
 
@@ -198,34 +192,13 @@ class Learner:
         stamps = self.data.live.stamps
         return len(stamps) >= _PLENTY_OF_ROWS and len(np.unique(stamps)) >= _PLENTY_OF_EPOCHS
 
-    def look_for_jump(self, now: float, tolerance: float) -> None:
-        """Raise an alarm if the last few observations have stepped clear of those before, and of the fit."""
-        champion, live = self.champion, self.data.live
-        # A step must show in two epochs, so that no single snapshot can raise an alarm.
-        if not champion or "" not in self.watch.monitors or live.stamps[-jumps.LONGEST :][0] == now:
-            return
-        latest = self.data.latest(jumps.REMEMBERED)
-        latest = latest.take(latest.stamps >= self._fitted_since)
-        values = champion.single_values(latest.rows) if len(latest.rows) else None
-        if values is None or (known := ~np.isnan(values)).mean() < _MOSTLY_KNOWN:
-            return
-        jump = jumps.latest_jump(values[known], int((latest.stamps[known] > self.watch.last_change).sum()))
-        if not jump or jump.chance > _JUMP_CHANCE / self._settings.drift.epochs_between_false_alarms:
-            return
-        since = latest.take(slice(int(np.flatnonzero(known)[-jump.length]), None))
-        found, onset = champion.evidence(since.rows), float(since.stamps[0])
-        if found and found.expected and self._fitted_since < onset < now and since.numbers[0] >= 0:
-            change = found.observed / found.expected - 1
-            if (change if jump.upward else -change) > max(tolerance, LEAST_SWING):
-                self.watch.note_jump(onset, now, change)
-
     def passed_odd_days(self, *, new_day: bool) -> list[OddDay]:
         """Return the odd days that have newly passed, and take them out of the monitors' evidence."""
         memory, watch, rows = self.memory, self.watch, self.data.live.rows
         if not (self.champion and len(rows) and (new_day or memory.odd_day_open or watch.firing)):
             return []
         # Days from before a change look odd only because the fit is of those after it.
-        after = max(memory.odd_until, self._fitted_since)
+        after = max(memory.odd_until, self.fitted_since)
         days = [each for each in self.champion.odd_days(rows) if each.start >= after]
         passed = [each for each in days if each.passed]
         memory.odd_day_open = len(passed) < len(days)
@@ -246,10 +219,11 @@ class Learner:
         shifted = self.watch.first_shifted
         if shifted is not None:
             return shifted - 1e-3
-        return self._fitted_since
+        return self.fitted_since
 
     @property
-    def _fitted_since(self) -> float:
+    def fitted_since(self) -> float:
+        """The stamp of the first rows that the champion was fitted on."""
         return self.memory.champion.since if self.memory.champion else -math.inf
 
     @property

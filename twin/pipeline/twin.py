@@ -18,6 +18,7 @@ from twin.experiments.workers import Workers
 from twin.models.blueprint import Blueprint
 from twin.pipeline.archive import Archive
 from twin.pipeline.events import REFIT_EVENTS, EventLog, describe_odd_day
+from twin.pipeline.jump_search import look_for_jump
 from twin.pipeline.learner import Learner, RefitOutcome
 from twin.pipeline.ledger import Ledger, is_due
 from twin.pipeline.load_probe import LoadProbe
@@ -151,7 +152,7 @@ class Twin:
         for name, rows in snapshot.observations.items():
             if len(rows):
                 learner = self._learners[name]
-                learner.look_for_jump(snapshot.time, self._allowance(learner, young=False).tolerance)
+                look_for_jump(learner, snapshot.time, self._allowance(learner, young=False).tolerance)
 
     def _note_odd_days(self, previous: float | None, time: float) -> None:
         new_day = previous is not None and self._settings.day_of(previous) != self._settings.day_of(time)

@@ -149,7 +149,11 @@ SHORTAGE_END = _family("staff_shortage_end_timestamp_seconds", "group", "When th
 KPI_DRIFT = (
     _family("kpi_drift_score", "kpi", "The KPI's drift score; the alarm's threshold is 1."),
     _family("kpi_drift_firing", "kpi", "1 during an episode of drift."),
-    _family("kpi_drift_change", "kpi", "In an episode: observed minus forecast, in the KPI's units."),
+    _family(
+        "kpi_drift_change",
+        "kpi",
+        "In an episode: the size of the change, in the KPI's units.",
+    ),
     _family("kpi_drift_since_timestamp_seconds", "kpi", "In an episode: snapshot time of the change."),
 )
 SUBMODEL_DRIFT = (

@@ -6,13 +6,15 @@ import statistics
 from collections.abc import Collection, Iterable
 
 from connectors.cells import fold
-from connectors.tables import Header, split_line, trimmed
+from connectors.tables import SPACES, Header, split_line, trimmed
 from connectors.times import is_time_of_day, looks_like_time
 
 HEADER_WITHIN = 100
 _DELIMITERS = (";", "\t", ",", "|")
 # A title may give the dates that a report covers. With more dated lines above it, a line is no header.
 _DATED_TITLES = 2
+# Spaces part the columns only where nothing else does, and every line has the same number, at least this.
+_SPACED_COLUMNS = 4
 
 
 def names_shared(header: Header, wanted: Collection[str]) -> int:
@@ -27,7 +29,11 @@ def best_header(candidates: Iterable[Header], wanted: Collection[str]) -> Header
 
 
 def _is_dated(line: Header) -> bool:
-    return any(looks_like_time(cell) or is_time_of_day(cell) for cell in line.names)
+    if any(looks_like_time(cell) or is_time_of_day(cell) for cell in line.names):
+        return True
+    # A date like 990501 is believed beside another number, such as its time of day.
+    numbers = [cell for cell in line.names if cell.isdigit()]
+    return len(numbers) > 1 and any(len(cell) == 6 and looks_like_time(f"{cell} 00:00") for cell in numbers)
 
 
 def _by_shape(lines: list[Header]) -> tuple[float, Header | None]:
@@ -72,8 +78,13 @@ def _cells(line: str, delimiter: str) -> tuple[str, ...]:
 def find_header(lines: Iterable[str], wanted: Collection[str]) -> Header | None:
     """Find the header and the delimiter of a text's lines. None if all are empty."""
     early = list(itertools.islice(lines, HEADER_WITHIN))
-    readings = [
-        [Header(number, _cells(line, delimiter), delimiter) for number, line in enumerate(early, 1)]
-        for delimiter in _DELIMITERS
-    ]
-    return choose_header(readings, wanted)
+
+    def reading(delimiter: str) -> list[Header]:
+        return [Header(number, _cells(line, delimiter), delimiter) for number, line in enumerate(early, 1)]
+
+    header = choose_header(list(map(reading, _DELIMITERS)), wanted)
+    if header and len(header.names) == 1:
+        widths = [len(line.names) for line in reading(SPACES) if line.names]
+        if len(widths) > 1 and len(set(widths)) == 1 and widths[0] >= _SPACED_COLUMNS:
+            return choose_header([reading(SPACES)], wanted)
+    return header

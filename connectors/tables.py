@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+# The delimiter of columns that any number of spaces part.
+SPACES = " "
 # A quotation mark that is not closed within this many lines is a stray one.
 _LINES_IN_A_CELL = 20
 # Rows are turned into columns so many at a time: the garbage collector is slow among many long-lived lists.
@@ -63,7 +65,7 @@ def trimmed(cells: Iterable[str]) -> list[str]:
 def split_line(text: str, delimiter: str, *, strict: bool = False) -> list[str]:
     """Split a row into trimmed cells, without the empty ones at its end. Raises csv.Error."""
     if '"' not in text:
-        return trimmed(text.split(delimiter))
+        return trimmed(text.split(None if delimiter == SPACES else delimiter))
     cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=strict))
     # Some exports write ="007" to keep a spreadsheet from changing the text.
     return trimmed(cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in cells)
@@ -104,7 +106,7 @@ def columns_of(rows: list[list[str]]) -> list[list[str]]:
 def _split_at_once(lines: list[str], delimiter: str) -> list[list[str]] | None:
     """Split lines that are one well-formed row each into columns. None if any of them needs more care."""
     text = delimiter.join(lines)
-    if "\0" in text or '="' in text:
+    if "\0" in text or '="' in text or delimiter == SPACES:
         return None
     if '"' not in text and len(set(map(str.count, lines, itertools.repeat(delimiter)))) == 1:
         cells = list(map(str.strip, text.split(delimiter)))

@@ -4,7 +4,7 @@ Each parser raises ValueError with a phrase that reads on from the value, such a
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -27,7 +27,9 @@ _CLOCK = (
     r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?)?"
 )
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
-_DATE_AND_TIME = re.compile(rf"(?P<date>.{{6,}}?)(?:,? (?:at |- )?|[t_:]){_CLOCK}(?P<year> \d{{4}})?")
+_DATE_AND_TIME = re.compile(
+    rf"(?P<date>.{{6,}}?)(?:,? (?:at |- )?|[t_:]|(?<=^\d{{4}}-\d\d-\d\d)-){_CLOCK}(?P<year> \d{{4}})?"
+)
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6}|)")
@@ -37,10 +39,16 @@ _ZONE_NAME = re.compile(r"(Z|[+-]\d\d:\d\d)\[[\w/+-]+\]$")
 _NEVER = re.compile(
     r"(?:(?:0001|1601|1753|1900|1970)[-/.]0?1[-/.]0?1|0?1[-/.]0?1[-/.](?:0001|1601|1753|1900|1970)"
     r"|(?:1899|1969|9999)[-/.]12[-/.]3[01]|(?:12[-/.]3[01]|3[01][-/.]12)[-/.](?:1899|1969|9999)"
-    r"|0+[-/.]0+[-/.]0+|0?1?[-/.]?0?0[-/.]0?1?[-/.]?1900)(?:[T ].*)?|0+(?:[.,]0*)?|-1|[-_:/. ]+|never",
+    r"|0+[-/.]0+[-/.]0+|0?1?[-/.]?0?0[-/.]0?1?[-/.]?1900)(?:[T ].*)?|0+(?:[.,]0*)?|-1|[-_:/. ]+|never"
+    r"|no[ _]?answer|(?:not[ _]?|un)(?:answered|connected|started|finished)|missed|abandoned",
     re.IGNORECASE,
 )
 _DIGITS_DATE = re.compile(r"(\d\d)(\d\d)(\d\d|(?:19|20)\d\d)")
+_DIGITS_TIME = re.compile(r"(\d{6}|\d{8})[ T_-]?([0-2]\d)([0-5]\d)([0-5]\d)")
+_DIGITS_CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)")
+_DOTTED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")
+# A spreadsheet's time of day with no format.
+_SHARE_OF_A_DAY = re.compile(r"0[.,]\d+")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:|$)|\d{8}T")
 
 
@@ -55,6 +63,40 @@ def is_time_of_day(text: str) -> bool:
     return ":" in text[:3] and _TIME_OF_DAY.fullmatch(" ".join(text.split())) is not None
 
 
+def with_colons(texts: Sequence[str]) -> list[str] | None:
+    """Rewrite a column of times of day like 093000, 0930, 09.30.00 or 0.3958. None if it holds others."""
+    given = [text for text in texts if text[:1].isdigit() and text != "0"]
+    if given and all(map(_DOTTED_CLOCK.fullmatch, given)):
+        return [text.replace(".", ":") for text in texts]
+    if given and all(map(_SHARE_OF_A_DAY.fullmatch, given)):
+        shares = {text: float(text.replace(",", ".")) for text in (*given, "0")}
+        spelt = {
+            text: str(timedelta(seconds=round(share * 86_400) % 86_400)) for text, share in shares.items()
+        }
+        return [spelt.get(text, text) for text in texts]
+    widths = set(map(len, given))
+    # A spreadsheet drops the leading zeros. Without seconds, so few digits could then be anything.
+    if not given or not all(map(str.isdigit, given)) or (max(widths) < len("93000") and widths != {4}):
+        return None
+    clocks = {
+        text: _DIGITS_CLOCK.fullmatch(f"{text}00" if widths == {4} else text.zfill(6)) for text in given
+    }
+    written = {text: ":".join(found.groups()) for text, found in clocks.items() if found}
+    # Of counts of seconds, about a third would pass for times.
+    if len(written) < 0.9 * len(clocks):
+        return None
+    return ["00:00:00" if text == "0" else written.get(text, text) for text in texts]
+
+
+def with_marks(text: str) -> str:
+    """Rewrite a time like 990501 093000 as 990501 09:30:00. Any other text is returned as it is."""
+    found = _DIGITS_TIME.fullmatch(text)
+    # Twelve digits from 19 or 20 on may as well be a year of four digits, and no seconds.
+    if not found or _COMPACT.fullmatch(text):
+        return text
+    return f"{found[1]} {':'.join(found.groups()[1:])}"
+
+
 def means_never(text: str) -> bool:
     """Tell whether a cell holds a stand-in for no time, such as 0, 1900-01-01 or --:--."""
     return _NEVER.fullmatch(text) is not None
@@ -64,6 +106,7 @@ def looks_like_time(text: str) -> bool:
     """Tell whether a cell holds a date, with or without a time of day, or a Unix time from 2001 to 2033."""
     if len(text) > LONGEST_TIME or not any(map(str.isdigit, text)):
         return False
+    text = text if text.isdigit() else with_marks(text)
     if _NUMBER.fullmatch(text) and not _COMPACT.fullmatch(text):
         return re.fullmatch(r"1\d{9}(?:\d{3})?(?:[.,]\d*)?", text) is not None
     try:

@@ -16,11 +16,19 @@ from connectors import cells
 from connectors.table_files import read_table
 from connectors.tables import Header, Table
 from connectors.text import STDIN, ReadError
-from connectors.times import infer_date_order, is_time_of_day, means_never, parse_time
+from connectors.times import (
+    infer_date_order,
+    is_time_of_day,
+    means_never,
+    parse_time,
+    with_colons,
+    with_marks,
+)
 from twin.core.arrays import Flags, Floats, Ints
 from twin.core.errors import InputError
 from twin.reading.clock_changes import Readings
 from twin.reading.moments import Moments, clock_and_offset, stems_of
+from twin.reading.privacy import may_be_personal
 from twin.reading.values import LARGEST, shown
 from twin.settings.input import InputSettings
 
@@ -51,7 +59,8 @@ class Sheet:
     """A table read by column. A cell that is wrong gives NaN, and its row is no longer `good`.
 
     A sheet that is `growing` holds only the newest rows of a file, which are too few to show how the file
-    writes its dates; `previous` is then the time of the row before them.
+    writes its dates; `previous` is then the time of the row before them. The messages of a `private` one
+    quote no cell that looks like somebody's number or address.
     """
 
     def __init__(
@@ -68,7 +77,7 @@ class Sheet:
         self._lines, self._columns = table.lines, table.columns
         self._files = settings.files
         self.zone: tzinfo = settings.zone
-        self.growing, self._previous = growing, previous
+        self.growing, self._previous, self.private = growing, previous, False
         self._titles = [shown(name) if not table.header.is_numbered else name for name in self.header.names]
         self._distinct: dict[int, tuple[list[str], Ints]] = {}
         self._order_shown: str | None = None
@@ -191,7 +200,9 @@ class Sheet:
 
     def cell(self, row: int, column: int) -> str:
         """Describe a cell and its column, for a message."""
-        return f"{self.title(column)}: {shown(self.texts(column)[row])}"
+        text = self.texts(column)[row]
+        hidden = self.private and may_be_personal(text)
+        return f"{self.title(column)}: {'what may be personal data' if hidden else shown(text)}"
 
     def _parsed(
         self, column: int, words: Sequence[str], word_of: Ints, parse: Callable[[str], T], needed: Flags
@@ -263,7 +274,8 @@ class Sheet:
 
         With `never`, a stand-in such as 0 or 1900-01-01 is no time.
         """
-        written = self._as_written(column, dated=dates is not None, never=never)
+        dated = dates is not None or (after is not None and bool(after.bare.any()))
+        written = self._as_written(column, dated=dated, never=never)
         if not written.bare.any():
             return written
         if after is not None:
@@ -290,8 +302,11 @@ class Sheet:
 
         A sheet that is `dated` has a column of dates. That is the one that is read, if `only` is given.
         """
-        stems, stem_of, added = stems_of(self.texts(column))
-        stems = _without_serials(["" if never and means_never(stem) else stem for stem in stems])
+        stems, stem_of, added = stems_of(spelt_out(self.texts(column), are_clocks=dated and only is None))
+        stems = ["" if never and means_never(stem) else stem for stem in stems]
+        # Beside a column of dates, whole numbers are no spreadsheet's days.
+        if not (dated and only is None and all(stem.isdigit() for stem in stems if stem)):
+            stems = _without_serials(stems)
         if only is not None:
             stems = [f"{day[1]} 00:00" if (day := _DIGITS_DATE.fullmatch(stem)) else stem for stem in stems]
         order = self._date_order(column, stems)
@@ -355,6 +370,16 @@ class Sheet:
     def _account(self, reasons: dict[int, str]) -> str:
         examples = (f"\n  line {self.line(row)}: {reasons[row]}" for row in sorted(reasons)[:_EXAMPLES])
         return f"{len(reasons):,} of {len(self):,} rows{''.join(examples)}"
+
+
+def spelt_out(texts: list[str], *, are_clocks: bool = False) -> list[str]:
+    """Put the colons into a column of times that has none, as its first cell shows."""
+    first = next((text for text in texts if len(text) > len("0:0") and text[0].isdigit()), ":")
+    if ":" in first:
+        return texts
+    if with_marks(first) != first:
+        return list(map(with_marks, texts))
+    return (are_clocks and with_colons(texts)) or texts
 
 
 def _without_serials(texts: list[str]) -> list[str]:

@@ -82,3 +82,7 @@ class Import(Section):
     only: dict[str, _Words] = Field(default={}, repr=False)
     nobody: _Words = Field(default=(), repr=False)
     routes_from_later_rows: bool = Field(default=False, repr=False)
+    agent_suffix: str | None = Field(default=None, min_length=1, repr=False)
+    shortest_talk: Duration = Field(default=0.0, repr=False)
+    # Between two rounds of ringing a caller waits for minutes. Some systems use an id again after hours.
+    between_rings: Duration = Field(default=3600.0, repr=False)

@@ -162,7 +162,7 @@ def test_times_that_lost_their_seconds_are_reported(read, caplog):
         ([HEADER[:3], ["09:00:00", "09:00:05", "09:04:00"]], "", r"has no date.*import\.columns\.date"),
         ([["arrived", "wait", "talk"], *[["2024-03-12", 5, 60]] * 40], "", "no times of day"),
         ([["date", "arrived", "wait", "talk"], ["240312", "09:00:00", 5, 60]], "", "'date'.*date_order"),
-        ([["date", "arrived", "wait", "talk"], ["2024-03-12", 90000, 5, 60]], "", "not on a likely date"),
+        ([["date", "arrived", "wait", "talk"], ["2024-03-12", 32_475, 5, 60]], "", "not on a likely date"),
         ([["arrived", "wait", "talk"], ["03/04/2024 09:00:00", 5, 60]], "", r"files\.date_order"),
         ([HEADER, [*ROWS[0][:3], "vip"]], SECOND_CLASS, r"'vip' is none of regular, urgent.*import\.classes"),
     ],

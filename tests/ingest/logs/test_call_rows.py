@@ -82,6 +82,16 @@ def test_rows_with_one_id(calls_in, lines, calls):
     assert calls_in(RINGS, *lines[::-1]) == calls
 
 
+def test_a_callers_number_joins_only_the_rows_that_are_close_enough(calls_in):
+    lines = ["a 9:00:00 - 9:00:15 ann q", "a 9:00:00 - 9:00:15 bob q", "a 9:00:30 - 9:00:45 ann q"]
+    lines += ["Anonymous 9:01:00 - 9:02:00 ann q"] * 2 + ["Anonymous 9:01:30 - 9:02:00 ann q"]
+    withheld = [(1, 60, "lost"), (1.5, 30, "lost")]
+    assert calls_in(RINGS, *lines, more='import.between_rings = "20s"') == [(0, 45, "lost"), *withheld]
+    apart = [(0, 15, "lost"), (0.5, 15, "lost"), *withheld]
+    assert calls_in(RINGS, *lines, more='import.between_rings = "10s"') == apart
+    assert calls_in(RINGS, *lines, more="import.between_rings = 0") == apart
+
+
 def test_of_a_repeated_record_the_latest_counts(calls_in):
     lines = [
         f"a 9:00:00 9:00:05 {end} {DAY}T{at}" for end, at in (("9:01:05", "10:00"), ("9:09:05", "09:30"))
@@ -129,6 +139,17 @@ def test_a_call_that_never_queued_arrives_as_it_is_answered(calls_in):
         ("arrived duration talk", "9:00:00 45 -", (0, 45, "lost")),
         ("arrived duration wait", "9:00:00 0:01:15 0:00:45", (0, 45, 30)),
         ("arrived duration started", "9:00:00 45 -", (0, 45, "lost")),
+        ("arrived wait talk agent", "9:00:00 45 30 Niemand", (0, 45, "lost")),
+        ("arrived started ended", "9:00:00 NO~ANSWER 9:00:45", (0, 45, "lost")),
+        ("arrived started ended agent", "9:00:00 9:00:00 9:00:45 IVR", (0, 45, "lost")),
+        ("arrived started ended", "090000 090045 090115", (0, 45, 30)),
+        ("arrived wait talk", "09.00.00 45 30", (0, 45, 30)),
+        ("arrived wait talk", "0.375 45 30", (0, 45, 30)),
+        ("ended wait talk", "9:01:15 45 30", (0, 45, 30)),
+        ("ended duration talk", "9:00:45 45 0", (0, 45, "lost")),
+        ("arrived wait talk abandoned_after", "9:00:00 0 0 45", (0, 45, "lost")),
+        ("arrived started ended abandoned_after", "9:00:00 - - 45", (0, 45, "lost")),
+        ("arrived started ended abandoned_at", "9:00:00 - - 9:00:45", (0, 45, "lost")),
         ("arrived duration wait talk outcome", "9:00:00 45 - - busy", (0, 45, "lost")),
     ],
 )
@@ -176,6 +197,8 @@ def test_only_the_chosen_rows_count(calls_in):
         ("991341,9:00:00,9:00:05,9:01:00", "'date': '991341' is not a time"),
         (",9:00:00,9:00:05,9:01:00", "'date': '' is empty"),
         ("990501,9:00:61,9:00:05,9:01:00", "'arrived': '9:00:61' is not a time"),
+        ("990501,9:00:00,+49 171 5550123,9:01:00", "'started': what may be personal data is not a time"),
+        ("990501,9:00:00,9:00:05,ann@example.org", "'ended': what may be personal data is not a time"),
         ("990501,9:00:00,9:00:05,8:59:00", "'ended': '8:59:00' is out of order"),
     ],
 )

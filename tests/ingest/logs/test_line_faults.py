@@ -4,8 +4,10 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.ingest.logs.test_stations import START, imported, importer, observed  # noqa: F401
+from tests.ingest.survey.made_up import network
 
 # ruff: noqa: F811
 SHOP = """
@@ -152,15 +154,38 @@ def test_a_row_may_give_an_arrival_and_a_length(imported):
     assert imported(WARD, table("started,duration", rows)) == expected
 
 
-@pytest.mark.parametrize("form", [operations, events])
-def test_later_rows_show_who_left_where_the_settings_allow_it(imported, form):
+def with_a_way_out(**importing):
     settings = tomllib.loads(SHOP)
     settings["system"]["stations"]["cut"] |= {"next": ["weld", "exit"], "routing": "way"}
     settings["submodels"]["way"] = {"kind": "classifier", "choices": ["weld", "exit"]}
-    settings["import"] = {"routes_from_later_rows": True}
+    return settings | {"import": {"routes_from_later_rows": True, **importing}}
+
+
+def test_later_rows_reach_no_state_or_observation_and_the_queue_is_right_on_average(imported):
+    stations = (("cut", 1, 60, 0, (("weld", 1), ("exit", 1))), ("weld", 1, 200, 0, (("exit", 1),)))
+    visits = network(stations, 120, 1)
+    rows = [(each.part, each.station, each.started, each.finished) for each in visits]
+    settings = with_a_way_out(longest_stay="2h")
+    snapshots = imported(settings, events(rows))
+    for count in (9, 20, 31):
+        end = 1800 * count
+        known = [(*row[:3], row[3] if row[3] < end else None) for row in rows if row[2] < end]
+        last = imported(settings, events([*known, ("next", "cut", end + 1, None)]))[-1]
+        assert [last[key] == snapshots[count - 1][key] for key in ("state", "observations")] == [True, True]
+    ends = range(1800, 86_400, 1800)
+    queues = [sum(v.station == "weld" and v.arrived < end <= v.started for v in visits) for end in ends]
+    errors = np.subtract([len(each["state"].get("waiting", [])) for each in snapshots[: len(ends)]], queues)
+    assert abs(errors.mean()) < 3 * stats.sem(errors) < np.mean(queues)
+
+
+@pytest.mark.parametrize("form", [operations, events])
+def test_later_rows_show_who_left_where_the_settings_allow_it(imported, form):
+    settings = with_a_way_out(longest_stay="200s")
     rows = [row for row in orders() if row[:2] not in (("order 1", "weld"), ("order 5", "weld"))]
     snapshots = imported(settings, form(rows))
-    assert [each["choice"] for each in observed(snapshots, "way")] == ["weld", "exit", "weld", "weld"] * 2
+    # The eighth order was cut less than the longest stay ago.
+    ways = [each["choice"] for each in observed(snapshots, "way")]
+    assert ways == ["weld", "exit", "weld", "weld", "weld", "exit", "weld"]
     assert snapshots[1]["kpis"]["mean_cycle_time_seconds"] == (3 * 330 + 120) / 4
 
 
@@ -172,3 +197,54 @@ def test_a_placeholder_is_no_time_but_a_real_midnight_is(imported, never):
     snapshots = imported(WARD, log)
     assert observed(snapshots, "stay") == [3600, 3600] and arrivals(snapshots, "patients") == 3
     assert not snapshots[-1]["state"] and "no start at ward (1)" in imported.remarks
+
+
+def test_a_row_may_give_a_finish_and_count_back_from_it(imported):
+    times = stays().tolist()
+    rows = [(finish, str(start - arrival), str(finish - start)) for arrival, start, finish in times]
+    expected = imported(WARD, table("arrived,started,finished", times))
+    assert imported(WARD, table("finished,wait,service", rows)) == expected
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [{"servers": 1}, {"servers": 9}, {"servers": "unlimited"}, {"servers": 3, "buffer": 0}],
+    ids=str,
+)
+def test_no_observation_of_a_line_depends_on_its_servers_or_buffers(imported, changed):
+    stations = (("cut", 2, 150, 40, (("weld", 1),)), ("weld", 3, 300, 0, (("exit", 1),)))
+    log = operations((v.part, v.station, v.started, v.finished) for v in network(stations, 120, 1, (0, 6)))
+    settings = tomllib.loads(SHOP)
+    settings["kpis"].pop()
+    settings["submodels"]["walk"] = {"kind": "gamma"}
+    settings["system"]["stations"]["cut"] |= {"servers": 2, "transport": "walk"}
+    settings["system"]["stations"]["weld"]["servers"] = 3
+    right = imported(settings, log)
+    settings["system"]["stations"]["weld"] |= changed
+    wrong = imported(settings, log)
+    for ours, theirs in zip(wrong, right, strict=True):
+        assert ours["kpis"] == pytest.approx(theirs["kpis"])
+        assert ours["observations"] == theirs["observations"]
+    assert np.median(observed(wrong, "walk")) == 40
+
+
+def test_pallets_beyond_those_in_the_settings_all_count(imported):
+    settings = {
+        "epoch": 600,
+        "submodels": {"work": {"kind": "gamma"}},
+        "kpis": ["throughput_per_hour", "mean_work_in_progress"],
+        "system": {
+            "loop": {"start": "a", "parts": 2},
+            "stations": {"a": {"service": "work", "next": "b"}, "b": {"service": 1, "next": "a"}},
+        },
+    }
+    rows = [
+        (f"p{n % 3}", name, 20 * n + at, 20 * n + at + 15)
+        for n in range(70)
+        for name, at in (("a", 0), ("b", 20))
+    ]
+    assert imported(settings, operations(rows))[1]["kpis"] == {
+        "throughput_per_hour": 180,
+        "mean_work_in_progress": 3,
+    }
+    assert "more pallets than loop.parts" in imported.remarks

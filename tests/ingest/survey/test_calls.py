@@ -2,11 +2,14 @@
 
 import json
 import random
+import re
 from operator import attrgetter as field
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from tests.ingest.logs.exports import master_csv
 from tests.ingest.support import run_twin, written
 from tests.ingest.survey.made_up import at, calls, seconds_of, surveyed, table  # noqa: F401
 
@@ -112,12 +115,13 @@ HEADERLESS = {
 }
 
 
-def assert_is_the_centre(found, *, has_staff=True):
+def assert_is_the_centre(found, *, has_staff=True, made=None):
     """Every half hour's wait and abandonment are the calls' own, and nobody is named anywhere."""
+    made = made or calls()
     assert found.twin["model"] == "contact_center" and found.twin["epoch"] == "30m"
     assert ("agents" in found.twin["system"]) == has_staff
     left, waits, gave_up = np.array(
-        [(each.arrived + each.wait, each.wait, not each.agent) for each in calls()]
+        [(each.arrived + each.wait, each.wait, not each.agent) for each in made]
     ).T
     checked = 0
     for snapshot in found.snapshots:
@@ -132,16 +136,11 @@ def assert_is_the_centre(found, *, has_staff=True):
         if "handling" in name
         for value in rows
     ]
-    assert checked >= 32
+    assert checked >= (32 if made is calls() else 5)
     assert sorted(handled) == sorted(
-        each.talk for each in calls() if each.agent and each.ended < seconds_of(snapshot)
+        each.talk for each in made if each.agent and each.ended < seconds_of(snapshot)
     )
-    assert not [
-        word
-        for each in calls()
-        for word in (each.caller[-8:], each.agent)
-        if word and word in found.everything
-    ]
+    assert "171555" not in found.everything and not re.search("Z[a-z]q", found.everything)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -157,6 +156,119 @@ def test_the_roles_are_found_from_the_values_alone(surveyed, shape):
     cells = random.Random(shape).sample(HEADERLESS[shape], len(HEADERLESS[shape]))
     assert_is_the_centre(found := surveyed(table(calls(), dict(enumerate(cells)), header=False)))
     assert "agents 6," in found.found
+
+
+MORNING = calls()[:240]
+TIMED = dict(zip(("Start", "Answer", "End"), TIMES, strict=True))
+LASTED = {"Start": time("arrived"), "Wait": wait, "Talk": talk, "Agent": agent}
+
+
+def changed(call, **changes):
+    return SimpleNamespace(**vars(call) | changes)
+
+
+def ring_all(call):
+    missed = changed(call, agent="Zgq", started=None, ended=call.arrived + call.wait)
+    return [missed, changed(call, agent=call.agent or "Zhq")]
+
+
+def in_rounds(call):
+    starts = range(call.arrived, call.arrived + call.wait, 12)
+    missed = [changed(call, agent="Zgq", arrived=each, started=None, ended=each + 8) for each in starts[:-1]]
+    return [*missed, changed(call, agent=call.agent or "Zhq", arrived=starts[-1])]
+
+
+def steps(call):
+    answer = (
+        [(call.started, "CONNECT"), (call.ended, "COMPLETE")] if call.agent else [(call.ended, "ABANDON")]
+    )
+    entry = changed(call, time=call.arrived, event="ENTER", agent="")
+    return [entry, *(changed(call, time=when, event=word) for when, word in answer)]
+
+
+def stamped(form):
+    return {
+        title: time(name, form) for title, name in zip(TIMED, ("arrived", "started", "ended"), strict=True)
+    }
+
+
+def number(call):
+    return "anonymous" if call.id % 5 == 0 and call.wait < 12 else f"0171555{call.id % 170:04}"
+
+
+# For each kind of log, its columns, and what gives the rows of a call if it can have several.
+FAULTS = {
+    "only the end is stamped": ({"End time": time("ended"), "Wait": wait, "Talk": talk, "Agent": agent},),
+    "times with no colons": ({"date": time("arrived", "%y%m%d"), **stamped("%H%M%S"), "agent": agent},),
+    "nothing but digits": (stamped("%Y%m%d %H%M%S") | {"Agent": agent},),
+    "dashes and dots": (stamped("%Y-%m-%d-%H.%M.%S") | {"Agent": agent},),
+    "a zero clock for never": (TIMED | {"Answer": time("started", never="00:00:00"), "Agent": agent},),
+    "the end for never": (
+        TIMED
+        | {"Answer": lambda call: at(call.started or call.ended), "Agent": lambda call: call.agent or "Zaq"},
+    ),
+    "the arrival for never": (
+        TIMED
+        | {"Answer": lambda call: at(call.started or call.arrived), "Agent": lambda call: call.agent or "Q8"},
+    ),
+    "a suffix of its own": (TIMED | {"Agent": lambda call: call.agent and f"{call.agent}#{call.id}"},),
+    "an arrival beside a start": ({"Arrival": TIMES[0], "Start": TIMES[1], "End": TIMES[2], "Agent": agent},),
+    "a place in the queue and a handling time": (
+        {
+            "Queue position": lambda call: call.wait // 3,
+            "Handle time": lambda call: call.talk and call.talk + 9,
+        }
+        | LASTED,
+    ),
+    "waits in two columns": (
+        LASTED
+        | {
+            "Wait": lambda call: call.agent and call.wait,
+            "Abandon time": lambda call: call.wait * (not call.agent),
+        },
+    ),
+    "ends in two columns": (
+        TIMED
+        | {"End": lambda call: call.agent and at(call.ended), "Agent": agent}
+        | {"Abandoned at": lambda call: "" if call.agent else at(call.ended)},
+    ),
+    "all phones ring, and no id": (TIMED | {"Extension": agent, "From": number}, ring_all),
+    "rounds of ringing, and no id": (TIMED | {"Extension": agent, "From": number}, in_rounds),
+    "a few repeats": (
+        TIMED | {"Agent": agent, "Tunnus": field("id")},
+        lambda call: [call] * (1 + (call.id % 40 == 0)),
+    ),
+    "a row for each event": (
+        {"time": time("time"), "callid": field("id"), "event": field("event"), "agent": agent},
+        steps,
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_other_kinds_of_log_give_the_same_calls(surveyed, fault):
+    columns, rows_of, *_ = *FAULTS[fault], lambda call: [call]
+    found = surveyed(table([row for call in MORNING for row in rows_of(call)], columns))
+    assert_is_the_centre(found, made=MORNING)
+    assert "agents 6," in found.found and "warning" not in found.everything
+
+
+def test_a_header_can_say_that_the_log_is_in_utc(surveyed):
+    columns = {f"{title} (UTC)": cell for title, cell in TIMED.items()}
+    assert_is_the_centre(
+        surveyed(table(MORNING, columns), "--timezone", "Asia/Tokyo"), has_staff=False, made=MORNING
+    )
+
+
+def test_call_records_with_no_queue_give_the_incoming_calls_that_dial_a_phone(surveyed):
+    def records(first, context):
+        made = [(each, each + 5, each + 65, "q", "201") for each in range(first, first + 3600, 600)]
+        queued = "".join(line for line in master_csv(made).splitlines(keepends=True) if '"Queue"' in line)
+        return queued.replace('"Queue"', '"Dial"').replace("queues", context)
+
+    found = surveyed(records(1_773_619_260, "from-trunk") + records(1_773_619_400, "from-internal"))
+    assert found.twin["import"]["only"] == {"8": "Dial", "4": ["from-trunk"]}
+    assert found.snapshots[0]["observations"]["handling"] == [60] * 3
 
 
 def test_nested_json_with_no_agents(surveyed):
@@ -184,8 +296,10 @@ def test_the_phones_that_ring_in_turn_are_not_taken_for_stations(surveyed):
 
 def test_outbound_calls_are_left_out(surveyed):
     columns = SHAPES["other order"] | {"Direction": lambda call: "Inbound"}
-    outbound = table(calls()[::9], columns | {"Direction": lambda call: "Outbound"}, header=False)
-    assert_is_the_centre(surveyed(table(calls(), columns) + outbound))
+    theirs = {"Direction": lambda call: "Outbound", "Skill": lambda call: "Dialler"}
+    outbound = table(calls()[::3], columns | theirs, header=False)
+    assert_is_the_centre(found := surveyed(table(calls(), columns) + outbound))
+    assert list(found.twin["system"]["classes"]) == ["sales", "help_desk"]
 
 
 def test_rare_kinds_get_a_class_together_and_a_record_left_open_is_not_believed(surveyed):

@@ -2,7 +2,6 @@
 
 import pytest
 
-from tests.ingest.support import run_twin
 from tests.ingest.survey.made_up import surveyed  # noqa: F401
 from tests.needs import ROOT
 
@@ -60,6 +59,6 @@ def test_four_orders_are_cut_and_welded(surveyed, case, weldings):
     )
 
 
-def test_a_log_with_no_starts_is_refused(capsys, tmp_path):
-    code, _, said = run_twin(capsys, "init", "--from", CASES / "complete-only-log/log.csv", tmp_path)
-    assert code == 2 and "has no starts" in said
+def test_a_log_with_no_starts_gives_its_orders_and_says_what_it_lacks(surveyed):
+    found = surveyed(CASES / "complete-only-log/log.csv")
+    assert found.snapshots[0]["observations"]["arrivals"][0]["count"] == 4 and "no starts" in found.found

@@ -183,11 +183,30 @@ def test_pallets_that_keep_their_names_make_a_closed_loop(surveyed):
     assert [each["next"] for each in system["stations"].values()] == ["b", "c", "a"]
 
 
+def test_ways_that_are_taken_in_turn_are_not_left_to_chance(surveyed):
+    rows = [
+        f"P{n},{name},{at(60 * n + begun)},{at(60 * n + begun + 30 + n % 9)}"
+        for n in range(60)
+        for name, begun in (("saw", 0), (("left", "right")[n % 2], 45))
+    ]
+    stations = surveyed("\n".join(["Part,Station,Start,End", *rows])).twin["system"]["stations"]
+    assert (sorted(stations["saw"]["next"]), stations["saw"]["routing"]) == (["left", "right"], "round_robin")
+
+
+def test_a_log_of_finishes_alone_counts_the_parts_between_their_first_and_last(surveyed):
+    visits = network(*CLINIC)
+    found = surveyed(table(visits, {"Case": part, "Activity": station, "Timestamp": time("finished")}))
+    assert_counts_those_present(found, visits, "finished")
+    assert list(found.twin["system"]["stations"]) == ["reception", "doctor", "x_ray"]
+
+
 @pytest.mark.parametrize("log", ["steady.csv", "slowdown.csv", "speed-change.csv"])
 def test_the_real_line_of_lugaresi_et_al(surveyed, log):
     found = surveyed(evaluation_data("lego-line") / log)
     system = found.twin["system"]
     assert system["loop"] == {"start": "machine_1", "parts": 12}
+    # The authors give about 9 s for the way back, on which a pallet gets a new name.
+    assert abs(parse_duration(system["stations"]["machine_5"]["transport"]) - 9) <= 2
     assert {name[-1]: (each["servers"], each["next"]) for name, each in system["stations"].items()} == {
         "1": (1, "machine_2"),
         "2": (1, ["machine_3", "machine_4"]),

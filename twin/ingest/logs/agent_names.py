@@ -9,13 +9,28 @@ def _words(listed: str) -> frozenset[str]:
 
 _MACHINES = _words("voicemail, mailbox, answering machine, IVR, auto attendant")
 _UNANSWERED = _words(
-    "no server, no agent, no one, nobody, no answer, not answered, unanswered, missed, abandoned, abandon"
+    "no server, no agent, no one, nobody, no answer, not answered, unanswered, missed, abandoned, abandon, "
+    "niemand, kein agent, geen agent, personne, aucun agent, nadie, sin agente, ningu\u00e9m, nessuno"
 )
 _UNNAMED = _words("unknown, unassigned, not assigned, no user, not applicable")
+_WITHHELD = _words(
+    "anonymous, anonym, anonyme, anoniem, unknown, unbekannt, onbekend, inconnu, withheld, restricted, "
+    "private, unavailable, blocked, hidden, no caller id"
+)
 
 
 def _plain(word: str) -> str:
     return fold(word.strip("()[]<>*"))
+
+
+def before_last(mark: str, name: str) -> str:
+    """Cut an agent's name at the last `mark`, after which it differs from call to call."""
+    return name.rpartition(mark)[0] or name
+
+
+def is_withheld(word: str) -> bool:
+    """Tell whether a cell stands in for a caller's number that is not known."""
+    return not word[-1:].isdigit() and _plain(word) in _WITHHELD
 
 
 def is_machine(word: str) -> bool:

@@ -14,8 +14,6 @@ from twin.models.blueprint import Blueprint
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name, label_hash
 
-# Taken by its name alone, such a column would drop rows unasked.
-_ONLY_IF_MAPPED = ("updated",)
 _XES = {
     "part": "case:concept:name",
     "station": "concept:name",
@@ -69,7 +67,11 @@ class Columns:
     """A log's columns, found by role. A role that `import.columns` does not map is its own name."""
 
     def __init__(
-        self, blueprint: Blueprint, roles: Sequence[str], mapped: Mapping[str, str] | None = None
+        self,
+        blueprint: Blueprint,
+        roles: Sequence[str],
+        mapped: Mapping[str, str] | None = None,
+        only_if_mapped: Collection[str] = (),
     ) -> None:
         """`mapped` takes the place of `import.columns`."""
         self._place = f"twins.{blueprint.name}.import.columns"
@@ -79,9 +81,7 @@ class Columns:
                 raise InputError(f"{self._place}: unknown key {role!r}; {suggest(role, roles)}")
         # A column that is mapped to one role is not also taken for another because of its name.
         taken = list(self._mapped.values())
-        unmapped = {
-            role: role for role in roles if not find_name(role, taken) and role not in _ONLY_IF_MAPPED
-        }
+        unmapped = {role: role for role in roles if not find_name(role, taken) and role not in only_if_mapped}
         self.names = {role: name for role, name in {**unmapped, **self._mapped}.items() if name}
         self._standard = _XES if not self._mapped and _XES.keys() <= set(roles) else {}
 

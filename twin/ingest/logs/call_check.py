@@ -111,7 +111,7 @@ class CallCheck:
         if not counts["given up"] and counts["no talk"]:
             yield (
                 f"nobody gave up, yet {counted(counts['no talk'], 'call')} had a talk of zero seconds; "
-                f"if those were missed, name the column that says so in {place}.columns.outcome"
+                f'if those were missed, set {place}.shortest_talk = "1s", or map columns.outcome'
             )
         elif not counts["given up"] and self._has_patience and total >= _TELLING_WITH_NONE_LOST:
             yield (
@@ -139,7 +139,8 @@ class CallCheck:
         if counts["named"] >= _TELLING and len(self._agents) > min(0.8 * counts["named"], _MOST_NAMES - 1):
             yield (
                 f"nearly every call has a new agent; {place}.columns.agent should name a column with the "
-                'same word for all of one agent\'s calls, or be "" for none'
+                'same word for all of one agent\'s calls, or be "" for none; '
+                'if only the end of the word changes, set the mark before it, as in agent_suffix = "-"'
             )
         if counts["overlapping"] > max(1, _SUSPECT_SHARE * counts["named"]):
             yield (

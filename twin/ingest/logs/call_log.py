@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from twin.core.arrays import Flags, Floats
 from twin.core.errors import InputError
 from twin.core.rows import Rows
 from twin.ingest.logs import call_events, named
-from twin.ingest.logs.agent_names import is_nobody
+from twin.ingest.logs.agent_names import before_last, is_nobody, is_withheld
 from twin.ingest.logs.agent_rows import AgentRows
 from twin.ingest.logs.agent_spells import SKILL_SECONDS
 from twin.ingest.logs.base import Columns, Vocabulary
@@ -34,8 +34,28 @@ log = logging.getLogger(__name__)
 
 ROLES = (
     *("arrived", "started", "ended", "wait", "talk", "duration", "wrapped_up", "date"),
-    *("class", "group", "agent", "outcome", "id", "updated"),
+    *(
+        "class",
+        "group",
+        "agent",
+        "outcome",
+        "id",
+        "updated",
+        "time",
+        "event",
+        "abandoned_at",
+        "abandoned_after",
+    ),
 )
+# The words of `import.events` that a call can have. One that has finished and never started was given up.
+_STEPS = {
+    "arrived": call_events.ARRIVED,
+    "started": call_events.ANSWERED,
+    "finished": call_events.LEFT,
+    "lost": call_events.LEFT,
+}
+# Taken by its name alone, such a column would change unasked what a row is.
+ONLY_IF_MAPPED = ("updated", "time", "event")
 _SORTED_BY = ("time", "started", "ended", "classes", "groups", "agents", "queues")
 _OF_A_CALL = (*_SORTED_BY, "ids", "wrapped", "doubt", "updated", "source")
 _OF_AN_EVENT = ("time", "event", "classes", "groups", "agents", "queues", "ids", "wait", "talk")
@@ -49,12 +69,12 @@ class CallLog:
         self._system = system = System.model_validate(blueprint.settings.system)
         self._settings = settings = blueprint.settings.importing
         self._place = place = f"twins.{blueprint.name}.import"
-        self.columns = Columns(blueprint, ROLES)
+        self.columns = Columns(blueprint, ROLES, only_if_mapped=ONLY_IF_MAPPED)
         self._by_role = Columns(blueprint, ROLES, {})
-        self._by_role.names["updated"] = "updated"
         self.memory = settings.longest_call + max(settings.staffing.memory, SKILL_SECONDS * system.has_staff)
         self._classes = Vocabulary(f"{place}.classes", settings.classes, system.classes)
         self._groups = Vocabulary(f"{place}.groups", settings.groups, system.groups)
+        self._steps = Vocabulary(f"{place}.events", settings.events, _STEPS)
         self._formats_seen: dict[str, NamedFormat | None] = {}
 
     @cached_property
@@ -68,9 +88,15 @@ class CallLog:
 
     def read(self, sheet: Sheet) -> Rows:
         if (name := self._named_format(sheet)) is None:
-            return self._read_calls(sheet, self.columns)
+            if not self._settings.columns.get("event"):
+                return self._read_calls(sheet, self.columns)
+            steps = self._steps.read(sheet, self.columns.require(sheet, "event"))
+            kinds = np.array([*_STEPS.values(), np.nan])[np.nan_to_num(steps, nan=-1).astype(int)]
+            return self._read_events(sheet, self.columns, kinds)
         if name == "asterisk_queue_log":
-            return self._read_events(named.as_calls(sheet, name))
+            sheet = named.as_calls(sheet, name)
+            kinds = sheet.read(sheet.cells_of("event").origin, call_events.EVENTS.index)
+            return self._read_events(sheet, self._by_role, kinds)
         own = {role: self.columns.find(sheet, role) for role in self._settings.columns}
         overrides = {role: None if at is None else Cells(at, sheet.texts(at)) for role, at in own.items()}
         return self._read_calls(named.as_calls(sheet, name, self._settings.only, overrides), self._by_role)
@@ -86,7 +112,8 @@ class CallLog:
 
     def _read_calls(self, sheet: Sheet, columns: Columns) -> Rows:
         if (agent := columns.find(sheet, "agent")) is not None:
-            sheet.simplify(agent, without_call_suffix)
+            mark = self._settings.agent_suffix
+            sheet.simplify(agent, partial(before_last, mark) if mark else without_call_suffix)
         times = TimeReader(sheet, columns, self._settings, self._place).read()
         classes = self._read_classes(sheet, columns)
         answered = ~np.isnan(times.started)
@@ -98,15 +125,15 @@ class CallLog:
             groups=np.where(answered, self._read_groups(sheet, columns, classes), np.nan),
             agents=np.where(answered, self._read_agents(sheet, columns), np.nan),
             queues=np.nan_to_num(_names(sheet, columns, "class", name_number)),
-            ids=columns.labels(sheet, "id"),
+            ids=_call_ids(sheet, columns, times.time),
             updated=sheet.readings(stamps).first,
         )
 
-    def _read_events(self, sheet: Sheet) -> Rows:
-        columns, (time, event) = self._by_role, (sheet.cells_of(name).origin for name in ("time", "event"))
-        kinds = sheet.read(event, call_events.EVENTS.index)
-        times = sheet.in_order(sheet.readings(sheet.moments(time)))
+    def _read_events(self, sheet: Sheet, columns: Columns, kinds: Floats) -> Rows:
+        time, event = columns.require(sheet, "time"), columns.require(sheet, "event")
+        times = sheet.in_order(sheet.readings(sheet.moments(time, columns.find(sheet, "date"))))
         sheet.refuse(np.isnan(times), lambda row: f"{sheet.cell(row, time)} is empty; an event needs it")
+        sheet.refuse(np.isnan(kinds), lambda row: f"{sheet.cell(row, event)} is empty; an event needs it")
         of_calls, ids = kinds < call_events.RESTARTED, columns.labels(sheet, "id")
         call = columns.require(sheet, "id")
         sheet.refuse(of_calls & np.isnan(ids), lambda row: f"{sheet.cell(row, call)} does not name the call")
@@ -120,7 +147,11 @@ class CallLog:
             agents=_names(sheet, columns, "agent", name_number),
             queues=np.nan_to_num(_names(sheet, columns, "class", name_number)),
             ids=ids,
-            **{role: sheet.read(columns.require(sheet, role), float) for role in ("wait", "talk")},
+            # Only a queue_log's events tell the durations that led up to them.
+            **{
+                role: _names(sheet, columns, role, float) if columns is self._by_role else kinds * np.nan
+                for role in ("wait", "talk")
+            },
         )
 
     def _read_agents(self, sheet: Sheet, columns: Columns) -> Floats:
@@ -137,7 +168,7 @@ class CallLog:
         events = with_columns(records, _OF_AN_EVENT) if "event" in records.names else None
         rows = with_columns(records, _OF_A_CALL)
         rows = rows if events is None else rows.take(np.isnan(events["event"]))
-        calls = one_row_a_call(rows)
+        calls = one_row_a_call(rows, self._settings.between_rings)
         if are_updates(calls):
             raise InputError(
                 "the log seems to hold several rows for each call; "
@@ -210,6 +241,12 @@ class CallLog:
             return usual
         groups = self._groups.read(sheet, column)
         return np.where(np.isnan(groups), usual, groups)
+
+
+def _call_ids(sheet: Sheet, columns: Columns, arrived: Floats) -> Floats:
+    """Read the ids. Callers who withhold their number share a word, so only the second tells them apart."""
+    ids, column = columns.labels(sheet, "id"), columns.find(sheet, "id")
+    return ids if column is None else ids + np.where(sheet.where(column, is_withheld), arrived // 1, 0)
 
 
 def _names(sheet: Sheet, columns: Columns, role: str, number: Callable[[str], float | None]) -> Floats:

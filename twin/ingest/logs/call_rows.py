@@ -9,8 +9,6 @@ from twin.core.rows import Rows
 from twin.ingest.logs.call_times import MAYBE_ANSWERED, UNTIMED
 from twin.ingest.logs.records import changes, greatest_before, last_of_runs, last_times, over_runs, stacked
 
-# Some systems use an id again. Between two rounds of ringing a caller waits for minutes, not this long.
-_BETWEEN_ROUNDS = 3600.0
 # A call that is handed on reaches the next phone or queue within seconds.
 HANDOVER = 60.0
 # A row that has stayed open for this long, and for so many times the longest of its kind, will not be closed.
@@ -21,11 +19,14 @@ def _progress(records: Rows) -> Floats:
     return np.where(np.isnan(records["ended"]), ~np.isnan(records["started"]), 2.0)
 
 
-def one_row_a_call(records: Rows) -> Rows:
+def one_row_a_call(records: Rows, between_rings: float) -> Rows:
     """Join the rows that share an id. Of the others, drop each that says less than one in another file."""
     named = ~np.isnan(records["ids"])
     unnamed = _without_outdated(records.take(~named))
-    return stacked([unnamed, _joined(_latest_versions(records.take(named)))]) if named.any() else unnamed
+    if not named.any():
+        return unnamed
+    records = _latest_versions(records.take(named))
+    return stacked([unnamed, _joined(records, _first_rows(records, between_rings))])
 
 
 def _without_outdated(records: Rows) -> Rows:
@@ -48,7 +49,7 @@ def _latest_versions(records: Rows) -> Rows:
     return records.take(~(records["updated"] < latest))
 
 
-def _first_rows(records: Rows) -> Flags:
+def _first_rows(records: Rows, between_rings: float) -> Flags:
     """Flag the first row of each call. A call goes on through rounds of ringing and handovers."""
     time, new_id = records["time"], changes(records["ids"])
     reached = greatest_before(np.fmax.reduce([time, records["started"], records["ended"]]), new_id)
@@ -56,11 +57,10 @@ def _first_rows(records: Rows) -> Flags:
     # Whoever is sent on to another queue has to wait again, and counts there as a call of its own.
     queued_again = changes(records["queues"]) & (time > greatest_before(records["started"], new_id))
     is_over = (talked_until >= reached) & ((time > talked_until + HANDOVER) | queued_again)
-    return new_id | is_over | (time > reached + _BETWEEN_ROUNDS)
+    return new_id | is_over | (time > reached + between_rings if between_rings else changes(time))
 
 
-def _joined(records: Rows) -> Rows:
-    firsts = _first_rows(records)
+def _joined(records: Rows, firsts: Flags) -> Rows:
     if firsts.all():
         return records
     call, time, started = firsts.cumsum() - 1, records["time"], records["started"]

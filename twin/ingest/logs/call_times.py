@@ -53,11 +53,14 @@ class TimeReader:
 
     def __init__(self, sheet: Sheet, columns: Columns, settings: Import, place: str) -> None:
         self._sheet, self._columns, self._settings, self._place = sheet, columns, settings, place
-        self._arrival = columns.require(sheet, "arrived")
         self._start, self._end = columns.find(sheet, "started"), columns.find(sheet, "ended")
         self._has_wait, self._has_talk, has_total = (
             columns.find(sheet, role) is not None for role in ("wait", "talk", "duration")
         )
+        lasts = has_total or (self._has_wait and self._has_talk)
+        # Some systems stamp a row only as its call ends.
+        self._counts_back = columns.find(sheet, "arrived") is None and self._end is not None and lasts
+        self._arrival = columns.require(sheet, "ended" if self._counts_back else "arrived")
         # A total tells the end only where the wait and the talk do not.
         self._ends_by_total = has_total and self._end is None and not (self._has_wait and self._has_talk)
         has_end = self._end is not None or self._ends_by_total
@@ -70,12 +73,17 @@ class TimeReader:
     def read(self) -> CallTimes:
         sheet = self._sheet
         moments = sheet.moments(self._arrival, self._columns.find(sheet, "date"))
-        arrived, started, ended = self._stated_times(moments)
+        arrived, started, ended = (self._counted_back if self._counts_back else self._stated_times)(moments)
+        if (column := self._columns.find(sheet, "abandoned_at")) is not None:
+            left = sheet.readings(self._later(column, moments)).not_before(arrived)
+            ended = np.where(np.isnan(started) & np.isnan(ended), left, ended)
         outcomes = self._outcomes()
         needs_durations = self._start is None or self._end is None
         # Elsewhere a wait without an end may be that of a caller who is still there.
         unended = np.isnan(started) & np.isnan(ended) & ((outcomes == _ABANDONED) | (not sheet.growing))
         wait, talk = self._seconds("wait", unended | needs_durations), self._seconds("talk", needs_durations)
+        patience = self._seconds("abandoned_after", True)
+        wait = np.where((patience > 0) | np.isnan(wait), np.fmax(wait, patience), wait)
         if self._ends_by_total:
             ended = arrived + self._seconds("duration", True)
         lasted = np.where(np.isnan(talk), ended - (arrived + wait if self._start is None else started), talk)
@@ -85,6 +93,8 @@ class TimeReader:
         nameless, by_machine = self._agent_is(is_nobody), self._taken_by_machine()
         unanswered = self._shows_no_answer(talk, lasted.round(3), wait, nameless)
         given_up = (outcomes == _ABANDONED) | (np.isnan(outcomes) & unanswered) | by_machine
+        given_up |= (lasted.round(3) >= 0) & (lasted.round(3) < self._settings.shortest_talk)
+        given_up |= (patience > 0) & np.isnan(outcomes) & ~(lasted > 0)
         doubt = np.full(len(sheet), np.nan)
         if self._start is None:
             doubt[np.isnan(outcomes) & ~given_up & (started >= 0) & np.isnan(lasted)] = MAYBE_ANSWERED
@@ -95,7 +105,8 @@ class TimeReader:
             ended = np.where(np.isnan(ended), started + talk, ended)
             if not self._ends_by_total:
                 ended[given_up] = started[given_up]
-        ended = np.where(by_machine, np.fmin(started, ended), ended)
+        # An answer that is only the arrival written again does not end the wait.
+        ended = np.where(by_machine & (started != arrived), np.fmin(started, ended), ended)
         started[given_up] = np.nan
         ended = self._with_ends_of_waits(arrived, started, ended, wait)
         untimed = given_up & np.isnan(ended)
@@ -118,7 +129,8 @@ class TimeReader:
         return np.zeros(len(self._sheet), bool) if column is None else self._sheet.where(column, test)
 
     def _taken_by_machine(self) -> Flags:
-        return self._agent_is(lambda word: is_machine(word) or bool(find_name(word, self._settings.nobody)))
+        listed = self._settings.nobody
+        return self._agent_is(lambda word: is_machine(word) or find_name(word, listed) is not None)
 
     def _shows_no_answer(self, talk: Floats, lasted: Floats, wait: Floats, nameless: Flags) -> Flags:
         """Flag the rows whose agent or talk says that nobody answered. `lasted` is the talk by any means."""
@@ -169,6 +181,17 @@ class TimeReader:
         )
         started = starts.not_before(arrived)
         return arrived, started, ends.not_before(np.fmax(arrived, started))
+
+    def _counted_back(self, ends: Moments) -> tuple[Floats, Floats, Floats]:
+        sheet = self._sheet
+        self._check_precision(ends)
+        ended, whole = sheet.in_order(sheet.readings(ends)), self._seconds("duration", True)
+        sheet.refuse(
+            np.isnan(ended), lambda row: f"{sheet.cell(row, self._arrival)} is empty; a call needs it"
+        )
+        parts = (np.nan_to_num(self._seconds(role, np.isnan(whole))) for role in ("wait", "talk"))
+        arrived = ended - np.where(np.isnan(whole), sum(parts), whole)
+        return arrived, sheet.readings(self._later(self._start, ends)).not_before(arrived), ended
 
     def _later(self, column: int | None, arrivals: Moments) -> Moments:
         if column is None:

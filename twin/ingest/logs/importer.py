@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from twin.models.blueprint import Blueprint
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name
 
-__all__ = ["Importer", "combine"]
+__all__ = ["Importer", "combine", "keep_chosen_rows"]
 
 # Beyond a format's own memory, the grid looks at the day before, and that may have begun two days ago.
 _SPARE = 2 * DAY
@@ -45,7 +46,8 @@ class Importer:
 
     def read_sheet(self, sheet: Sheet, source: int) -> Rows:
         """Read the good rows as records, marked with the number of their file, and report the others."""
-        self._keep_chosen_rows(sheet)
+        sheet.private = True
+        keep_chosen_rows(sheet, self.reading.importing.only, f"twins.{self.blueprint.name}.import.only")
         records = self.format.read(sheet)
         # Some programs write midnight of 1 January 1970 for no time, which east of Greenwich is before zero.
         sheet.refuse(records["time"] < 0, lambda _: "begins before 1970 in UTC; correct its time")
@@ -53,14 +55,6 @@ class Importer:
         sheet.report()
         marked = np.column_stack([records.values, np.full(len(records), source)])
         return Rows((*records.names, "source"), marked)
-
-    def _keep_chosen_rows(self, sheet: Sheet) -> None:
-        place = f"twins.{self.blueprint.name}.import.only"
-        for name, words in self.reading.importing.only.items():
-            if sheet.find(name) is None and not (sheet.growing and sheet.sparse):
-                raise sheet.no_column(name, f"correct it in {place}")
-            chosen = sheet.where(sheet.cells_of(name).origin, partial(_is_among, words))
-            sheet.omit(~chosen, f"is left out by {place}")
 
     def still_needed(self, records: Rows, last_snapshot: float) -> Rows:
         """Select the records that can bear on a later snapshot."""
@@ -94,6 +88,15 @@ def _as_json(snapshot: dict[str, Any]) -> str:
     text = to_json(snapshot, indent=0).replace(b",\n", b", ").replace(b"\n", b"")
     is_plain = text.isascii() and b"NaN" not in text and b"Infinity" not in text
     return text.decode() if is_plain else json.dumps(snapshot, allow_nan=False)
+
+
+def keep_chosen_rows(sheet: Sheet, only: Mapping[str, tuple[str, ...]], place: str) -> None:
+    """Leave out the rows that `import.only` does not choose. `place` names that setting in messages."""
+    for name, words in only.items():
+        if sheet.find(name) is None and not (sheet.growing and sheet.sparse):
+            raise sheet.no_column(name, f"correct it in {place}")
+        chosen = sheet.where(sheet.cells_of(name).origin, partial(_is_among, words))
+        sheet.omit(~chosen, f"is left out by {place}")
 
 
 def _is_among(words: tuple[str, ...], word: str) -> bool:

@@ -40,7 +40,6 @@ class MachineState:
     laid_up: bool = False
     extra: bool = False
     spell: Beginning | None = None
-    free_since: float = -np.inf
     _worked: float = 0.0
     _working_since: float | None = None
     worked_at_repair: float = 0.0
@@ -49,11 +48,9 @@ class MachineState:
         return self._worked + (0.0 if self._working_since is None else now - self._working_since)
 
     def update_clocks(self, now: float) -> None:
-        """Bring the times at work and free up to date. Call it after each change."""
+        """Bring the time at work up to date. Call it after each change."""
         working = self.part is not None and self.part.phase == IN_PROCESS and not self.down
         self._worked, self._working_since = self.worked(now), now if working else None
-        if self.part is None and not self.down:
-            self.free_since = now
 
 
 @dataclass(eq=False)
@@ -85,7 +82,8 @@ class Node:
     """A station of the line. `parts` holds those of each phase, in their order of arrival.
 
     `planned` is the roster's number of servers, while there is one. `machines` are as many as the log
-    needs, which may be more than `servers`.
+    needs, which may be more than `servers`. `most_at_once` is how many the log has shown at work together,
+    and `full_until` is when that many last were.
     """
 
     index: int
@@ -95,6 +93,8 @@ class Node:
     parts: list[dict[Part, None]] = field(default_factory=lambda: [{} for _ in range(4)])
     logs_arrivals: bool = False
     planned: int | None = None
+    most_at_once: int = 0
+    full_until: float = -np.inf
 
     @property
     def servers(self) -> int:
@@ -105,11 +105,11 @@ class Node:
         return sum(each.part is not None or (each.down and not each.laid_up) for each in self.machines)
 
     def free_machines(self) -> float:
-        """Count the machines that are on duty and could start a part."""
-        if self.servers == math.inf:
+        """Count the machines that could start a part, by the roster or else the log, never by `servers`."""
+        if self.settings.service == 0:
             return math.inf
-        free = sum(each.part is None and not each.down for each in self.machines)
-        return max(min(free, self.servers - self.engaged()), 0)
+        shown = max(self.most_at_once, 1) if self.planned is None else self.planned
+        return max(shown - self.engaged(), 0)
 
     def machine_named(self, label: float | None) -> MachineState | None:
         """Find the machine of this name, or give the name to one that has none yet."""
@@ -130,7 +130,10 @@ class Node:
 
 
 class LineEvent(NamedTuple):
-    """One event of the log. A finish may say when it `began`, and the name of where its part goes `to`."""
+    """One event of the log. A finish may say when it `began`, and the name of where its part goes `to`.
+
+    That way is known only `in_hindsight` if it was taken from the part's later rows.
+    """
 
     kind: int
     node: Node
@@ -139,6 +142,7 @@ class LineEvent(NamedTuple):
     server: float | None
     began: float | None
     has_finish: bool  # in the row that it comes from
+    in_hindsight: bool
 
 
 class LineState:
@@ -153,6 +157,7 @@ class LineState:
         self.tallies, self._levels = np.zeros((2, len(self.nodes), at.TALLIES))
         # The stations whose machines on duty must be counted again before time goes on.
         self._changed = dict.fromkeys(self.nodes)
+        self._full: set[Node] = set()
         self.tallied_from, self.timed_cycles = now, 0
         for node in self.nodes:
             node.add_machines()
@@ -168,7 +173,10 @@ class LineState:
             for node in self._changed:
                 on_duty = max(node.servers, node.engaged()) if node.servers < math.inf else 0
                 self._levels[node.index, at.ON_DUTY] = on_duty
+                (self._full.discard if node.free_machines() else self._full.add)(node)
             self._changed.clear()
+            for node in self._full:
+                node.full_until = time
             self.tallies += self._levels * (time - self.now)
             self.now = time
 

@@ -27,6 +27,7 @@ from twin.ingest.logs.line import (
 from twin.ingest.logs.line_breakdowns import Breakdowns
 from twin.ingest.logs.line_doubts import SetAside, Turns, Unfinished
 from twin.ingest.logs.line_observer import Observer
+from twin.ingest.logs.line_unseen import Unseen
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.system import UNLIMITED, System
 from twin.settings.twins import TwinSettings
@@ -50,10 +51,11 @@ class Replay:
         self._pallets_keep_names = False
         self._turns, self._unfinished = Turns(), Unfinished(self._longest_stay)
         self._dropped: set[float | None] = set()
-        self.most_at_once: Counter[str] = Counter()
+        self.unseen = Unseen(self.observer, self._longest_stay)
 
     def advance(self, time: float) -> None:
         line = self.line
+        self.unseen.settle(time)
         while True:
             oldest = next(iter(line.longest_unseen), None)
             expiry = oldest.seen + self._longest_stay if oldest else time
@@ -119,6 +121,8 @@ class Replay:
         if event.kind in (of.FAILED, of.REPAIRED):
             self.breakdowns.take(event)
             return
+        if event.kind != of.FINISHED:
+            self.unseen.turn_up(event.part, event.node, self.line.now)
         {of.ARRIVED: self._arrive, of.LOST: self._lose, of.STARTED: self._start, of.FINISHED: self._finish}[
             event.kind
         ](event)
@@ -145,9 +149,12 @@ class Replay:
         if line.end is node and not line.spare and not self._pallets_keep_names:
             for part in itertools.chain(node.parts[WAITING], node.parts[IN_TRANSIT]):
                 return part
-        if line.pallets and not line.spare:
-            self._drop(next(iter(line.longest_unseen)), "surplus")
-        line.add_spare(-1)
+        if line.pallets and not line.spare and self._pallets_keep_names:
+            self.anomalies["more pallets", node.name] += 1
+        else:
+            if line.pallets and not line.spare:
+                self._drop(next(iter(line.longest_unseen)), "surplus")
+            line.add_spare(-1)
         if enters and node.settings.arrival_submodel:
             line.tallies[node.index, at.OFFERED] += 1
         return Part(None, line.now if enters and node.settings.arrivals else None)
@@ -246,7 +253,7 @@ class Replay:
                 self.anomalies["unannounced", node.name] += 1
             part = self._new_part(node, enters=node.settings.arrivals == UNLIMITED or not node.logs_arrivals)
         # Only a part that had a machine waiting for it as it set off shows its transport, long or short.
-        awaited = part.has_free_machine and part.began is not None and machine.free_since <= part.began.time
+        awaited = part.has_free_machine and part.began is not None and node.full_until <= part.began.time
         self._reach(part, node, timed=awaited)
         line.see(part, event.part)
         part.will_finish = event.has_finish and not self._limits_every_stay
@@ -295,7 +302,7 @@ class Replay:
     def _served(self, node: Node, began: Beginning, server: float | None, worked: float) -> None:
         self.observer.observe(node.settings.service, began, worked)
         self._turns.add(node, server, began.time, self.line.now)
-        self.most_at_once[node.name] = max(self.most_at_once[node.name], len(node.parts[IN_PROCESS]))
+        node.most_at_once = max(node.most_at_once, len(node.parts[IN_PROCESS]))
 
     def _finish_late(self, event: LineEvent, operation: SetAside) -> Part | None:
         """Count an operation that was set aside. Returns its part, unless that has moved on already."""
@@ -323,12 +330,14 @@ class Replay:
             return None
         if part and part in node.parts[IN_PROCESS]:
             return None  # Its row began with an operation that is under way, and ends sooner.
-        self.anomalies["unstarted", node.name] += 1
+        takes_no_time = node.settings.service == 0
+        self.anomalies["unstarted", node.name] += not takes_no_time
+        self.unseen.turn_up(event.part, node, line.now)
         if part:
-            self._reach(part, node, timed=node.settings.service == 0)
+            self._reach(part, node, timed=takes_no_time)
         else:
             part = self._new_part(node, enters=event.part is None or event.part not in self._dropped)
-            part.born = None
+            part.born = part.born if takes_no_time else None
         line.put(part, node, BLOCKED)
         return part
 
@@ -336,7 +345,10 @@ class Replay:
         line, node = self.line, event.node
         ways = list(node.settings.next)
         way, part.decided = event.to or (ways[0] if len(ways) == 1 else None), None
-        if way is None:
+        if event.in_hindsight:
+            self.unseen.add(node, part.name, part.born)
+            way = way or self._guess(node)
+        elif way is None:
             way, part.decided = self._guess(node), self.observer.beginning()
         elif len(ways) > 1:
             self.observer.observe(node.settings.routing_submodel, self.observer.beginning(), way)
@@ -369,23 +381,30 @@ class Replay:
         if destination is None:
             line.remove(part)
             return
+        # When a blocked part sets off is a guess from the settings, so its start shows no transport.
+        was_held = part in line.blocked and part.seen < line.now
         line.lift(part)
         ahead = len(destination.parts[IN_TRANSIT]) + len(destination.parts[WAITING])
         ahead += line.spare if destination is line.end else 0
-        part.origin, part.has_free_machine = origin, destination.free_machines() > ahead
+        ahead += sum(each.bound_for is destination for each in line.blocked)
+        part.origin, part.has_free_machine = origin, destination.free_machines() > ahead and not was_held
         line.put(part, destination, IN_TRANSIT)
         part.began = self.observer.beginning()
-        transport = origin.settings.transport_to(destination.name)
-        if destination.logs_arrivals:
+        is_learned = isinstance(origin.settings.transport_to(destination.name), str)
+        if destination.logs_arrivals or (is_learned and part.has_free_machine):
             return
-        if isinstance(transport, str):
-            if part.has_free_machine:
-                return
-            transport = statistics.median(self._transports[transport] or [0.0])
-        if transport > 0:
+        if (transport := self.usual_transport(origin, destination.name)) > 0:
             heapq.heappush(self._deliveries, (line.now + transport, next(self._tickets), part, part.began))
         else:
             line.put(part, destination, WAITING)
+
+    def usual_transport(self, origin: Node, way: str) -> float:
+        transport = origin.settings.transport_to(way)
+        return (
+            statistics.median(self._transports[transport] or [0.0])
+            if isinstance(transport, str)
+            else transport
+        )
 
     def _unblock(self) -> None:
         line = self.line

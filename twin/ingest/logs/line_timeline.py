@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -20,14 +21,15 @@ from twin.models.queue_network import kpis
 from twin.models.queue_network import layout as at
 from twin.models.queue_network.system import EXIT, UNLIMITED, System
 
-EVENT_COLUMNS = ("time", "event", "station", "part", "began", "to", "server", "finished")
-TIME, EVENT, STATION, PART, BEGAN, TO, SERVER, _ = range(len(EVENT_COLUMNS))
+EVENT_COLUMNS = ("time", "event", "station", "part", "began", "to", "server", "finished", "hindsight")
+TIME, EVENT, STATION, PART, BEGAN, TO, SERVER, *_ = range(len(EVENT_COLUMNS))
 _REMARKS = {
     "unfinished": "parts started and never finished at {}",
     "overlapping": "operations overlapped the next one of their part or machine at {}; each counts in full",
     "unstarted": "parts finished with no start at {}; they count, but give no service time",
     "unseen": "parts were not seen for longer than import.longest_stay, and were dropped at {}",
     "surplus": "more than loop.parts were under way, so those unseen for longest were dropped at {}",
+    "more pallets": "the log names more pallets than loop.parts, first seen at {}; all count, so raise it",
     "unannounced": "parts started with no arrival at {}, and count as arriving then; their wait is not seen",
     "unbreakable": "breakdowns were ignored at {}; give the station uptime and repair",
     "which machine": "breakdowns gave no uptime at {}; name the machine's column in import.columns.server",
@@ -37,7 +39,7 @@ _REMARKS = {
 class LineTimeline:
     """A line's events in order of time, in the columns `EVENT_COLUMNS`, with -1 for what is unknown.
 
-    They are replayed only as far as the snapshot that is asked for, so none can see the future.
+    They are replayed only as far as the snapshot that is asked for, so its state cannot see the future.
     """
 
     def __init__(self, events: Floats, records: Rows, system: System, blueprint: Blueprint) -> None:
@@ -56,12 +58,15 @@ class LineTimeline:
         last, replay = int(np.searchsorted(self._times, until)), self._replay
         names, nodes = [*self._names, EXIT], replay.line.nodes
         by_time = defaultdict(list)
-        for time, kind, station, part, began, to, server, finish in self._events[self._taken : last].tolist():
+        for row in self._events[self._taken : last].tolist():
+            time, kind, station, part, began, to, server, finish, hindsight = row
             part, server = None if part < 0 else part, None if server < 0 else server
             way = None if to < 0 else names[int(to)]
             began = None if began < 0 else began
             by_time[time].append(
-                LineEvent(int(kind), nodes[int(station)], part, way, server, began, finish >= 0)
+                LineEvent(
+                    int(kind), nodes[int(station)], part, way, server, began, finish >= 0, hindsight > 0
+                )
             )
         plan = planned_servers(self._blueprint, replay.line.now, until)
         for time in sorted([*by_time, *(plan.keys() - by_time.keys())]):
@@ -108,12 +113,18 @@ class LineTimeline:
             if (places := ", ".join(f"{name} ({n:,})" for (each, name), n in found if each == kind and n))
         ]
         for node in self._replay.line.nodes:
-            if node.planned is None and (most := self._replay.most_at_once[node.name]) > node.servers:
+            if node.planned is None and (most := node.most_at_once) > node.servers:
                 remarks.append(
                     f"up to {most:,} parts were in process at once at {node.name}, which has servers = "
                     f'{node.servers}; all of them count, but forecasts need more servers, or "{UNLIMITED}"'
                 )
-        if not (self._events[:, EVENT] == STARTED).any():
+        if self._events[:, -1].any():
+            remarks.append(
+                "no column says which parts leave: the KPIs take that from later rows, and the states "
+                "estimate it from earlier ones; if the log has such a column, name it in import.columns.to"
+            )
+        is_learned = any(isinstance(each.service, str) for each in self._system.stations.values())
+        if is_learned and not (self._events[:, EVENT] == STARTED).any():
             remarks.append("the log has no starts, so the service times need data files")
         if later := int((self._times >= last_snapshot).sum()):
             remarks.append(f"left over after the last snapshot: {later:,} events")
@@ -142,14 +153,20 @@ class LineTimeline:
 
     def _state(self) -> dict[str, Any]:
         state: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        unseen = self._replay.unseen.parts
         for node in self._replay.line.nodes:
-            state["waiting"] += [self._waiting(node, each) for each in node.parts[WAITING]]
-            state["in_transit"] += [self._in_transit(node, each) for each in node.parts[IN_TRANSIT]]
+            for key, phase, entry_of in (
+                ("waiting", WAITING, self._waiting),
+                ("in_transit", IN_TRANSIT, self._in_transit),
+            ):
+                state[key] += [entry_of(node, each) for each in node.parts[phase] if each.name not in unseen]
             numbered = len(node.machines) > 1 and node.servers < math.inf
             for number, machine in enumerate(node.machines, 1):
                 place = {"station": node.name, "server": number if numbered else None}
                 for key, entry in self._of_machine(node, machine).items():
                     state[key].append(place | entry)
+        for key, entry in self._likely_present():
+            state[key].append(entry)
         return {
             key: [
                 {name: _tidy(value) for name, value in each.items() if value is not None} for each in entries
@@ -157,6 +174,17 @@ class LineTimeline:
             for key, entries in state.items()
             if entries
         }
+
+    def _likely_present(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        replay = self._replay
+        for departure, way in replay.unseen.likely_present(replay.line.now):
+            node, began = replay.line.nodes[self._names.index(way)], departure.began
+            queued = began.time + replay.usual_transport(departure.origin, way)
+            part = Part(None, departure.born, queued=queued, began=began, origin=departure.origin)
+            if queued > replay.line.now or node.settings.service == 0:
+                yield "in_transit", self._in_transit(node, part)
+            else:
+                yield "waiting", self._waiting(node, part)
 
     def _age(self, part: Part) -> float | None:
         return None if part.born is None else self._replay.line.now - part.born
@@ -177,7 +205,8 @@ class LineTimeline:
     def _of_machine(self, node: Node, machine: MachineState) -> dict[str, dict[str, Any]]:
         now, entries = self._replay.line.now, dict[str, dict[str, Any]]()
         if (part := machine.part) and part.phase == BLOCKED:
-            entries["blocked"] = {"to": part.bound_for and part.bound_for.name, "age": self._age(part)}
+            if part.name not in self._replay.unseen.parts:
+                entries["blocked"] = {"to": part.bound_for and part.bound_for.name, "age": self._age(part)}
         elif part:
             elapsed = machine.worked(now) - part.worked_at_start
             entries["in_process"] = {"elapsed": elapsed, "age": self._age(part)}

@@ -22,13 +22,15 @@ def operation_times(sheet: Sheet, columns: Columns) -> tuple[Floats, Floats, Flo
     if finish is None and service is None and whole is None:
         raise columns.missing(sheet, "finished", ", or the operation's length in columns.service")
     arrived, started, finished = _in_turn(sheet, (arrival, start, finish), columns.find(sheet, "date"))
-    if finish is None and whole is not None:
+    if arrival is None and start is None:
+        arrived, started = _counted_back(sheet, finished, wait, service, whole)
+    elif finish is None and whole is not None:
         finished = np.fmin(arrived, started) + sheet.seconds(whole)
-    if start is None and wait is not None:
+    if start is None and arrival is not None and wait is not None:
         started = arrived + sheet.seconds(wait)
     if finish is None and whole is None and service is not None:
         finished = (arrived if start is None and wait is None else started) + sheet.seconds(service)
-    if start is None and wait is None:
+    if start is None and arrival is not None and wait is None:
         if service is None or (finish is None and whole is None):
             # With no more than an admission to a ward, say, a part is served as it arrives.
             arrived, started = started, arrived
@@ -42,6 +44,14 @@ def operation_times(sheet: Sheet, columns: Columns) -> tuple[Floats, Floats, Flo
         lambda _: "is out of order; a part arrives, then is started, then is finished",
     )
     return arrived, started, finished
+
+
+def _counted_back(sheet: Sheet, finished: Floats, *columns: int | None) -> tuple[Floats, Floats]:
+    """Work out the arrival and the start from the finish and whichever durations there are."""
+    unknown = np.full(len(sheet), np.nan)
+    wait, service, whole = (unknown if each is None else sheet.seconds(each) for each in columns)
+    started = finished - np.where(np.isnan(service), whole - np.nan_to_num(wait), service)
+    return started - np.where(np.isnan(wait), whole - service, wait), started
 
 
 def _in_turn(sheet: Sheet, columns: Sequence[int | None], dates: int | None) -> list[Floats]:

@@ -63,8 +63,10 @@ class StationLog:
     def read(self, sheet: Sheet) -> Rows:
         stations = self._read_stations(sheet)
         started = finished = arrived = events = np.full(len(sheet), np.nan)
-        begins = any(self.columns.find(sheet, role) is not None for role in ("started", "arrived"))
-        if begins and self.columns.find(sheet, "event") is None:
+        has_times = any(
+            self.columns.find(sheet, role) is not None for role in ("started", "arrived", "finished")
+        )
+        if has_times and self.columns.find(sheet, "event") is None:
             arrived, started, finished = operation_times(sheet, self.columns)
             time, ends = np.fmin(np.fmin(arrived, started), finished), ~np.isnan(finished)
         else:
@@ -85,7 +87,13 @@ class StationLog:
 
     def timeline(self, records: Rows) -> LineTimeline:
         given = {name: records[name] for name in records.names}
-        given |= {"part": self._named(records), "began": records["started"], "to": self._ways_on(records)}
+        may_leave = [EXIT in each.next and len(each.next) > 1 for each in self._system.stations.values()]
+        unsaid = np.array(may_leave)[records["station"].astype(int)] & np.isnan(records["to"])
+        unsaid &= (records["event"] == FINISHED) | ~np.isnan(records["finished"])
+        given |= {"part": self._named(records), "began": records["started"], "hindsight": unsaid}
+        given["to"] = (
+            np.where(unsaid, self._ways_seen_later(records), records["to"]) if unsaid.any() else records["to"]
+        )
         columns = np.column_stack([given[name] for name in EVENT_COLUMNS])
         events = [columns[~np.isnan(records["event"])]]
         for event in ("arrived", "started", "finished"):
@@ -107,19 +115,15 @@ class StationLog:
         whole &= all(list(each.next) == [EXIT] for each in self._system.stations.values())
         return np.where(whole, np.arange(len(records)) + 1.0, records["part"])
 
-    def _ways_on(self, records: Rows) -> Floats:
-        """Return where each finished part goes, filled in from its later rows if the settings allow that."""
-        ways, importing = records["to"].copy(), self._settings.importing
-        if not importing.routes_from_later_rows:
-            return ways
+    def _ways_seen_later(self, records: Rows) -> Floats:
+        """Return where each finished part is seen next. One that is not seen again has left."""
+        ways, importing = np.full(len(records), np.nan), self._settings.importing
         visits, names = visits_of(records), [*self._system.stations, EXIT]
         following = np.nan_to_num(next_stations(visits, importing.longest_stay), nan=names.index(EXIT))
         for index, station in enumerate(self._system.stations.values()):
-            if EXIT in station.next:
-                known = (visits["station"] == index) & ~np.isnan(visits["record"])
-                known &= np.isin(following, [names.index(way) for way in station.next])
-                rows = visits["record"][known].astype(int)
-                ways[rows] = np.where(np.isnan(ways[rows]), following[known], ways[rows])
+            known = (visits["station"] == index) & ~np.isnan(visits["record"])
+            known &= np.isin(following, [names.index(way) for way in station.next])
+            ways[visits["record"][known].astype(int)] = following[known]
         return ways
 
     def _needed(self, sheet: Sheet, column: int, values: Floats) -> Floats:

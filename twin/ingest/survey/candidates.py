@@ -15,6 +15,8 @@ _FORMS = (
     *(("wait", "talk"), ("talk", "duration"), ("wait", "duration"), ("ended", "wait"), ("ended", "talk")),
     *(("ended",), ("duration",)),
 )
+# What a log gives that stamps each row only as it ends.
+_FORMS_FROM_THE_END = (("wait", "talk"), ("talk", "duration"), ("wait", "duration"), ("duration",))
 # For one role, so that a wide table stays quick.
 _MOST_COLUMNS = 7
 _NOT_A_LENGTH = frozenset({"id", "number", "personal", "after", "menu", "date"})
@@ -32,8 +34,9 @@ def assignments(sample: Sample, fixed: Mapping[str, Column]) -> Iterator[dict[st
             pool = [each for each in pool if header_points(role, each, sample) >= 0]
         return sorted(pool, key=lambda each: -header_points(role, each, sample))[:_MOST_COLUMNS]
 
-    for form in _FORMS:
-        if fixed.keys() <= set(roles := ("arrived", *form)):
+    from_the_end = _FORMS_FROM_THE_END if len(sample.times) == 1 or "ended" in fixed else ()
+    for roles in (*(("arrived", *form) for form in _FORMS), *(("ended", *form) for form in from_the_end)):
+        if fixed.keys() <= set(roles):
             for columns in itertools.product(*map(candidates, roles)):
                 if len(set(columns)) == len(columns):
                     yield dict(zip(roles, columns, strict=True))
@@ -42,6 +45,8 @@ def assignments(sample: Sample, fixed: Mapping[str, Column]) -> Iterator[dict[st
 def may_be_a_length(column: Column) -> bool:
     """Tell durations from ids, codes and ratings: they vary widely, and have a tail to the right."""
     if column.seconds is None or not (positive := column.seconds[column.seconds > 0]).size:
+        return False
+    if "count" in column.hints and not column.hints & {"talk", "answer", *UNITS} and column.mostly(NUMBER):
         return False
     if column.hints & {"wait", "talk", "length", "answer"} or not column.mostly(NUMBER):
         is_code = len(positive) >= 100 and len(set(positive)) < 10 and positive.min() >= 100
@@ -61,6 +66,10 @@ def header_points(role: str, column: Column, sample: Sample) -> float:
     """Rate a column for a role by its header: up to 3 if it suggests this role, and -3 if another."""
     hints = column.hints
     points = _time_points(hints) if role in TIME_ROLES else length_points(hints)
+    if points.get("arrived") == points.get("started") == 2 and any(
+        "arrive" in each.hints for each in sample.times
+    ):
+        return {"arrived": 2.0, "started": 3.0}.get(role, -3.0)
     if points or role in TIME_ROLES or hints & UNITS.keys():
         return points.get(role, -3.0 if points else 0.0)
     # Among headers that are understood, one that is not is probably a quantity or a price.
@@ -86,6 +95,8 @@ def length_points(hints: frozenset[str]) -> dict[str, float]:
     rules: list[tuple[object, dict[str, float]]] = [
         (hints & {"after", "menu"}, {"": 0}),
         (hints & {"wait", "answer"}, {"wait": 3}),
+        # Beside a talk, a handling time holds the wrap-up too.
+        ("handle" in hints, {"talk": 2.6}),
         ("talk" in hints, {"talk": 3}),
         ("length" in hints, {"duration": 2.5, "talk": 2.5}),
     ]

@@ -61,3 +61,20 @@ def found_a_free_server(visits: Rows, ready: Floats, servers: float) -> Flags:
     came = np.sort(np.fmin(ready, visits["time"])[known])
     ahead = np.searchsorted(came, ready) - np.searchsorted(np.sort(visits["finished"][known]), ready, "right")
     return (ahead < servers) & ~np.isnan(ready)
+
+
+def gaps_between_laps(visits: Rows, last: int, first: int, servers: float) -> Floats:
+    """Time the way back to a loop's `first` station, where a pallet gets a new name on each lap.
+
+    A start on a server that had been idle is that of the pallet which last set off.
+    """
+    sent, begun, done = (
+        np.sort(visits[time][(visits["station"] == station) & ~np.isnan(visits[time])])
+        for time, station in (("finished", last), ("started", first), ("finished", first))
+    )
+    if not len(sent) or servers == math.inf:
+        return np.empty(0)
+    before = np.searchsorted(sent, begun, "right") - 1
+    ahead = np.arange(len(begun)) - np.searchsorted(done, sent[before], "right")
+    gaps = (begun - sent[before])[(before >= 0) & (ahead < servers)]
+    return np.median(gaps, keepdims=True) if len(gaps) else gaps

@@ -81,7 +81,7 @@ def _calls(logs: Logs, draft: Draft) -> Calls:
 
 def _class_words(logs: Logs, draft: Draft) -> Counter[str]:
     if log_format := draft.get("import.format"):
-        return logs.words("class", partial(named.as_calls, name=log_format))
+        return logs.words("class", partial(named.as_calls, name=log_format, only=draft.chosen_rows()))
     column = draft.get("import.columns.class")
     return logs.words(str(column)) if column else Counter()
 

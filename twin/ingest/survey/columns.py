@@ -12,13 +12,13 @@ import numpy as np
 
 from connectors.cells import is_blank
 from connectors.tables import Header, Table
-from connectors.times import is_time_of_day, means_never
+from connectors.times import is_time_of_day, looks_like_time, means_never, with_colons
 from twin.core.arrays import Flags, Floats, Ints
 from twin.core.errors import InputError
 from twin.ingest.logs.agent_names import is_nobody
 from twin.ingest.survey.words import hints_of
 from twin.reading.moments import DAY, HOUR, SECOND, Moments
-from twin.reading.sheets import Sheet
+from twin.reading.sheets import Sheet, spelt_out
 from twin.reading.values import without_call_suffix
 from twin.settings.input import InputSettings
 
@@ -29,6 +29,7 @@ _LENGTHS = frozenset({"wait", "talk", "length", "after"})
 _MOMENTS = frozenset({"arrive", "begin", "answer", "end"})
 _YEAR_2001, _YEAR_1971 = 978_307_200 * SECOND, 365 * DAY
 _LIKE_A_TIME = re.compile(r"\d[:./-]\d|\d{5}")
+_ZERO_CLOCK = re.compile(r"0?0:00(?::00)?")
 NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?")
 DIGITS_DATE = re.compile(r"\d{6}|\d{8}")
 
@@ -52,7 +53,11 @@ class Column:
 
     @cached_property
     def filled(self) -> Flags:
-        blank = {text for text in set(self.texts) if is_blank(text) or means_never(text)}
+        words = set(self.texts)
+        blank = {text for text in words if is_blank(text) or means_never(text)}
+        zeros = set(filter(_ZERO_CLOCK.fullmatch, words))
+        if zeros and not any(map(is_time_of_day, words - zeros)):
+            blank |= zeros
         return np.array([text not in blank for text in self.texts], bool)
 
     @cached_property
@@ -146,6 +151,11 @@ class Column:
         return np.array([places.get(without_call_suffix(text), -1) for text in self.texts], np.int64)
 
     @cached_property
+    def exact_codes(self) -> Ints:
+        """As `codes`, but the channels of two calls on one phone differ."""
+        return np.where(self.codes < 0, -1, np.unique(self.texts, return_inverse=True)[1])
+
+    @cached_property
     def names_nobody(self) -> Flags:
         nobody = [is_nobody(word) or word == "0" for word in self.words]
         return np.array([*nobody, True], bool)[self.codes]
@@ -163,16 +173,36 @@ def _may_be_a_time(text: str) -> bool:
 def columns_of(sheet: Sheet, settings: InputSettings, rows: Flags | None = None) -> list[Column]:
     names = sheet.header.names
     rows = rows_with_times(sheet, range(len(names))) if rows is None else rows
+    cells = [list(itertools.compress(sheet.texts(index), rows)) for index in range(len(names))]
+    days = [index for index, texts in enumerate(cells) if _are_days(texts)]
     return [
         Column(
             name if name and names.count(name) == 1 else str(index + 1),
             hints_of(name),
-            list(itertools.compress(sheet.texts(index), rows)),
+            _as_times(cells[index], hints_of(name), has_days=bool(days) and index not in days),
             settings,
             sheet.header.delimiter,
         )
         for index, name in enumerate(names)
     ]
+
+
+def _are_days(texts: list[str]) -> bool:
+    """Tell a column of bare dates, which mostly stay the same from one row to the next."""
+    if not texts or ":" in texts[0] or len(set(texts)) > len(texts) / 2:
+        return False
+    return looks_like_time(texts[0]) or looks_like_time(f"{texts[0]} 00:00")
+
+
+def _as_times(texts: list[str], hints: frozenset[str], *, has_days: bool) -> list[str]:
+    """Put the colons into times that have none. Unlike ids, real ones are spread over the hour."""
+    if hints & {"id", "number", "personal"} or (hints & _LENGTHS and not hints & _MOMENTS):
+        return texts
+    spelt = (has_days and with_colons(texts)) or spelt_out(texts)
+    if spelt is texts:
+        return texts
+    clocks = {text.rpartition(" ")[2] for text in spelt if ":" in text}
+    return spelt if len({clock[3:5] for clock in clocks}) > min(len(clocks) / 2, 30) else texts
 
 
 @dataclass(frozen=True)
@@ -193,6 +223,8 @@ class Sample:
         times = [each for each in columns if each.moments is not None and not each.is_date]
         # Beside times that are spelt out, a number that would pass for a Unix time is an id or a phone's.
         times = [each for each in times if not each.mostly(NUMBER)] or times
+        # What XES says of a whole case is no time of each of its events.
+        times = [each for each in times if not each.name.startswith("case:")] or times
         dates = sorted((each for each in columns if each.is_date), key=_unlike_the_day)
         sample = cls(sheet.source, columns, times, None)
         if date or (dates and any(each.is_clock for each in times)):
@@ -224,9 +256,9 @@ class Sample:
         if moments is None:
             raise InputError(f"--set: column {column.name!r} of {self.source} holds no times; name another")
         if first and first.moments:
-            moments = moments.without(moments.bare & moments.at_midnight).following(
-                self._dated(first.moments)
-            )
+            earlier = self._dated(first.moments)
+            never = moments.at_midnight & (moments.bare | (moments.clock < earlier.clock))
+            moments = moments.without(never).following(earlier)
         else:
             moments = self._dated(moments)
         return (moments.clock - np.nan_to_num(moments.offset)) / SECOND

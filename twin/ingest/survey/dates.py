@@ -16,7 +16,8 @@ from twin.core.wording import listed
 from twin.ingest.survey.columns import DIGITS_DATE, Column, columns_of
 from twin.ingest.survey.draft import Draft
 from twin.ingest.survey.logs import Logs
-from twin.reading.moments import SECOND, Moments, stems_of
+from twin.reading.moments import SECOND, stems_of
+from twin.reading.sheets import spelt_out
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _OPEN_DATE = re.compile(r"(?:[^\W\d]+\.?,? )?(?:\d\d?([-/. ]) ?\d\d?\1 ?\d{2,4}\.?|\d{6}|\d{8})(?:[ ,T_].*)?")
@@ -46,7 +47,7 @@ def find_date_order(logs: Logs, draft: Draft) -> None:
 
 
 def _stems(texts: Iterable[str]) -> list[str]:
-    stems = stems_of([text for text in texts if _OPEN_DATE.fullmatch(text)])[0]
+    stems = stems_of([text for text in spelt_out(list(texts)) if _OPEN_DATE.fullmatch(text)])[0]
     return [f"{stem} 00:00" if DIGITS_DATE.fullmatch(stem) else stem for stem in stems]
 
 
@@ -83,8 +84,11 @@ def _settle(column: Column, logs: Logs, draft: Draft) -> bool:
     return bool(likely)
 
 
-def find_zone(moments: Moments | None, draft: Draft) -> None:
-    """Guess the twin's zone from the offsets of a column of times."""
+def find_zone(column: Column | None, draft: Draft) -> None:
+    """Guess the twin's zone from the offsets of a column of times, and the log's from its header."""
+    moments = column.moments if column else None
+    if column and "utc" in column.hints:
+        draft.guess("import.timezone", "UTC", "the log's own zone, from the header")
     zone, why = "UTC", "the log does not say; set yours before going live"
     if moments is not None and (stated := ~np.isnan(moments.offset) & moments.known).any():
         why = "the log's times are in UTC; set yours, for local days and hours"

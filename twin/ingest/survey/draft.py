@@ -14,6 +14,7 @@ from twin.core.errors import InputError
 from twin.core.sections import explain
 from twin.ingest.settings_file import settings_from
 from twin.models.blueprint import Blueprint
+from twin.settings.importing import Import
 from twin.settings.input import InputSettings
 
 Key = tuple[str, ...]
@@ -53,6 +54,13 @@ class Draft:
 
     def given_columns(self) -> dict[str, str]:
         return {key[2]: str(value) for key, value in self.given.items() if key[:-1] == ("import", "columns")}
+
+    def chosen_rows(self) -> dict[str, tuple[str, ...]]:
+        """Return `import.only`: by column, the words whose rows count."""
+        try:
+            return Import.model_validate({"only": self._twin().get("import", {}).get("only", {})}).only
+        except ValidationError as error:
+            raise InputError("\n".join(explain(error))) from None
 
     def rename_given_columns(self, roles: Mapping[str, str]) -> None:
         for old, new in roles.items():

@@ -9,7 +9,7 @@ from connectors.cells import fold, is_blank
 from connectors.text import STDIN
 from twin.core.errors import InputError
 from twin.core.rows import Rows
-from twin.ingest.logs.importer import Importer
+from twin.ingest.logs.importer import Importer, keep_chosen_rows
 from twin.ingest.logs.records import combine
 from twin.ingest.survey.columns import rows_with_times
 from twin.ingest.survey.draft import Draft
@@ -43,6 +43,9 @@ class Logs:
         settings = self._draft.reading()
         return (sheet for path in self._paths if (sheet := Sheet.open(path, wanted, settings, most_rows)))
 
+    def keep_chosen_rows(self, sheet: Sheet) -> None:
+        keep_chosen_rows(sheet, self._draft.chosen_rows(), "import.only")
+
     def words(self, name: str, view: Callable[[Sheet], Sheet] | None = None) -> Counter[str]:
         """Count a column's cells in all the files, most common first.
 
@@ -50,7 +53,9 @@ class Logs:
         """
         counts: Counter[str] = Counter()
         times = [each for role in _TIMES if (each := self._draft.get(("import", "columns", role)))]
-        for sheet in map(view, self._sheets(())) if view else self._sheets([name, *times]):
+        for sheet in self._sheets(() if view else [name, *times, *self._draft.chosen_rows()]):
+            self.keep_chosen_rows(sheet)
+            sheet = view(sheet) if view else sheet
             if (column := sheet.find(name)) is not None:
                 timed = [each for each in map(sheet.find, times) if each is not None]
                 rows = rows_with_times(sheet, timed) if timed else sheet.good

@@ -9,17 +9,16 @@ import numpy as np
 
 from twin.core.arrays import Floats
 from twin.core.clock import DAY, parse_duration
-from twin.core.errors import InputError
 from twin.core.rows import Rows
 from twin.core.wording import counted, duration
 from twin.ingest.logs.importer import Importer
 from twin.ingest.logs.line_visits import visits_of
-from twin.ingest.survey.capacity import find_servers, found_a_free_server
+from twin.ingest.survey.capacity import find_servers, found_a_free_server, gaps_between_laps
 from twin.ingest.survey.draft import Draft, unused_name
 from twin.ingest.survey.line_columns import LineColumns
 from twin.ingest.survey.logs import Logs
 from twin.ingest.survey.rhythm import Rhythm, arrival_submodel, find_epoch, find_hours, find_longest
-from twin.ingest.survey.routes import LEAVES, Routes, find_routes, firsts, gaps_before, stays_of
+from twin.ingest.survey.routes import LEAVES, Routes, find_routes, firsts, gaps_before, goes_in_turn, stays_of
 from twin.models.queue_network.system import EXIT, UNLIMITED
 from twin.reading.values import find_name
 
@@ -35,12 +34,9 @@ def describe_network(logs: Logs, columns: LineColumns, draft: Draft) -> None:
     stations = list(dict.fromkeys(names.values()))
     _map_destinations(columns, names, draft)
     visits, stated = _visits(logs, stations, draft)
-    if np.isnan(visits["started"]).all():
-        raise no_starts(logs.sample.source)
     first = firsts(visits)
-    rhythm = Rhythm(
-        np.sort(visits["time"][first]), visits["started"], visits["finished"], draft.reading().zone
-    )
+    started = np.fmin(visits["started"], visits["finished"])
+    rhythm = Rhythm(np.sort(visits["time"][first]), started, visits["finished"], draft.reading().zone)
     stays = stays_of(visits)
     draft.report(
         "parts",
@@ -54,9 +50,7 @@ def describe_network(logs: Logs, columns: LineColumns, draft: Draft) -> None:
         draft.guess(
             "import.longest_stay", f"{math.ceil(3 * np.nanmax(unseen) / DAY)}d", "well above the log's"
         )
-    routes = find_routes(
-        visits, len(stations), stated, parse_duration(draft.get("import.longest_stay") or DAY)
-    )
+    routes = find_routes(visits, len(stations), stated, _longest_stay(draft))
     if stated is None and any(LEAVES in ways and len(ways) > 1 for ways in routes.ways):
         draft.guess(
             "import.routes_from_later_rows", True, "only a part's later rows show whether it has left"
@@ -65,11 +59,8 @@ def describe_network(logs: Logs, columns: LineColumns, draft: Draft) -> None:
     _Network(visits, stations, routes, rhythm, draft).write()
 
 
-def no_starts(source: str) -> InputError:
-    return InputError(
-        f"{source}: the log has no starts, only finishes, so it shows neither waits nor service times; "
-        "export the starts too, or begin with twin init queue_network DIR and give the times in data files"
-    )
+def _longest_stay(draft: Draft) -> float:
+    return parse_duration(draft.get("import.longest_stay") or DAY)
 
 
 def _map_word(word: str, name: str, draft: Draft) -> None:
@@ -188,13 +179,16 @@ class _Network:
         if services.any() and self._is_learned(len(services)):
             draft.put((*place, "service"), self._submodel(f"{name} time", {"kind": "auto"}))
         else:
-            draft.guess((*place, "service"), _as_setting(mean), "too few operations to learn it from")
+            reason = "too few operations to learn it from" if len(services) else "the log has no starts here"
+            draft.guess((*place, "service"), _as_setting(mean), reason)
         draft.guess((*place, "servers"), UNLIMITED if servers == math.inf else int(servers), why)
         onward = self._next(index)
         self._transport(index)
         size = "unlimited servers" if servers == math.inf else counted(int(servers), "server")
-        each = duration(mean)
-        draft.report("station", f"{name}: {size}, {each} each, then {onward}")
+        work = (
+            f"{size}, {duration(mean)} each" if len(services) else "no starts, so it is part of the way there"
+        )
+        draft.report("station", f"{name}: {work}, then {onward}")
 
     def _arrivals(self, index: int, visits: Rows, worked: float) -> None:
         key, (servers, _) = ("system", "stations", self._names[index], "arrivals"), self._servers[index]
@@ -223,7 +217,15 @@ class _Network:
             nameless = way != EXIT and np.isnan(self._visits["part"]).all()
             self._draft.put((*place, "next"), way, "guess: the log names no parts" * bool(nameless))
             return way
-        if self._is_learned(total):
+        if EXIT not in shares and goes_in_turn(self._visits, index, len(shares)):
+            self._draft.put((*place, "next"), list(shares))
+            self._draft.guess((*place, "routing"), "round_robin", "the parts go to each in turn")
+            return f"{' or '.join(shares)}, in turn"
+        # That a part has left shows only once the longest stay is over, unless a column says so.
+        is_late = EXIT in shares and not self._draft.get("import.columns.to")
+        if self._is_learned(total) and not (
+            is_late and _longest_stay(self._draft) > self._rhythm.days * DAY / 10
+        ):
             self._draft.put((*place, "next"), list(shares))
             routing = self._submodel(f"{name} route", {"kind": "classifier", "choices": list(shares)})
             self._draft.guess((*place, "routing"), routing, "by chance, in the log's proportions")
@@ -242,6 +244,8 @@ class _Network:
             shown = gaps[there][from_here & (free | ~np.isnan(visits["arrived"][there]))]
             # Where there is always a queue, the quickest part is all that there is to go by.
             shown = shown if len(shown) else np.sort(gaps[there][from_here])[:1]
+            if not len(shown) and self._routes.loop and way == self._routes.loop[0]:
+                shown = gaps_between_laps(visits, index, way, servers)
             if not len(shown) or shown.mean() < 1:
                 continue
             low, usual, high = np.percentile(shown, [25, 50, 75])

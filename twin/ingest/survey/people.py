@@ -1,14 +1,17 @@
 """Which column names the agent or the server of each row."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from twin.core.arrays import Floats, Ints
-from twin.ingest.survey.columns import Column, Sample
+from twin.ingest.logs.agent_names import before_last
+from twin.ingest.survey.columns import MOST, Column, Sample
 
 # Logs round their times, so one call may seem to begin so many seconds before the last one ends.
 _OVERLAP = 2.0
+_MARKS = "-#:;_@/."
 _NOT_AN_AGENT = frozenset({"personal", "class", "menu", "step", "part"})
 
 
@@ -27,6 +30,17 @@ def _served(column: Column, started: Floats, talk: Floats) -> tuple[Ints, Floats
 def clashes(column: Column, started: Floats, talk: Floats) -> float:
     """Return the share of rows that begin before the last one with the same word has ended."""
     return _clashing(*_served(column, started, talk))
+
+
+def without_suffixes(column: Column) -> Iterator[tuple[str, Column]]:
+    """Yield each mark at which a column of ever new words can be cut, with what is left of the column."""
+    if len(column.words) <= column.filled.sum() / 2 or column.moments is not None:
+        return
+    for mark in _MARKS:
+        if sum(mark in word for word in column.words) >= MOST * len(column.words):
+            cut = replace(column, texts=[before_last(mark, text) for text in column.texts])
+            if len(cut.words) > 1 or "agent" in column.hints:
+                yield mark, cut
 
 
 def agent_column(sample: Sample, started: Floats, talk: Floats, used: Iterable[Column]) -> Column | None:

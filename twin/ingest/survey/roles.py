@@ -13,6 +13,8 @@ _MEANINGS = {
     "ended": "left, served or not",
     "finished": "service ended",
     "wait": "time in the queue",
+    "abandoned_after": "the wait of a caller who gave up",
+    "abandoned_at": "when a caller gave up",
     "talk": "time with an agent",
     "service": "time in service",
     "duration": "from the row's first time to its end",

@@ -15,6 +15,8 @@ LEAVES = -1
 _RARE_WAY = 0.01
 # A part that passes one station so often on average is a pallet.
 _LAPS = 3
+# Chance gives ten rounds in turn once in half a million logs. A lost row spoils a round or two.
+_TURNS, _IN_TURN = 10, 0.95
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,17 @@ def _ways_seen(visits: Rows, count: int, longest_stay: float) -> list[dict[int, 
         left = here & ~onward & (visits["finished"] <= end - np.nanmax(gaps[onward], initial=0.0))
         ways.append(_common(Counter(following[onward | left].tolist())) or {LEAVES: 1})
     return ways
+
+
+def goes_in_turn(visits: Rows, station: int, ways: int) -> bool:
+    """Tell whether a station's parts take its ways one after the other, as chance would not have them."""
+    following = next_stations(visits, np.inf)
+    here = (visits["station"] == station) & ~np.isnan(following + visits["finished"])
+    taken = following[here][np.argsort(visits["finished"][here], kind="stable")]
+    if len(taken) < _TURNS * ways:
+        return False
+    rounds = np.sort(np.lib.stride_tricks.sliding_window_view(taken, ways))
+    return bool((np.diff(rounds) > 0).all(axis=1).mean() >= _IN_TURN)
 
 
 def stays_of(visits: Rows) -> Floats:

@@ -47,6 +47,11 @@ class Spans:
         return len(self.roles) > 2
 
     @property
+    def stamp(self) -> Column:
+        """The column of the arrival or, in a log that has none, of the end."""
+        return self.roles.get("arrived") or self.roles["ended"]
+
+    @property
     def unserved(self) -> Flags:
         return self.talk == 0
 
@@ -110,6 +115,11 @@ class _Trial:
         return self._clocks[column, first]
 
     def spans(self, roles: Mapping[str, Column]) -> Spans:
+        if "arrived" not in roles:
+            lengths = {role: column for role, column in roles.items() if role != "ended"}
+            later = self.spans({"arrived": roles["ended"], **lengths})
+            arrived = later.arrived - np.nan_to_num(later.wait) - np.nan_to_num(later.talk)
+            return replace(later, roles=roles, arrived=arrived)
         arrived, since = self._clock(roles["arrived"], None), {}
         for role, column in roles.items():
             if role in ("started", "ended"):
@@ -143,7 +153,8 @@ class _Trial:
         if _restates_the_whole(found):
             return None
         points = sum(header_points(role, column, self._sample) for role, column in roles.items())
-        points -= 10 * wrong.mean()
+        # Most logs that have one time have the arrival.
+        points -= 10 * wrong.mean() + 0.7 * ("arrived" not in roles)
         # A few times may be wrong, but hardly a total that is shorter than its part.
         points -= 2 * ("duration" in roles and wrong.mean() > 0.002)
         if len(roles) > len(TIME_ROLES):
@@ -165,7 +176,7 @@ class _Trial:
                 ((mark & unserved).sum() / (mark | unserved).sum() for mark in self._marks), default=0
             )
             points += 2 * (agreement > 0.7)
-        elif found.roles.keys() & {"ended", "duration"} and any(
+        elif not {"wait", "talk"} <= found.roles.keys() and any(
             map(self._is_any_number, found.roles.items())
         ):
             # Any small number fits within a stay. Only those who gave up would show it to be the wait.
@@ -191,7 +202,7 @@ class _Trial:
 def _restates_the_whole(found: Spans) -> bool:
     """Tell whether a duration that is taken for a part of the stay is all of it, perhaps in another unit."""
     roles, known = found.roles, ~np.isnan(found.wait + found.talk)
-    if "ended" not in roles or "started" in roles or not found.shows_waits:
+    if not {"arrived", "ended"} <= roles.keys() or "started" in roles or not found.shows_waits:
         return False
     role = "wait" if "wait" in roles else "talk"
     part, whole = (found.wait if role == "wait" else found.talk)[known], (found.wait + found.talk)[known]

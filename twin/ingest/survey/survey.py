@@ -9,7 +9,8 @@ import numpy as np
 from twin.core.errors import InputError
 from twin.ingest.logs import named
 from twin.ingest.logs.stations import ROLES
-from twin.ingest.survey.call_columns import find_call_columns
+from twin.ingest.survey.call_columns import find_call_columns, find_call_events, find_direction
+from twin.ingest.survey.call_records import find_dialled_calls
 from twin.ingest.survey.centre import describe_centre
 from twin.ingest.survey.columns import Column, Sample
 from twin.ingest.survey.dates import find_date_order, find_zone
@@ -17,7 +18,7 @@ from twin.ingest.survey.draft import Draft, Key
 from twin.ingest.survey.events import Events, Moves, find_events, is_known, meaning_of
 from twin.ingest.survey.line_columns import LineColumns, find_line_columns
 from twin.ingest.survey.logs import Logs
-from twin.ingest.survey.network import describe_network, no_starts
+from twin.ingest.survey.network import describe_network
 from twin.ingest.survey.roles import chosen, put_roles
 from twin.ingest.survey.spans import Spans, find_spans, undecided
 from twin.ingest.survey.units import find_units
@@ -42,12 +43,19 @@ def survey(paths: Sequence[Path], name: str, given: Mapping[Key, Any]) -> Draft:
         draft.put("import.format", log_format)
         draft.report("log", f"calls, in the format {log_format}")
         find_zone(None, draft)
+        if log_format == "asterisk_cdr":
+            find_dialled_calls(logs.sample, draft)
         describe_centre(logs, draft)
     else:
         find_date_order(logs, draft)
-        _survey_table(Sample.of(logs.sample, draft.reading(), draft.given_columns().get("date")), logs, draft)
+        _survey_table(_sample(logs, draft), logs, draft)
     draft.blueprint()
     return draft
+
+
+def _sample(logs: Logs, draft: Draft) -> Sample:
+    logs.keep_chosen_rows(logs.sample)
+    return Sample.of(logs.sample, draft.reading(), draft.given_columns().get("date"))
 
 
 def _survey_table(sample: Sample, logs: Logs, draft: Draft) -> None:
@@ -55,21 +63,38 @@ def _survey_table(sample: Sample, logs: Logs, draft: Draft) -> None:
         lacking = "a date beside its times of day" if sample.times else "times, such as 2026-03-02 09:30:00"
         raise InputError(f"{sample.source}: no column holds {lacking}; export the log with them")
     time = chosen(sample, draft, "time", max(sample.times, key=lambda each: len(set(each.texts))))
-    if time and draft.get("model") != CENTRE and (events := find_events(sample, time, draft)):
+    if time and (events := find_events(sample, time, draft)):
         _survey_events(sample, events, logs, draft)
     elif len(readings := find_spans(sample, _as_for_calls(draft.given_columns()))) > 1:
         raise undecided(sample, readings)
     elif readings:
         _survey_spans(sample, readings[0], logs, draft)
-    elif any(
-        set(map(meaning_of, each.words)) == {"finished"} or "step" in each.hints for each in sample.labels
-    ):
-        raise no_starts(sample.source)
+    elif time and (columns := _of_finishes(sample, time, draft)):
+        draft.report(
+            "log", "a row for each finish, with no starts; each station is a delay that includes its wait"
+        )
+        _survey_network(sample, {"finished": time}, columns, logs, draft)
     else:
         raise InputError(
             f"{sample.source}: no columns show when each row began and ended; if there are any, name them "
             "as in --set import.columns.arrived=NAME --set import.columns.ended=NAME"
         )
+
+
+def _of_finishes(sample: Sample, time: Column, draft: Draft) -> LineColumns | None:
+    """Find the parts and stations of a log that has one time for each operation, if it is such a log."""
+    every = np.ones(len(time.texts), bool)
+    columns = find_line_columns(sample, Moves(sample.clock(time), every, every), [time], draft)
+    if columns.part and columns.station and draft.get("model") != CENTRE:
+        return columns
+    if any(
+        set(map(meaning_of, each.words)) == {"finished"} or "step" in each.hints for each in sample.labels
+    ):
+        raise InputError(
+            f"{sample.source}: the log has no starts and follows no part from station to station, "
+            "so it shows no time at all; export the starts too"
+        )
+    return None
 
 
 def _as_for_calls(columns: Mapping[str, str]) -> dict[str, str]:
@@ -82,22 +107,34 @@ def _as_for_calls(columns: Mapping[str, str]) -> dict[str, str]:
 
 def _survey_events(sample: Sample, events: Events, logs: Logs, draft: Draft) -> None:
     columns = find_line_columns(sample, events.moves(sample), [events.column], draft)
+    hints = frozenset().union(*(each.hints for each in sample.columns))
+    is_centre = (draft.get("model") or (CENTRE if "call" in hints and not columns.station else "")) == CENTRE
     for word in logs.words(events.column.name):
-        if not is_known(word):
+        if is_centre or not is_known(word):
             meaning = events.meanings.get(word) or meaning_of(word) or ""
             draft.guess(("import", "events", word), meaning, "from the word" if meaning else "left out")
+    if is_centre:
+        draft.guess("model", CENTRE, "one queue, from which callers may give up")
+        draft.report("log", "a row for each event of a call")
+        find_zone(events.time, draft)
+        find_call_events(sample, events, columns, draft)
+        describe_centre(logs, draft)
+        return
     draft.report("log", "a row for each event at a station")
     _survey_network(sample, {"time": events.time, "event": events.column}, columns, logs, draft)
 
 
 def _survey_spans(sample: Sample, spans: Spans, logs: Logs, draft: Draft) -> None:
-    find_units(sample.source, spans, draft)
     every = np.ones(len(spans.arrived), bool)
-    time = np.fmin(
-        spans.arrived, sample.clock(spans.roles.get("ended", spans.roles["arrived"]), spans.roles["arrived"])
-    )
+    time = np.fmin(spans.arrived, sample.clock(spans.roles.get("ended", spans.stamp), spans.stamp))
     columns = find_line_columns(sample, Moves(time, every, every), spans.roles.values(), draft)
-    if (draft.get("model") or _model(sample, spans, columns)) == NETWORK:
+    model = draft.get("model") or _model(sample, spans, columns)
+    if model == CENTRE and find_direction(sample, draft):
+        # The other calls would mislead every further guess.
+        _survey_table(_sample(logs, draft), logs, draft)
+        return
+    find_units(sample.source, spans, draft)
+    if model == NETWORK:
         draft.report("log", "a row for each operation" if columns.station else "a row for each stay")
         _survey_network(sample, _operation_roles(spans), columns, logs, draft)
         return
@@ -105,7 +142,7 @@ def _survey_spans(sample: Sample, spans: Spans, logs: Logs, draft: Draft) -> Non
         raise InputError(f"{sample.source}: no column shows the wait or the answer, which a {CENTRE} needs")
     draft.guess("model", CENTRE, "one queue, from which callers may give up")
     draft.report("log", "calls to one centre")
-    find_zone(spans.roles["arrived"].moments, draft)
+    find_zone(spans.stamp, draft)
     find_call_columns(sample, spans, logs, draft)
     describe_centre(logs, draft)
 
@@ -140,7 +177,7 @@ def _survey_network(
     draft.guess(
         "model", NETWORK, "parts pass through stations" if columns.station else "stays at one station"
     )
-    find_zone(next(iter(times.values())).moments, draft)
+    find_zone(next(iter(times.values())), draft)
     labels = {"part": columns.part, "station": columns.station, "server": columns.server, "to": columns.to}
     put_roles(sample, draft, {**times, **labels}, ROLES)
     describe_network(logs, columns, draft)

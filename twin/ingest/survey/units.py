@@ -28,7 +28,7 @@ def find_units(source: str, spans: Spans, draft: Draft) -> None:
         raise InputError(f"{source}: the columns {names} are in different units; export them in one")
     if named - {1.0}:
         draft.guess("files.duration_unit", _NAMES[named.pop()], "from the header")
-    elif not named and "ended" not in spans.roles:
+    elif not named and not {"arrived", "ended"} <= spans.roles.keys():
         whole, gaps = spans.wait + spans.talk, np.diff(np.sort(spans.arrived))
         is_brief = np.nanmedian(whole) < min(_BRIEF, _MOSTLY_EMPTY * np.nanmedian(np.append(gaps, 0.0)))
         if is_brief or any("stay" in each.hints for each in numbers):

@@ -24,6 +24,9 @@ _HEADERS = {
     "ожидан *待 *等候",
     "talk": "talk billsec handl service ser. conversa treat process *gesprach *sprechzeit *gesprek "
     "*bearbeit traitement communication atencion atendimento samtal rozmow разговор *通話 *通话",
+    "handle": "handl",
+    "count": "queuelength queuesize position count. calls. qty quantity",
+    "utc": "utc. gmt.",
     "length": "duration span total length los. stay elapsed *dauer *duur "
     "duree duracion duracao durata czas. длит",
     "after": "wrap acw. after hold. onhold *nachbearb nawerk update modified export survey",
@@ -35,7 +38,7 @@ _HEADERS = {
     "class": "class queue line. skill topic type. category campaign department dept. service reason. "
     "*warteschlange *thema *kategorie *wachtrij file. motif cola. fila. coda. tipo. kolejka очеред тип.",
     "outcome": "outcome result status disposition answered *ergebnis statut estado esito wynik статус",
-    "id": "id. uniqueid linkedid callid contactid uuid guid ref. reference key.",
+    "id": "id. uniqueid linkedid callid contactid session uuid guid ref. reference key.",
     "number": "no. nr. num. number *nummer numero",
     "personal": "caller customer client cli. clid. ani. src. from. phone msisdn email mail. birth dob. "
     "age. sex. gender race address zip. postcode surname firstname lastname diagnos complaint *anrufer "
@@ -58,7 +61,8 @@ _HEADERS = {
     "milliseconds": "ms. msec millis",
 }
 _EVENTS = {
-    "arrived": "arriv queued enqueu schedul created regist *ankunft *eingang aankomst llegada chegada",
+    "arrived": "arriv queued enqueu enter join offered incoming schedul created regist *ankunft *eingang "
+    "aankomst llegada chegada",
     "started": "start begin *gestartet gestart debut demarr inici inizi answer connect admit in. checkin "
     "начал",
     "finished": "finish complet end. ended done stop closed hang hung abandon depart discharg out. "

@@ -12,8 +12,8 @@ log = logging.getLogger(__name__)
 
 DESCRIPTION = "Asterisk's Master.csv, which has no header and 16 or more columns"
 # Positions from 1, as Asterisk's cdr_csv.c writes them. The unique id is there only if it is switched on.
-_CHANNEL, _AGENT, _APPLICATION, _ARGUMENTS, _START, _ANSWER, _END = map(str, range(6, 13))
-_DISPOSITION, _UNIQUE_ID = "15", "17"
+_CHANNEL, _AGENT, APPLICATION, _ARGUMENTS, _START, _ANSWER, _END = map(str, range(6, 13))
+CONTEXT, _DISPOSITION, _UNIQUE_ID = "4", "15", "17"
 _DISPOSITIONS = {"ANSWERED", "NO ANSWER", "BUSY", "FAILED", "CONGESTION", "CANCEL"}
 _UNIQUE = re.compile(r"(?:.+-)?\d{9,}\.\d+")
 
@@ -27,12 +27,12 @@ def fits(sheet: Sheet) -> bool:
 
 def columns(sheet: Sheet, only: Mapping[str, Sequence[str]]) -> dict[str, Cells]:
     cells = sheet.cells_of
-    if _APPLICATION not in only:
+    if APPLICATION not in only:
         _keep_queued_calls(sheet)
     # A caller who only hears the queue's music is ANSWERED too, but by no channel.
     answered = sheet.where(cells(_DISPOSITION).origin, lambda word: word.upper() == "ANSWERED")
     answered &= ~sheet.blanks(cells(_AGENT).origin)
-    rows = zip(cells(_APPLICATION).texts, cells(_ARGUMENTS).texts, strict=True)
+    rows = zip(cells(APPLICATION).texts, cells(_ARGUMENTS).texts, strict=True)
     # The first argument of a Queue is its name. Those of a Dial may be somebody's number.
     queues = [re.split("[,|]", text, maxsplit=1)[0] if name.lower() == "queue" else "" for name, text in rows]
     rows = zip(cells(_UNIQUE_ID).texts, cells(_CHANNEL).texts, strict=True)
@@ -49,12 +49,12 @@ def columns(sheet: Sheet, only: Mapping[str, Sequence[str]]) -> dict[str, Cells]
 
 
 def _keep_queued_calls(sheet: Sheet) -> None:
-    column = sheet.cells_of(_APPLICATION).origin
+    column = sheet.cells_of(APPLICATION).origin
     queued = sheet.where(column, lambda word: word.lower() == "queue")
     if not queued.any() and not sheet.growing:
         log.warning(
             '%s: no call went through a Queue; for a group of phones, set import.only = { %s = "Dial" }',
             sheet.source,
-            _APPLICATION,
+            APPLICATION,
         )
     sheet.omit(~queued, "did not go through a queue")

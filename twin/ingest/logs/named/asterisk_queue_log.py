@@ -45,7 +45,9 @@ def fits(sheet: Sheet) -> bool:
         return False
     known = sheet.where(event, lambda word: word in _EVENTS or word in _WITHOUT_EFFECT)
     # Users can log words of their own, but a column of a call's outcomes has no more than ABANDON.
-    telling = known & ~sheet.where(event, lambda word: word in ("ABANDON", "TRANSFER"))
+    # Under a header, the events of any other phone system may have a CONNECT too.
+    common = ("ABANDON", "TRANSFER", *["CONNECT"] * (not sheet.header.is_numbered))
+    telling = known & ~sheet.where(event, lambda word: word in common)
     return bool(telling.any()) and looks_like_time(sheet.texts(time)[telling.argmax()])
 
 

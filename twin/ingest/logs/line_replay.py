@@ -49,6 +49,8 @@ class Replay:
         self._tickets = itertools.count()
         self._transports: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_TRANSPORTS_REMEMBERED))
         self._pallets_keep_names = False
+        # A name that comes back within a lap or two shows that there are more pallets than was said.
+        self._former_names: deque[float] = deque(maxlen=2 * (self.line.pallets or 0))
         self._turns, self._unfinished = Turns(), Unfinished(self._longest_stay)
         self._dropped: set[float | None] = set()
         self.unseen = Unseen(self.observer, self._longest_stay)
@@ -148,6 +150,7 @@ class Replay:
         line = self.line
         if line.end is node and not line.spare and not self._pallets_keep_names:
             for part in itertools.chain(node.parts[WAITING], node.parts[IN_TRANSIT]):
+                self._former_names.append(part.name or math.nan)
                 return part
         if line.pallets and not line.spare and self._pallets_keep_names:
             self.anomalies["more pallets", node.name] += 1
@@ -243,6 +246,7 @@ class Replay:
 
     def _start(self, event: LineEvent) -> None:
         line, node = self.line, event.node
+        self._pallets_keep_names |= node is line.end and event.part in self._former_names
         if part := self._coming(event, WAITING, IN_TRANSIT):
             self._pallets_keep_names |= node is line.end and event.part is not None
             if part.machine:

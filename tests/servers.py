@@ -265,8 +265,10 @@ class WebhookReceiver(ThreadingHTTPServer):
 class _Hook(BaseHTTPRequestHandler):
     def do_POST(self):
         status = self.server.status
-        document = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.attempts.append((status, self.headers, document))
+        length = int(self.headers["Content-Length"])
+        if len(body := self.rfile.read(length)) < length:  # The sender was killed.
+            return
+        self.server.attempts.append((status, self.headers, json.loads(body)))
         self.send_response(status)
         self.send_header("Location", self.server.url)
         self.end_headers()

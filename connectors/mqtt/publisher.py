@@ -84,9 +84,8 @@ class _Queue:
     def confirm(self, answers: Sequence[tuple[int, str | None]]) -> None:
         with self.changed:
             for key, refusal in answers:
-                message = self.waiting.pop(key)
-                if refusal:
-                    self.refusal = f"the broker refused a message on {message.topic} ({refusal})"
+                del self.waiting[key]
+                self.refusal = self.refusal or refusal
             self.changed.notify_all()
 
     def topics(self) -> Collection[str]:

@@ -5,11 +5,25 @@ import socket
 import ssl
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from contextlib import closing, suppress
 from typing import Protocol
 
-from connectors.mqtt.connection import Connection, Login, LostError, Message, RefusedError
+from connectors.mqtt.connection import (
+    Connection,
+    DismissedError,
+    Login,
+    LostError,
+    Message,
+    RefusedError,
+    SilentError,
+    WillRefusedError,
+)
+from connectors.mqtt.hang_ups import HangUps
+from connectors.mqtt.limits import Limits
+from connectors.mqtt.topics import Subscription
+from connectors.mqtt.websocket import WebSocketError
 
 log = logging.getLogger(__name__)
 
@@ -20,12 +34,14 @@ _STUCK_SECONDS = 30.0
 # connections to a broker that is there each time that we come back.
 _SHORT_SECONDS = 10.0
 _SHORT_CONNECTIONS = 3
+_MOST_UNSENT = 1000
 
 
 class Mailbox(Protocol):
     """A session's source and sink, called on its thread. A failed call is retried, and is its `problem`."""
 
-    def topics(self) -> Collection[str]: ...
+    def topics(self) -> Collection[str | Subscription]:
+        """List the topic filters to subscribe to."""
 
     def receive(self, messages: Sequence[Message]) -> None:
         """Store these messages safely; they are acknowledged on return."""
@@ -34,18 +50,38 @@ class Mailbox(Protocol):
         """List unconfirmed messages with keys above `after`, in the order of their keys, which start at 1."""
 
     def confirm(self, answers: Sequence[tuple[int, str | None]]) -> None:
-        """Record the broker's answers for these keys, with a reason where it refused the message."""
+        """Record the broker's answers for these keys, with a sentence that says why where it refused one."""
 
     def begin_afresh(self) -> None:
         """Start over: the broker does not know this client, so it may have lost retained messages too."""
 
 
-class Session:
-    """A reconnecting client. It calls `login` at each attempt, for renewed passwords and certificates."""
+class SessionRecord(Protocol):
+    """A lasting note of the filters that a broker holds for a client. MQTT has no way to ask for them."""
 
-    def __init__(self, login: Callable[[], Login], mailbox: Mailbox) -> None:
+    def filters(self, client: str) -> Collection[str] | None:
+        """Return the filters last noted, or None if this client has never been connected."""
+
+    def note(self, client: str, filters: Collection[str]) -> None: ...
+
+
+class Session:
+    """A reconnecting client. It calls `login` at each attempt, for renewed passwords and certificates.
+
+    With a `record` it warns when the broker has lost the session, and drops the filters of an earlier run.
+    """
+
+    def __init__(
+        self, login: Callable[[], Login], mailbox: Mailbox, record: SessionRecord | None = None
+    ) -> None:
         self._login = login
         self._mailbox = mailbox
+        self._record = record
+        self._noted: set[str] | None = None
+        self._unsent: deque[Message] = deque(maxlen=_MOST_UNSENT)
+        self._hang_ups = HangUps()
+        self._warned_of: Limits | None = None
+        self._spoke_5 = False
         self._link_problem: str | None = "not yet connected to the broker"
         self._mailbox_problem: str | None = None
         self._short_connections = 0
@@ -87,6 +123,11 @@ class Session:
         with suppress(OSError):
             self._wake_writer.send(b".")
 
+    def send(self, message: Message) -> None:
+        """Publish a message once, as soon as the session is subscribed. Nobody learns whether it arrived."""
+        self._unsent.append(message)
+        self.wake()
+
     def hurry(self) -> None:
         """Cut short the pause before the next attempt, since the broker is known to be back."""
         self._hurry.set()
@@ -116,7 +157,7 @@ class Session:
 
     def _attempt(self, login: Login) -> None:
         try:
-            connection = _connect(login)
+            connection = self._connect(login)
         except OSError as error:
             self._short_connections = 0
             self._report(_explain(login, error))
@@ -124,19 +165,39 @@ class Session:
         with closing(connection):
             try:
                 self._serve(connection, login)
-            except LostError:
-                self._report_loss(login)
+            except LostError as error:
+                self._report_loss(login, connection, error)
             except OSError as error:
                 self._report(_explain(login, error))
             self._deliver(connection)
 
+    def _connect(self, login: Login) -> Connection:
+        """Connect with MQTT 5, or else 3.1.1. An older broker may just hang up on 5, giving no reason."""
+        spoke_5, self._spoke_5 = self._spoke_5, False
+        if login.version_5:
+            try:
+                connection = _open(login, version_5=True)
+            except LostError:
+                if spoke_5:  # It is more likely restarting, and under 3.1.1 would not state its limits.
+                    raise
+            else:
+                self._spoke_5 = True
+                return connection
+        return _open(login, version_5=False)
+
     def _serve(self, connection: Connection, login: Login) -> None:
         began, retry_at, self._sent = time.monotonic(), 0.0, 0
-        if not connection.resumed:
-            self._guard(self._mailbox.begin_afresh)
+        leftovers = self._resume(connection, login)
         while not self._stopping.is_set():
             now = self._last_round = time.monotonic()
-            connection.subscribe(self._mailbox.topics())
+            wanted = [
+                Subscription(each) if isinstance(each, str) else each for each in self._mailbox.topics()
+            ]
+            connection.subscribe(wanted, leftovers)
+            leftovers = ()
+            if connection.subscribed:
+                self._note_filters(login, {each.filter for each in wanted})
+                self._warn_of_limits(login, connection.limits)
             if now >= retry_at and not self._deliver(connection):
                 retry_at = now + _RETRY_SECONDS
             if now - began > _SHORT_SECONDS:
@@ -146,12 +207,44 @@ class Session:
                 self._link_problem = None
             if connection.full:  # The mailbox is failing. The rest waits at the broker.
                 self._stopping.wait(_RETRY_SECONDS)
+            sent_before = self._sent
             self._guard(lambda: self._send(connection))
-            connection.exchange(0.5, self._wake_reader)
+            # With QoS 0 or a refusal there is no answer to wait for.
+            unanswered = self._sent != sent_before and not connection.unanswered
+            connection.exchange(0 if unanswered else 0.5, self._wake_reader)
             with suppress(BlockingIOError):
                 self._wake_reader.recv(4096)
         self._guard(lambda: self._send(connection))
         connection.leave()
+
+    def _resume(self, connection: Connection, login: Login) -> Collection[str]:
+        """Return the filters that the broker still holds. If it has lost them, say so and start over."""
+        noted, self._noted = None, None
+        if self._record is not None:
+            with suppress(Exception):  # A store that fails is reported when a message comes.
+                noted = self._record.filters(_client_of(login))
+        if connection.resumed:
+            return noted or ()
+        if noted is not None:
+            log.warning(
+                "%s has lost the session of %s, and with it any messages that were published while this "
+                "client was away; send those again, and check the broker's persistence and session expiry",
+                login.broker,
+                login.client_id,
+            )
+        self._guard(self._mailbox.begin_afresh)
+        return ()
+
+    def _note_filters(self, login: Login, filters: set[str]) -> None:
+        if (record := self._record) is not None and filters != self._noted:
+            self._noted = filters
+            self._guard(lambda: record.note(_client_of(login), filters))
+
+    def _warn_of_limits(self, login: Login, limits: Limits) -> None:
+        if limits != self._warned_of:
+            self._warned_of = limits
+            for consequence in limits.consequences(login.lasting):
+                log.warning("%s %s", login.broker, consequence)
 
     def _deliver(self, connection: Connection) -> bool:
         """Hand over what has come. False if the mailbox failed."""
@@ -161,6 +254,7 @@ class Session:
                 connection.acknowledge()
             if connection.confirmed:
                 self._mailbox.confirm(connection.confirmed)
+                self._hang_ups.clear(connection.confirmed)
                 connection.confirmed = []
         except Exception as error:
             if (problem := f"messages wait at the broker: {error}") != self._mailbox_problem:
@@ -171,8 +265,13 @@ class Session:
         return True
 
     def _send(self, connection: Connection) -> None:
-        if connection.room > 0:
-            for key, message in self._mailbox.outgoing(self._sent, connection.room):
+        if not connection.subscribed:
+            return
+        while self._unsent and connection.room > 0:
+            connection.publish(0, self._unsent.popleft())
+        room = int(not connection.unanswered) if self._hang_ups.suspicious else connection.room
+        if room > 0:
+            for key, message in self._mailbox.outgoing(self._sent, room):
                 connection.publish(key, message)
                 self._sent = key
 
@@ -187,9 +286,22 @@ class Session:
     def _contested(self) -> bool:
         return self._short_connections >= _SHORT_CONNECTIONS
 
-    def _report_loss(self, login: Login) -> None:
-        self._short_connections += 1
-        if self._contested and login.lasting:
+    def _report_loss(self, login: Login, connection: Connection, error: LostError) -> None:
+        reason = str(error) if isinstance(error, DismissedError) else ""
+        taken_over = reason.startswith("Session taken over")
+        unanswered = [(key, message) for key, message in connection.unanswered if key]
+        if connection.oversize:
+            self._short_connections, reason = 0, "a message was too large"
+            self.hurry()
+        elif unanswered and not (taken_over or isinstance(error, SilentError)):
+            connection.confirmed += self._hang_ups.blame(unanswered, reason)
+            self._short_connections = 0
+            self.hurry()  # The broker is there, and the messages behind this one wait.
+        elif taken_over or not reason:
+            self._short_connections += 1
+        if reason and not taken_over:
+            self._report(f"{login.broker} closed the connection ({reason})")
+        elif self._contested and login.lasting:
             self._report(
                 f"{login.broker} keeps accepting and then dropping this client: the client id "
                 f"{login.client_id!r} is probably in use by another; give each client its own"
@@ -203,32 +315,40 @@ class Session:
         self._link_problem = problem
 
 
-def _connect(login: Login) -> Connection:
-    """Connect with MQTT 5, or else 3.1.1. An older broker may just hang up on 5, giving no reason."""
-    if login.version_5:
-        with suppress(LostError):
-            return _open(Connection(login, version_5=True))
-    return _open(Connection(login, version_5=False))
+def _open(login: Login, *, version_5: bool) -> Connection:
+    """Connect. A broker states its limits only after the last will, so that may take a humbler will."""
+    limits = Limits()
+    while True:
+        connection = Connection(login, version_5, limits)
+        try:
+            connection.open()
+        except BaseException as error:
+            connection.close()
+            if not isinstance(error, WillRefusedError):
+                raise
+            limits = error.limits
+        else:
+            return connection
 
 
-def _open(connection: Connection) -> Connection:
-    try:
-        connection.open()
-    except BaseException:
-        connection.close()
-        raise
-    return connection
+def _client_of(login: Login) -> str:
+    return f"{login.client_id}@{login.host}:{login.port}"
 
 
 def _explain(login: Login, error: OSError) -> str:
     if isinstance(error, RefusedError):
-        return f"{login.broker} {error}; check the user name, the password and what the broker allows"
+        return f"{login.broker} {error}"
+    if isinstance(error, WebSocketError):
+        return (
+            f"{login.broker} did not open a WebSocket at {(login.websocket_path or '').partition('?')[0]} "
+            f"({error}); check the port and the path, and whether it wants ws://, wss:// or mqtt://"
+        )
     if isinstance(error, ssl.SSLError):
         reason = getattr(error, "verify_message", None) or error.reason
         return f"TLS with {login.broker} failed ({reason}); check the certificates and the port"
     if isinstance(error, LostError):
         return (
             f"{login.broker} did not accept the connection ({error}); "
-            "check the port, the login, and whether it wants TLS or a client certificate"
+            "check the port, the login, and whether it wants TLS, a client certificate or a WebSocket"
         )
     return f"cannot reach {login.broker} ({error.strerror or error})"

@@ -4,20 +4,25 @@ import threading
 from contextlib import contextmanager
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from paho.mqtt.client import topic_matches_sub
 
-from connectors.mqtt.connection import Login
+from connectors.mqtt.connection import Login, Message
 from connectors.mqtt.publisher import Publisher, PublishError
 from connectors.mqtt.session import Session
+from connectors.mqtt.stream import KEPT_BYTES
+from connectors.mqtt.topics import matches
 from tests.needs import free_port
 from tests.servers import Listener, Mosquitto, eventually
 
 
 class Box:
-    def __init__(self):
-        self.payloads, self.before_keeping = [], lambda: None
+    def __init__(self, *topics):
+        self.payloads, self.before_keeping, self._topics = [], lambda: None, topics or ["in"]
 
     def topics(self):
-        return ["in"]
+        return self._topics
 
     def receive(self, messages):
         self.before_keeping()
@@ -31,8 +36,8 @@ class Box:
 
 
 @contextmanager
-def connected(broker, box, **options):
-    session = Session(lambda: Login("127.0.0.1", broker.port, "box", lasting=True, **options), box)
+def connected(broker, box, record=None, **options):
+    session = Session(lambda: Login("127.0.0.1", broker.port, "box", lasting=True, **options), box, record)
     session.start()
     try:
         eventually(lambda: session.connected)
@@ -105,3 +110,66 @@ def test_the_publisher_says_when_there_is_no_broker_or_it_refuses_a_message(tmp_
         Publisher(lambda: Login("127.0.0.1", broker.port, "a"), 30) as publisher,
     ):
         publisher.publish("forbidden", b"")
+
+
+class Record(dict):
+    filters, note = dict.get, dict.__setitem__
+
+
+def test_wildcards_keep_delivering_and_those_of_an_earlier_run_are_dropped(tmp_path):
+    first, second, record = Box("old/#", "new/+"), Box("new/+"), Record()
+    with Mosquitto(tmp_path) as broker, Listener(broker.port, "command") as client:
+        with connected(broker, first, record) as session:
+            for count in (1, 2):
+                client.publish("old/a/b", b"heard")
+                eventually(lambda count=count: len(first.payloads) == count)
+            session.send(Message("command", b"once", qos=0))
+            assert eventually(lambda: client.payloads("command")) == [b"once"]
+        with connected(broker, second, record):
+            client.publish("old/c", b"unheard")
+            client.publish("new/c", b"heard")
+            assert eventually(lambda: second.payloads) == [b"heard"]
+
+
+def test_a_message_that_a_311_broker_hangs_up_on_blocks_nothing(tmp_path, caplog):
+    waiting = {key: Message("out", b"x" * size) for key, size in enumerate([1, 3000, 2, 3], 1)}
+    refusals = []
+
+    class Sender(Box):
+        def outgoing(self, after, most):
+            return [each for each in waiting.items() if each[0] > after][:most]
+
+        def confirm(self, answers):
+            refusals.extend((waiting.pop(key).size, why) for key, why in answers)
+
+    with (
+        Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 2000") as broker,
+        Listener(broker.port, "out") as client,
+        connected(broker, Sender(), version_5=False),
+    ):
+        eventually(lambda: not waiting and b"xxx" in client.payloads("out"))
+    assert list(dict.fromkeys(client.payloads("out"))) == [b"x", b"xx", b"xxx"]
+    ((size, why),) = (each for each in refusals if each[1])
+    assert size == 3000 and "too large" in why and "client id" not in caplog.text
+
+
+def test_a_message_that_takes_longer_than_the_keepalive_to_come_is_not_taken_for_silence(tmp_path, caplog):
+    port, box = free_port(), Box()
+    slow = f"allow_anonymous true\nlistener {port} 127.0.0.1\nprotocol websockets"  # 40 kB a second.
+    with Mosquitto(tmp_path, slow) as broker, Listener(broker.port) as client:
+        broker.port = port
+        with connected(broker, box, websocket_path="/", keepalive=1, most_bytes=20_000):
+            client.publish("in", b"x" * 150_000, b"behind")
+            eventually(lambda: len(box.payloads) == 2)
+            assert box.payloads == [b"x" * KEPT_BYTES, b"behind"]
+            assert "lost the connection" not in caplog.text
+
+
+def levels(*choices):
+    return st.lists(st.sampled_from(choices), min_size=1, max_size=3).map("/".join)
+
+
+@given(levels("a", "b", "", "$s", "+"), st.sampled_from(["", "/#"]), levels("a", "b", "", "$s"))
+def test_filters_match_as_in_paho(start, end, topic):
+    assert matches(start + end, topic) == topic_matches_sub(start + end, topic)
+    assert matches("#", topic) == topic_matches_sub("#", topic)

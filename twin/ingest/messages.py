@@ -53,9 +53,13 @@ def is_second_pass(time: float, blueprint: Blueprint) -> bool:
     return bool(datetime.fromtimestamp(time, blueprint.settings.zone).fold)
 
 
+def check_size(size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"the message has {size:,} bytes; the limit is {MOST_BYTES:,}")
+
+
 def decode_message(payload: bytes | str, code_page: str | None = None) -> dict[str, Any]:
-    if len(payload) > MOST_BYTES:
-        raise InputError(f"the message has {len(payload):,} bytes; the limit is {MOST_BYTES:,}")
+    check_size(len(payload))
     try:
         message = from_json(payload)
     except (ValueError, TypeError):

@@ -12,7 +12,7 @@ from twin.core.errors import InputError
 from twin.core.sections import Duration, LocalPath, PositiveDuration, Section
 
 EMBEDDED = "embedded"
-_BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class Address(NamedTuple):
@@ -115,8 +115,11 @@ class Mqtt(_WithSecrets):
         parts = urlsplit(url)
         if url != EMBEDDED and not (parts.scheme in _BROKER_PORTS and parts.hostname and parts.port != 0):
             raise ValueError(
-                f'{url!r} is not a broker; write "embedded", "mqtt://host:1883" or "mqtts://host:8883"'
+                f'{url!r} is not a broker; write "embedded", "mqtt://host:1883", "mqtts://host:8883", '
+                '"ws://host/mqtt" or "wss://host/mqtt"'
             )
+        if parts.scheme in ("ws", "wss") and not re.fullmatch(r"[!-~]*", parts.path + parts.query):
+            raise ValueError(f"the path of {url!r} has a space or a letter beyond ASCII; write that as %XX")
         return url
 
     @model_validator(mode="after")
@@ -127,7 +130,7 @@ class Mqtt(_WithSecrets):
         if self.embedded and self.username and not has_password:
             raise ValueError("the embedded broker needs a password with the username; add password_file")
         if (self.ca_file or self.cert_file) and not self.secure:
-            raise ValueError(f'certificates are set, but {self.url!r} has no TLS; use "mqtts://host:8883"')
+            raise ValueError(f"certificates are set, but {self.url!r} has no TLS; use mqtts:// or wss://")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs its certificate; add cert_file")
         return self
@@ -138,7 +141,15 @@ class Mqtt(_WithSecrets):
 
     @property
     def secure(self) -> bool:
-        return urlsplit(self.url).scheme == "mqtts"
+        return urlsplit(self.url).scheme in ("mqtts", "wss")
+
+    @property
+    def websocket_path(self) -> str | None:
+        """Where the broker is reached by WebSocket, the path. With none in the URL it is the usual one."""
+        parts = urlsplit(self.url)
+        if parts.scheme not in ("ws", "wss"):
+            return None
+        return (parts.path or "/mqtt") + (f"?{parts.query}" if parts.query else "")
 
     @property
     def broker(self) -> Address:

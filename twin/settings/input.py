@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from connectors.mqtt.topics import check_filter
 from connectors.text import is_code_page
 from twin.core.errors import suggest
 from twin.core.sections import PositiveDuration, Section
@@ -43,7 +44,7 @@ class Messages(Section):
     def _check_topic(cls, topic: str | None) -> str | None:
         if topic is not None and not re.fullmatch(r"[^+#\x00-\x1f]{1,1000}", topic):
             raise ValueError(f"{topic!r} is not one topic; write it in full, with no '+' or '#'")
-        return topic
+        return topic and check_filter(topic)
 
     @field_validator("fields")
     @classmethod

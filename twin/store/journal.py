@@ -1,6 +1,6 @@
 """The daemon's writes: snapshots in, their effects recorded exactly once, and the old pruned."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, replace
 
@@ -87,14 +87,22 @@ class Journal:
         """Return a twin's counts as last committed, without touching the disk."""
         return self._tallies.get(twin) or Tally()
 
-    def take_in(self, messages: Sequence[Arrival | Rejection]) -> list[Rejection]:
-        """Store and count all of these in one transaction. Returns those that were refused."""
+    def take_in(
+        self, messages: Sequence[Arrival | Rejection], retained: Collection[bytes] = ()
+    ) -> list[Rejection]:
+        """Store and count all of these in one transaction. Returns those that were refused.
+
+        A broker sends the `retained` payloads again on every connection, so each is refused only once.
+        """
+        repeating = {payload[:_KEPT_BYTES] for payload in retained}
         refused = []
         with self._changing() as (transaction, tallies):
             for message in messages:
                 tally = tallies.get(message.twin) or self.tally(message.twin)
                 checked = message if isinstance(message, Rejection) else _check_time(message, tally)
                 if isinstance(checked, Rejection):
+                    if checked.payload in repeating and _was_rejected(transaction, checked):
+                        continue
                     _keep_rejection(transaction, checked)
                     refused.append(checked)
                     tallies[message.twin] = tally.plus(rejected=1)
@@ -185,6 +193,11 @@ def _keep_snapshot(transaction: Transaction, arrival: Arrival, tally: Tally) -> 
     if tally.newest is not None and arrival.time < tally.newest:
         return tally.plus(late=1)
     return replace(tally, accepted=tally.accepted + 1, newest=arrival.time, received=arrival.received)
+
+
+def _was_rejected(transaction: Transaction, rejection: Rejection) -> bool:
+    query = "SELECT 1 FROM rejections WHERE twin = ? AND size = ? AND payload = ?"
+    return bool(transaction.execute(query, (rejection.twin, rejection.size, rejection.payload)).fetchone())
 
 
 def _keep_rejection(transaction: Transaction, rejection: Rejection) -> None:

@@ -10,6 +10,7 @@ from twin.store.journal import Journal
 from twin.store.outbox import Outbox
 from twin.store.readings import Readings
 from twin.store.requests import Requests
+from twin.store.subscriptions import Subscriptions
 
 
 class Store:
@@ -25,6 +26,7 @@ class Store:
         self.history = History(self.database)
         self.outbox = Outbox(self.database)
         self.requests = Requests(self.database)
+        self.subscriptions = Subscriptions(self.database)
         self.readings = Readings()
 
     def archive(self, twin: str) -> Archive:

@@ -11,6 +11,7 @@ from connectors.mqtt.connection import Login
 from connectors.mqtt.publisher import Publisher, PublishError
 from connectors.webhook import Receiver
 from twin.core.errors import InputError, TwinError
+from twin.ingest.messages import MOST_BYTES
 from twin.settings.daemon import Address, DaemonSettings, Http, Mqtt, Webhook
 
 
@@ -48,6 +49,8 @@ def login(mqtt: Mqtt, client_id: str, broker: Address) -> Login:
         tls=tls,
         keepalive=round(mqtt.keepalive),
         version_5=not mqtt.embedded,
+        websocket_path=mqtt.websocket_path,
+        most_bytes=MOST_BYTES,
     )
 
 

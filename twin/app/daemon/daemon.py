@@ -154,7 +154,9 @@ class Daemon:
         self._fleet = Fleet(Shared(self.store, workers, turns, self._channels, self._posted))
         self._intake = Intake(self._fixed.mqtt, self.store, turns, self._fleet.wake)
         self._intake.serve(self.settings.twins.values())
-        self._session = Session(self._login, self._intake)
+        # The embedded broker starts empty by design, and its restarts are reported as such.
+        record = None if self._embedded else self.store.subscriptions
+        self._session = Session(self._login, self._intake, record)
         self._parts.callback(self._session.stop)
         self._parts.callback(self._fleet.close)
         # Intake comes first: restoring takes a while, and a broker drops what nobody has subscribed to.

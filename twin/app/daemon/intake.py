@@ -3,11 +3,13 @@
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 
 from connectors.mqtt.connection import Message
+from connectors.mqtt.topics import Subscription
 from twin.app.daemon.turns import Turns
 from twin.core.errors import InputError
-from twin.ingest.messages import decode_message, read_snapshot, topic_of
+from twin.ingest.messages import check_size, decode_message, read_snapshot, topic_of
 from twin.models.blueprint import Blueprint
 from twin.settings.daemon import Mqtt
 from twin.store.history import Rejection
@@ -35,19 +37,22 @@ class Intake:
             listeners.setdefault(topic_of(blueprint, self._settings.prefix), []).append(blueprint)
         self._listeners = listeners
 
-    def topics(self) -> Collection[str]:
-        return self._listeners.keys()
+    def topics(self) -> Collection[Subscription]:
+        # The publisher's own retain flag tells the clearing of a retained message from an empty snapshot.
+        return [Subscription(topic, as_published=True) for topic in self._listeners]
 
     def receive(self, messages: Sequence[Message]) -> None:
         if len(messages) >= _BURST:
             self._turns.make_way()
         now = time.time()
         read = [
-            self._read(message.payload, blueprint, now)
+            self._read(message, blueprint, now)
             for message in messages
+            if not message.clears
             for blueprint in self._recipients(message)
         ]
-        for rejection in self._store.journal.take_in(read):
+        retained = [message.payload for message in messages if message.retain]
+        for rejection in self._store.journal.take_in(read, retained):
             log.warning("rejected a message: %s", rejection.reason, extra={"twin": rejection.twin})
         if len(messages) >= _BURST:
             self._turns.make_way()
@@ -67,11 +72,13 @@ class Intake:
             return listening
         return [each for each in listening if each.name == named] or listening
 
-    def _read(self, payload: bytes, blueprint: Blueprint, now: float) -> Arrival | Rejection:
+    def _read(self, message: Message, blueprint: Blueprint, now: float) -> Arrival | Rejection:
+        payload = message.payload
         try:
+            check_size(message.size)
             snapshot = read_snapshot(payload, blueprint, near=now)
         except InputError as error:
-            return rejection_of(blueprint.name, now, payload, str(error))
+            return replace(rejection_of(blueprint.name, now, payload, str(error)), size=message.size)
         except Exception as error:  # Unacknowledged, the message would come back for ever.
             log.exception("the reader failed", extra={"twin": blueprint.name})
             return rejection_of(blueprint.name, now, payload, f"the message cannot be read ({error!r})")
@@ -88,9 +95,8 @@ class Intake:
 
     def confirm(self, answers: Sequence[tuple[int, str | None]]) -> None:
         self._store.outbox.remove(sequence for sequence, _ in answers)
-        prefix = self._settings.prefix
-        for refusal in {refusal for _, refusal in answers if refusal}:
-            log.error("the broker refused a message (%s); let this user publish under %s/", refusal, prefix)
+        for refusal in dict.fromkeys(refusal for _, refusal in answers if refusal):
+            log.error("%s", refusal)
 
     def begin_afresh(self) -> None:
         twins = [each.name for group in self._listeners.values() for each in group]

@@ -29,4 +29,6 @@ $(BIN)/pip:
 
 .venv/for-tests: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@# The tests use only its Sparkplug encoder. Its MQTT client would hold paho below version 2.
+	$(BIN)/pip install --quiet --constraint constraints.txt --no-deps pysparkplug
 	@touch $@ .venv/for-demo

@@ -5,7 +5,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY connectors connectors
 COPY twin twin
 RUN python -m venv /opt/twin \
-    && /opt/twin/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/twin/bin/pip install --no-cache-dir --constraint constraints.txt '.[sparkplug]'
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin twin \

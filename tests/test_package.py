@@ -67,7 +67,10 @@ def imports(folder):
 
 def test_every_imported_package_is_declared():
     extras = PROJECT["optional-dependencies"]
-    declared = {re.match(r"[\w-]+", each)[0] for each in PROJECT["dependencies"] + extras["dask"]}
+    declared = {
+        re.match(r"[\w-]+", each)[0]
+        for each in PROJECT["dependencies"] + extras["dask"] + extras["sparkplug"]
+    }
     # These come with Numba, pydantic, Typer and Dask.
     declared |= {"llvmlite", "pydantic-core", "click", "dask", "cloudpickle", "markupsafe"}
     outside = {name.split(".")[0] for name in imports("twin") | imports("connectors")}

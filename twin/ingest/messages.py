@@ -15,6 +15,7 @@ from twin.ingest.observations import read_observations
 from twin.ingest.roster_overlay import with_roster
 from twin.models.blueprint import Blueprint
 from twin.reading import values
+from twin.settings.twins import SLACK
 
 MOST_BYTES = 8 << 20
 # The JSON parser's own limit.
@@ -85,8 +86,8 @@ def _decode_leniently(text: str) -> Any:
 
 def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | None = None) -> Snapshot:
     settings = blueprint.settings
-    if mapped := settings.messages.fields:
-        message = rearrange(message, mapped)
+    if (mapped := settings.messages.fields) or settings.messages.percent:
+        message = rearrange(message, settings.messages)
     given = values.fields(message, _KEYS, "the message", typos=not mapped)
     mend = "add it, or say where it is in messages.fields"
     first, second = values.required(values.times(given.get("time"), settings, "time"), "time", mend)
@@ -97,10 +98,12 @@ def snapshot_from(message: dict[str, Any], blueprint: Blueprint, near: float | N
     if not isinstance(state, dict):
         raise values.wrong("state", state, "should be an object")
     state, roster = with_roster(state, time, blueprint)
+    # A KPI of five minutes is not the one that was forecast for thirty.
+    has_epochs_kpis = abs(settings.message_span - settings.epoch) <= SLACK * settings.epoch
     return Snapshot(
         time,
         blueprint.model.read_state(state),
-        _read_kpis(given.get("kpis"), blueprint),
+        _read_kpis(given.get("kpis"), blueprint) if has_epochs_kpis else {},
         read_observations(given.get("observations"), time, settings),
         bool(values.flag(given.get("excluded"), "excluded")),
         written_state=state,
@@ -137,20 +140,28 @@ def _read_kpis(given: object, blueprint: Blueprint) -> dict[str, float]:
             if isinstance(nested, dict) and len(outer) < values.LONGEST_NAME
             for inner, value in nested.items()
         }
-    kpis = {}
     found = values.fields(given, names, "kpis", typos=False)
-    for name in names:
-        value = found.get(name)
-        read = values.seconds if name.endswith("_seconds") and isinstance(value, str) else values.number
-        if (observed := read(value, f"kpis.{name}")) is None:
-            continue
-        possible = blueprint.model.kpi_range(name)
-        if not possible.lower - _ROUNDING <= observed <= possible.upper + _ROUNDING:
-            raise values.wrong(
-                f"kpis.{name}",
-                value,
-                f"is outside {possible.lower:g} to {possible.upper:g}; "
-                "send it in the KPI's own unit, or null where it is undefined",
-            )
-        kpis[name] = min(max(observed, possible.lower), possible.upper)
-    return kpis
+    mend = "if it is a percentage, list it in messages.percent"
+    read = {name: read_kpi(name, found.get(name), blueprint, mend) for name in names}
+    return {name: value for name, value in read.items() if value is not None}
+
+
+def read_kpi(name: str, value: object, blueprint: Blueprint, if_percentage: str) -> float | None:
+    """Read an observed KPI; None if it is unknown. `if_percentage` is the mend for a share above 1."""
+    place = f"kpis.{name}"
+    if name.endswith("_seconds"):
+        read = values.seconds if isinstance(value, str) else values.number
+    else:
+        read = values.percentage if values.is_percentage(value) else values.number
+    if values.is_unknown(value) or (observed := read(value, place)) is None:
+        return None
+    possible = blueprint.model.kpi_range(name)
+    if not possible.lower - _ROUNDING <= observed <= possible.upper + _ROUNDING:
+        raise values.wrong(
+            place,
+            value,
+            f"is outside {possible.lower:g} to {possible.upper:g}; "
+            "send it in the KPI's own unit, or null where it is undefined"
+            + (f"; {if_percentage}" if possible.upper == 1 < observed <= 100 else ""),
+        )
+    return min(max(observed, possible.lower), possible.upper)

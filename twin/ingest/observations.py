@@ -36,7 +36,7 @@ def read_observations(given: object, time: float, settings: TwinSettings) -> dic
     observations = {}
     for name, submodel in settings.submodels.items():
         columns, place = submodel.columns, f"observations.{name}"
-        if not (entries := _entries(found.get(name), columns, time, settings.epoch)):
+        if not (entries := _entries(found.get(name), columns, time, settings.message_span)):
             continue
         table = _plain_table(entries, columns, time)
         kept: Sequence[int] = range(len(entries))
@@ -51,13 +51,17 @@ def read_observations(given: object, time: float, settings: TwinSettings) -> dic
     return observations
 
 
-def _entries(given: Any, columns: Sequence[Column], time: float, epoch: float) -> list[Any]:
+def counts_arrivals(columns: Sequence[Column]) -> bool:
+    return {"start", "end", "count"} <= {column.name for column in columns}
+
+
+def _entries(given: Any, columns: Sequence[Column], time: float, span: float) -> list[Any]:
     if isinstance(given, list):
         return given
     if values.is_missing(given) or given == {}:
         return []
-    if not isinstance(given, dict) and {"start", "end", "count"} <= {column.name for column in columns}:
-        return [{"start": time - epoch, "end": time, "count": given}]
+    if not isinstance(given, dict) and counts_arrivals(columns):
+        return [{"start": time - span, "end": time, "count": given}]
     return [given]
 
 

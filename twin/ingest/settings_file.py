@@ -8,6 +8,7 @@ from pydantic import Field
 
 from twin.core.sections import Name
 from twin.decisions.checking import check_decisions
+from twin.ingest.live.checking import check_sources
 from twin.ingest.logs.formats import log_format
 from twin.ingest.mapping import check_targets
 from twin.ingest.roster import staffed_by
@@ -33,6 +34,7 @@ def settings_from(tables: Mapping[str, Any], path: Path) -> Settings:
         twins = {name: build_blueprint(name, each, folder) for name, each in file.twins.items()}
         for blueprint in twins.values():
             check_targets(blueprint)
+            check_sources(blueprint, file.mqtt.prefix)
             check_decisions(blueprint)
             if blueprint.settings.roster:
                 staffed_by(blueprint)  # Checks that the model can follow one.

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -12,10 +13,13 @@ from connectors.text import CHUNK, STDIN, ReadError, open_bytes, read_lines
 from twin.core.errors import InputError
 from twin.core.snapshot import Snapshot
 from twin.ingest.messages import MOST_BYTES, as_line, decode_message, is_second_pass, snapshot_from
+from twin.ingest.pace import Pace
 from twin.ingest.settings_file import Settings
 from twin.models.blueprint import Blueprint
 from twin.reading import values
 from twin.reading.sheets import source_name
+
+log = logging.getLogger(__name__)
 
 # Laid-out JSON has to be read whole, which is done up to this size.
 _LARGEST_DOCUMENT = 8 * MOST_BYTES
@@ -62,6 +66,7 @@ def read_snapshot_texts(
     chosen = settings.chosen(only)
     default = next(iter(chosen)) if len(chosen) == 1 else None
     expected: dict[str, float] = {}
+    paces = {name: Pace(blueprint) for name, blueprint in settings.twins.items()}
     for number, text in texts:
         name, payload = default, text.encode(errors="replace")
         try:
@@ -75,6 +80,8 @@ def read_snapshot_texts(
             line = _read(number, payload, message, settings.twins[name], expected)
         except InputError as error:
             line = Line(number, name, payload, problem=str(error))
+        if line.snapshot and line.twin and (warning := paces[line.twin].warning(line.snapshot)):
+            log.warning("line %d: %s", number, warning)
         yield line
 
 

@@ -25,6 +25,11 @@ MOST_ENTITIES = 50_000
 # Far above anything real, and low enough for sums of squares to stay finite.
 LARGEST = 1e15
 LONGEST_NAME = 200
+# What gateways, wallboards and spreadsheets write for a figure that they do not have, with no spaces or case.
+_UNKNOWN = frozenset(
+    {"unknown", "unavailable", "notavailable", "undefined", "nodata", "novalue", "nil", "?", "invalid"}
+    | {"offline", "stale", "bad", "error", "err", "#div/0!", "#value!", "#num!"}
+)
 # Asterisk names a channel after its device, and adds a number that is new for each call.
 _CALL_SUFFIX = re.compile(
     r"(\w+/.+)-[0-9a-f]{8}(?:;[12])?|(local/.+)-[0-9a-f]+[;,][12]|((?:iax2|dahdi|zap)/.+)-[0-9a-f]+",
@@ -52,6 +57,11 @@ def is_missing(value: object) -> bool:
 
 
 _fold = lru_cache(maxsize=4096)(cells.fold)
+
+
+def is_unknown(value: object) -> bool:
+    """Tell whether a measurement is missing, or is a word such as "unavailable"."""
+    return is_missing(value) or (isinstance(value, str) and _fold(value[:LONGEST_NAME]) in _UNKNOWN)
 
 
 def find_name(given: str, names: Collection[str]) -> str | None:
@@ -122,6 +132,16 @@ def number(value: object, place: str) -> float | None:
     if abs(value) > LARGEST:
         raise wrong(place, value, f"is too large; the limit is {LARGEST:g}")
     return float(value)
+
+
+def is_percentage(value: object) -> bool:
+    return isinstance(value, str) and value.rstrip().endswith("%")
+
+
+def percentage(value: object, place: str) -> float | None:
+    """Read a percentage, with or without its sign, as a share: 5 and "5%" are both 0.05."""
+    amount = number(value.rstrip().removesuffix("%") if isinstance(value, str) else value, place)
+    return None if amount is None else round(amount / 100, 14)
 
 
 def seconds(value: object, place: str) -> float | None:

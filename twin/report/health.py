@@ -172,6 +172,12 @@ def _findings(status: Status) -> Iterator[_Finding]:
 def _feeding_advice(status: Status) -> str:
     if rejected := status.tally.rejected:
         return f"{counted(rejected, 'message')} could not be used; the reasons say what to mend."
+    if status.blueprint.settings.values.fields:
+        lacking = [place for place, is_current in status.sources.current.items() if not is_current]
+        advice = "A snapshot is put together at the end of each epoch, from the values that are current."
+        return f"{advice} There was none for {', '.join(lacking)}." if lacking else advice
+    if status.sources.rows.get("accepted"):
+        return "Log rows are coming. A snapshot is made of them at the end of each epoch."
     topic = f"<prefix>/{status.blueprint.name}/snapshot"
     return f"Publish snapshots to the MQTT topic `{topic}`, or play a file of them with `twin replay`."
 
@@ -351,6 +357,8 @@ def _notes(status: Status) -> Iterator[str]:
         if problem := standing.result.outlook_problem:
             yield f"The outlook is incomplete: {problem.rstrip('.')}."
         yield from staff_notes(standing.result)
+    if problem := status.pace_problem:
+        yield f"The publisher's pace does not fit the epoch: {problem}."
     design = standing.result.design if standing.result and not status.stale else None
     if design and design.cut_by_time_budget:
         yield "The time budget cut this forecast's experiment short, so its intervals may be wider."

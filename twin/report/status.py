@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from connectors.prometheus import Histogram
 from twin.core.results import Event, Standing
+from twin.ingest.live.base import SourceCounts
 from twin.models.blueprint import Blueprint
 from twin.store.journal import Tally
 from twin.submodels.base import Comparison
@@ -30,13 +31,18 @@ class Progress:
 
 @dataclass(frozen=True)
 class Status:
-    """A twin at the wall-clock time `now`. `problem` says why it cannot work at all, if it cannot."""
+    """A twin at the wall-clock time `now`. `problem` says why it cannot work at all, if it cannot.
+
+    `pace_problem` says what is misread because its publisher's pace does not fit the epoch.
+    """
 
     progress: Progress
     tally: Tally
     problem: str | None
     started: float
     now: float
+    sources: SourceCounts = field(default_factory=SourceCounts)
+    pace_problem: str | None = None
 
     @property
     def blueprint(self) -> Blueprint:

@@ -1,16 +1,18 @@
 """A twin's settings for reading messages, files and logs."""
 
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from connectors.mqtt.topics import check_filter
 from connectors.text import is_code_page
 from twin.core.errors import suggest
 from twin.core.sections import PositiveDuration, Section
 from twin.settings.importing import Import, ZoneName
+from twin.settings.values import Values
 
 _TARGETS = ("time", "state", "kpis", "observations", "excluded")
 _MessagePath = Annotated[str, Field(min_length=1)]
@@ -34,10 +36,24 @@ def _depth(value: Any) -> int:
 
 
 class Messages(Section):
-    """How snapshots arrive. `fields` maps a place in a snapshot to its path in the publisher's message."""
+    """How snapshots and log rows arrive.
+
+    `fields` maps a place in a snapshot to its path in the publisher's message. The places in `percent` are
+    published as percentages. `covers` is the time that a message's count and KPIs are of, if not the epoch.
+    """
 
     topic: str | None = None
     fields: Annotated[dict[str, _MessagePath], BeforeValidator(dotted)] = Field(default={})
+    percent: tuple[_MessagePath, ...] = ()
+    good_quality: tuple[bool | int | str, ...] = ()
+    covers: PositiveDuration | None = None
+    log_topic: Annotated[str, AfterValidator(check_filter)] | None = None
+    log_header: str | None = None
+
+    @field_validator("percent", "good_quality", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | int) else given
 
     @field_validator("topic")
     @classmethod
@@ -46,9 +62,9 @@ class Messages(Section):
             raise ValueError(f"{topic!r} is not one topic; write it in full, with no '+' or '#'")
         return topic and check_filter(topic)
 
-    @field_validator("fields")
+    @field_validator("fields", "percent")
     @classmethod
-    def _check_targets(cls, fields: dict[str, str]) -> dict[str, str]:
+    def _check_targets(cls, fields: Collection[str]) -> Collection[str]:
         for target in fields:
             if (top := target.split(".")[0]) not in _TARGETS:
                 raise ValueError(f"a snapshot has no {top!r}; {suggest(top, _TARGETS)}")
@@ -76,6 +92,7 @@ class Files(Section):
 class InputSettings(Section):
     timezone: ZoneName = "UTC"
     messages: Messages = Messages()
+    values: Values = Values()
     files: Files = Files()
     importing: Import = Field(default=Import(), alias="import")
 

@@ -139,6 +139,11 @@ class TwinSettings(InputSettings, DecisionSettings):
         return (self.metamodel or self.design).replications
 
     @property
+    def message_span(self) -> float:
+        """The time that a snapshot's bare count of arrivals and its KPIs are of."""
+        return self.messages.covers or self.epoch
+
+    @property
     def stale_seconds(self) -> float:
         """How long after a snapshot's receipt, on the wall clock, its forecast counts as stale."""
         return self.stale_after or 2.5 * self.epoch

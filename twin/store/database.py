@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from twin.core.errors import InputError, TwinError
-from twin.store.schema import APPLICATION_ID, MIGRATIONS, SAME_TABLES
+from twin.store.schema import APPLICATION_ID, DAEMON_ONLY, MIGRATIONS
 
 FILE_NAME = "twin.db"
 Access = Literal["own", "write", "read"]
@@ -64,7 +64,7 @@ class Database:
             version = self._check_format()
             if access == "own":
                 self._take_over(version)
-            self.outdated = access != "own" and any(each != SAME_TABLES for each in MIGRATIONS[version:])
+            self.outdated = access != "own" and not DAEMON_ONLY.issuperset(MIGRATIONS[version:])
             self._writer.execute("PRAGMA synchronous = FULL")
             self._flushing = True
             self._reader = opened.enter_context(closing(self._connect(access)))

@@ -10,6 +10,7 @@ from twin.store.archive import Archive
 from twin.store.database import Database, Transaction
 from twin.store.history import SNAPSHOTS, Fate, Rejection, StoredSnapshot
 from twin.store.outbox import Channel, post
+from twin.store.pending import SourceChange
 from twin.store.requests import Answer
 
 KEPT_REJECTIONS = 100
@@ -88,15 +89,21 @@ class Journal:
         return self._tallies.get(twin) or Tally()
 
     def take_in(
-        self, messages: Sequence[Arrival | Rejection], retained: Collection[bytes] = ()
+        self,
+        messages: Sequence[Arrival | Rejection],
+        retained: Collection[bytes] = (),
+        changes: Sequence[SourceChange] = (),
     ) -> list[Rejection]:
         """Store and count all of these in one transaction. Returns those that were refused.
 
         A broker sends the `retained` payloads again on every connection, so each is refused only once.
+        The `changes` of the sources that made any of the messages are part of the transaction.
         """
         repeating = {payload[:_KEPT_BYTES] for payload in retained}
         refused = []
         with self._changing() as (transaction, tallies):
+            for change in changes:
+                change.write(transaction)
             for message in messages:
                 tally = tallies.get(message.twin) or self.tally(message.twin)
                 checked = message if isinstance(message, Rejection) else _check_time(message, tally)

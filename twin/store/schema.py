@@ -1,8 +1,17 @@
 """The store's format. Migration n takes a store from version n - 1 to n; a released one is never edited."""
 
 APPLICATION_ID = int.from_bytes(b"twin")
-# A migration that changes no table, so that commands can read a store that has not had it yet.
-SAME_TABLES = "SELECT 1"
+_SOURCES = """
+    CREATE TABLE sources (
+        twin TEXT NOT NULL, source TEXT NOT NULL, state BLOB NOT NULL, PRIMARY KEY (twin, source)
+    );
+
+    CREATE TABLE pending (
+        sequence INTEGER PRIMARY KEY,
+        twin TEXT NOT NULL, source TEXT NOT NULL, time REAL NOT NULL, value BLOB NOT NULL
+    );
+    CREATE INDEX pending_by_time ON pending (twin, source, time);
+    """
 
 MIGRATIONS = (
     """
@@ -59,6 +68,8 @@ MIGRATIONS = (
         outcome TEXT CHECK (outcome IN ('done', 'refused', 'failed')), answer TEXT
     );
     """,
-    # A twin's memory may now have updates beside it, which an older release would miss.
-    SAME_TABLES,
+    # A twin's memory may now also have updates beside it, which an older release would miss.
+    _SOURCES,
 )
+# Commands can read a store that has not had these yet, since only the daemon uses what they add.
+DAEMON_ONLY = {_SOURCES}

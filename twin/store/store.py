@@ -8,6 +8,7 @@ from twin.store.database import Access, Database, StoreError
 from twin.store.history import History
 from twin.store.journal import Journal
 from twin.store.outbox import Outbox
+from twin.store.pending import Pending
 from twin.store.readings import Readings
 from twin.store.requests import Requests
 from twin.store.subscriptions import Subscriptions
@@ -25,6 +26,7 @@ class Store:
         self.journal = Journal(self.database)
         self.history = History(self.database)
         self.outbox = Outbox(self.database)
+        self.pending = Pending(self.database)
         self.requests = Requests(self.database)
         self.subscriptions = Subscriptions(self.database)
         self.readings = Readings()

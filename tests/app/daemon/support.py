@@ -131,7 +131,8 @@ def store_directly(config, messages, twin="support"):
 def in_process(*arguments, config):
     """The output of a command, which raises its errors. It spares the seconds that a new process takes."""
     application = typer.Typer()
-    application.command()(import_module(f"twin.app.commands.{arguments[0]}").command)
+    module = "import_log" if arguments[0] == "import" else arguments[0]
+    application.command()(import_module(f"twin.app.commands.{module}").command)
     words = [*map(str, arguments[1:]), "-c", str(config)]
     return CliRunner().invoke(application, words, catch_exceptions=False).stdout
 

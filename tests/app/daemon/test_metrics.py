@@ -24,6 +24,7 @@ from tests.needs import ROOT, program
 from tests.servers import Scrape, eventually
 from twin.app.daemon.metrics import FAMILIES, Links, samples
 from twin.core.results import Coverage, Day, Lead, RosterUse, StaffGap, StaffNeed, StaffPlan
+from twin.ingest.live.base import SourceCounts
 from twin.report.health import verdict_of
 from twin.settings.calendar import Exclusion
 from twin.settings.outlook import OutlookSettings
@@ -52,7 +53,8 @@ def drifting(tmp_path_factory):
         client.publish(TOPIC, *with_further_observations(snapshots(50, slower_from=20)))
         worked_off(daemon, 50)
         status = with_outlook(daemon.statuses()["support"])
-        return with_result(status, roster=RosterUse(True), unexplained_load=0.11)
+        counts = SourceCounts({"accepted": 1}, {"accepted": 1}, {"state.waiting": True})
+        return with_result(replace(status, sources=counts), roster=RosterUse(True), unexplained_load=0.11)
 
 
 def with_outlook(status):

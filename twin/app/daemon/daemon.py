@@ -19,6 +19,7 @@ from twin.app.daemon import clients, metrics
 from twin.app.daemon.fleet import Fleet
 from twin.app.daemon.intake import Intake
 from twin.app.daemon.interpreter import release_free_memory, tuned_for_threads
+from twin.app.daemon.link import Link
 from twin.app.daemon.runner import Shared
 from twin.app.daemon.turns import Turns
 from twin.app.daemon.webhook_sender import WebhookSender
@@ -64,7 +65,7 @@ class Daemon:
 
     def statuses(self) -> dict[str, Status]:
         """Return each twin's present status, in the order of the settings, without touching the disk."""
-        return self._fleet.statuses()
+        return {name: self._intake.with_input(each) for name, each in self._fleet.statuses().items()}
 
     def problems(self) -> list[str]:
         """List the reasons why the daemon is not ready; none if it is."""
@@ -152,7 +153,10 @@ class Daemon:
     def _start_twins(self, workers: Workers) -> None:
         turns = Turns(workers.count + 1)
         self._fleet = Fleet(Shared(self.store, workers, turns, self._channels, self._posted))
-        self._intake = Intake(self._fixed.mqtt, self.store, turns, self._fleet.wake)
+        link = Link(lambda: (self._session.failures, self._session.connected and not self._session.blocked))
+        self._intake = Intake(
+            self._fixed.mqtt, self.store, turns, self._fleet.wake, link, lambda each: self._session.send(each)
+        )
         self._intake.serve(self.settings.twins.values())
         # The embedded broker starts empty by design, and its restarts are reported as such.
         record = None if self._embedded else self.store.subscriptions
@@ -175,6 +179,7 @@ class Daemon:
         scheduler = BackgroundScheduler(timezone=UTC, job_defaults=defaults)
         for seconds, job in (
             (0.25, self._fleet.pass_on_requests),
+            (0.25, self._intake.close_epochs),
             (1, self._fleet.watch_staleness),
             (1, self._revive_broker),
             (1, release_free_memory),

@@ -178,6 +178,14 @@ LIMIT_LOWER, LIMIT_UPPER = _ends("kpi_limit", "kpi", "the range that the setting
 SNAPSHOTS = _family(
     "snapshots_total", "outcome", "Messages: accepted, duplicate, late or rejected.", "counter"
 )
+LOG_ROWS = _family(
+    "log_rows_total", "outcome", "Log rows: accepted, duplicate, late, rejected or ignored.", "counter"
+)
+VALUES = _family("values_total", "outcome", "Single values: accepted, unknown or rejected.", "counter")
+VALUE_CURRENT = _family(
+    "value_current", "place", "1 if the place had a usable value at the last epoch's end."
+)
+PACE_MISFIT = _family("publisher_pace_misfit", "", "1 while the snapshots' pace does not fit the epoch.")
 SET_ASIDE = _family("snapshots_set_aside_total", "", "Stored snapshots that could not be used.", "counter")
 SKIPPED = _family("forecasts_skipped_total", "", "Forecasts left out to clear a backlog.", "counter")
 STORED = _family("stored_snapshots", "", "How many snapshots the store holds.")
@@ -417,6 +425,14 @@ def _health(status: Status, links: Links) -> Iterator[Sample]:
     tally = status.tally
     for outcome in ("accepted", "duplicate", "late", "rejected"):
         yield SNAPSHOTS, (outcome,), getattr(tally, outcome)
+    sources = status.sources
+    for family, by_label in (
+        (LOG_ROWS, sources.rows),
+        (VALUES, sources.values),
+        (VALUE_CURRENT, sources.current),
+    ):
+        yield from ((family, (label,), value) for label, value in by_label.items())
+    yield PACE_MISFIT, (), status.pace_problem is not None
     yield SET_ASIDE, (), tally.set_aside
     yield SKIPPED, (), tally.skipped
     yield STORED, (), tally.stored

@@ -21,14 +21,13 @@ from twin.core.clock import DAY, iso
 from twin.core.errors import InputError, TwinError
 from twin.core.rows import Rows
 from twin.ingest.logs.base import Timeline
+from twin.ingest.logs.closing import closed_epochs
 from twin.ingest.logs.importer import Importer
 from twin.ingest.logs.records import combine
 from twin.reading.sheets import Sheet
 
 log = logging.getLogger(__name__)
 
-# How long a live log is given, on the wall clock, to write the last events of an epoch.
-_GRACE = 5.0
 # So many lines with no header among them are not a title.
 _TITLE_LINES = 10
 # A dated line with so many cells is no title either, but the first row of a file with no header.
@@ -144,16 +143,11 @@ class Follower:
         if not self._records:
             return []
         grid, delay = self._importer.grid, self._settings.importing.delay
-        until = float(self._records["time"].max()) - delay
-        if self.last_snapshot is not None and max(until, now - delay) < grid.after(self.last_snapshot):
+        newest = float(self._records["time"].max())
+        if self.last_snapshot is not None and max(newest, now) - delay < grid.after(self.last_snapshot):
             return []
         timeline = self._timeline = self._timeline or self._importer.format.timeline(self._records)
-        # The wall clock closes no epoch after that of the log's last event, since a writer that has stopped
-        # looks like a centre with no calls.
-        closing = grid.start_of(now - delay - _GRACE)
-        if closing <= grid.after(timeline.last_event):
-            until = max(until, closing)
-        epochs = list(grid.epochs(timeline.beginnings, self.last_snapshot, until, timeline.is_busy))
+        epochs = closed_epochs(self._importer, timeline, self.last_snapshot, newest, now)
         if epochs:
             self.last_snapshot = epochs[-1].end
             self._records = self._importer.still_needed(self._records, self.last_snapshot)

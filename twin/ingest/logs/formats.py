@@ -27,6 +27,10 @@ _FORMATS = {
 }
 
 
+def can_import(blueprint: Blueprint) -> bool:
+    return blueprint.settings.model in _FORMATS
+
+
 def log_kind(blueprint: Blueprint) -> LogKind:
     model = blueprint.settings.model
     if model not in _FORMATS:

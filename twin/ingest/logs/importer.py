@@ -58,7 +58,11 @@ class Importer:
 
     def still_needed(self, records: Rows, last_snapshot: float) -> Rows:
         """Select the records that can bear on a later snapshot."""
-        return records.take(last_times(records) >= last_snapshot - self.format.memory - _SPARE)
+        return records.take(last_times(records) >= self.horizon(last_snapshot))
+
+    def horizon(self, last_snapshot: float) -> float:
+        """Return the time before which a record has to be over to bear on no later snapshot."""
+        return last_snapshot - self.format.memory - _SPARE
 
     def epochs(
         self, timeline: Timeline, previous: float | None = None, until: float = math.inf

@@ -76,6 +76,16 @@ def test_stays_are_one_station_with_unlimited_servers_that_never_closes(surveyed
     }
 
 
+@pytest.mark.parametrize("dates", [1, 2])
+def test_stays_go_on_overnight_or_for_as_many_days_as_a_second_date_says(surveyed, dates):
+    visits = network((("Ward", 99, 40_000 * dates, 0, LEAVE),), 7200, 30)
+    visits = [each for each in visits if dates == 2 or each.finished - each.arrived < 80_000]
+    columns = {"Date in": time("arrived", "%d/%m/%Y"), "Time in": time("arrived", "%H:%M:%S")}
+    columns |= {"Date out": time("finished", "%d/%m/%Y")} if dates == 2 else {}
+    found = surveyed(table(visits, columns | {"Time out": time("finished", "%H:%M:%S")}))
+    assert_counts_those_present(found, visits, "arrived")
+
+
 def test_a_length_of_stay_with_no_unit_needs_a_flag(capsys, tmp_path, surveyed):
     visits = network(*WARD)
     columns = {
@@ -141,6 +151,7 @@ CLINICS = {
     "events in Finnish": lambda visits: table(
         events(visits, {"started": "alkoi", "finished": "valmis"}), EVENT
     ),
+    "repeated rows": lambda visits: table(visits + visits[::7], OPERATION),
     "destinations": lambda visits: table(
         visits, OPERATION | {"Sent": lambda each: each.way.replace("exit", "Home")}
     ),
@@ -163,6 +174,12 @@ def test_a_clinics_stations_routes_servers_and_walks_are_found(surveyed, shape):
     assert [name for name, each in stations.items() if "arrivals" in each] == ["reception"]
     assert ("routes_from_later_rows" in found.twin["import"]) == (shape != "destinations")
     assert found.twin["import"]["always_open"] is False and "open Mon to Fri 08:00-1" in found.found
+
+
+def test_tickets_that_are_called_to_desks_make_no_call_centre(surveyed):
+    times = {"Queued": time("arrived"), "Called": time("started"), "Done": time("finished")}
+    found = surveyed(table(network(*CLINIC)[:200], {"Ticket": part, "Desk": station, **times}))
+    assert list(found.twin["system"]["stations"]) == ["reception", "doctor", "x_ray"]
 
 
 def test_people_are_never_made_into_stations(surveyed):

@@ -21,7 +21,10 @@ def operation_times(sheet: Sheet, columns: Columns) -> tuple[Floats, Floats, Flo
     )
     if finish is None and service is None and whole is None:
         raise columns.missing(sheet, "finished", ", or the operation's length in columns.service")
-    arrived, started, finished = _in_turn(sheet, (arrival, start, finish), columns.find(sheet, "date"))
+    own_dates = (None, columns.find(sheet, "started_date"), columns.find(sheet, "finished_date"))
+    arrived, started, finished = _in_turn(
+        sheet, (arrival, start, finish), columns.find(sheet, "date"), own_dates
+    )
     if arrival is None and start is None:
         arrived, started = _counted_back(sheet, finished, wait, service, whole)
     elif finish is None and whole is not None:
@@ -54,17 +57,25 @@ def _counted_back(sheet: Sheet, finished: Floats, *columns: int | None) -> tuple
     return started - np.where(np.isnan(wait), whole - service, wait), started
 
 
-def _in_turn(sheet: Sheet, columns: Sequence[int | None], dates: int | None) -> list[Floats]:
+def _in_turn(
+    sheet: Sheet, columns: Sequence[int | None], dates: int | None, own_dates: Sequence[int | None]
+) -> list[Floats]:
     """Read columns of which each follows those before it, as Unix times. NaN is what did not happen."""
     first, latest = None, np.full(len(sheet), np.nan)
     times, zeros = np.full((len(columns), len(sheet)), np.nan), np.zeros((len(columns), len(sheet)), bool)
     for index, column in enumerate(columns):
         if column is None:
             continue
-        moments = _moments(sheet, column, dates, first)
+        if (own := own_dates[index]) is None:
+            moments = _moments(sheet, column, dates, first)
+        else:
+            moments = sheet.moments(column, own, never=True)
         readings = sheet.readings(moments)
         times[index] = sheet.in_order(readings) if first is None else readings.not_before(latest)
-        zeros[index], latest = moments.bare & moments.at_midnight, np.fmax(latest, times[index])
+        zeros[index], latest = (
+            moments.bare & moments.at_midnight & (own is None),
+            np.fmax(latest, times[index]),
+        )
         first = first or moments
     # 0:00:00 stands for never where midnight is out of order, or makes the row far longer than the others.
     without = np.where(zeros, np.nan, times)

@@ -58,20 +58,23 @@ class Unseen:
                 del self.parts[departure.part]
 
     def likely_present(self, now: float) -> Iterator[tuple[Departure, str]]:
-        """Yield the unseen parts that are most likely still there, oldest first, each with its station."""
+        """Yield a sample of the unseen parts, each drawn by its chance to be there, with its station."""
         found = []
         for origin, history in self._history.items():
             unseen = [each for each in self.parts.values() if each.origin is origin]
             waited = np.array([now - each.began.time for each in unseen])
             ways, gaps = np.array([each.way for each in history]), np.array([each.gap for each in history])
             as_long = _as_long(np.fmin(gaps, [now - each.began.time for each in history]), waited)
-            taken = np.zeros(len(unseen), bool)
+            # Evenly spaced draws keep the number near its mean. A hashed name places them, so imports repeat.
+            taken, offset = np.zeros(len(unseen), bool), (unseen[-1].part or 0) % 997 / 997 if unseen else 0
+            rest = as_long.astype(float)
             for way in (way for way in origin.settings.next if way != EXIT):
-                # Of the parts that once went unseen for as long, this share then turned up there.
-                chances = _as_long(gaps[ways == way], waited) / np.maximum(as_long, 1)
-                likeliest = np.lexsort([waited, -chances, taken])[: min(round(chances.sum()), (~taken).sum())]
-                taken[likeliest] = True
-                found += [(unseen[index], way) for index in likeliest]
+                # Of the parts that once went unseen for as long, so many then turned up there.
+                came = _as_long(gaps[ways == way], waited)
+                chances = np.where(taken, 0.0, came / np.maximum(rest, 1))
+                drawn = np.diff(np.floor(offset + np.cumsum(chances)), prepend=0) > 0
+                taken, rest = taken | drawn, rest - came
+                found += [(unseen[index], way) for index in np.flatnonzero(drawn)]
         yield from sorted(found, key=lambda each: each[0].began.time)
 
 

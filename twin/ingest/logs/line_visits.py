@@ -3,13 +3,20 @@
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 
-from twin.core.arrays import Floats
+from twin.core.arrays import Flags, Floats
 from twin.core.rows import Rows
 from twin.ingest.logs.line import ARRIVED, FINISHED, STARTED
 
 _TIMES = {ARRIVED: "arrived", STARTED: "started", FINISHED: "finished"}
 _COLUMNS = ("part", "station", "server", "arrived", "started", "finished", "record")
+
+
+def repeats(records: Rows) -> Flags:
+    """Flag the records that say again what a named part did. Two nameless parts can do the same at once."""
+    keys = {name: records[name] for name in ("part", "time", "event", "station", *_TIMES.values())}
+    return pd.DataFrame(keys).duplicated().to_numpy() & ~np.isnan(records["part"])
 
 
 def visits_of(records: Rows) -> Rows:
@@ -18,7 +25,8 @@ def visits_of(records: Rows) -> Rows:
     The visits are in order of part and then of `time`, which is the first that is known of each.
     """
     indexed = Rows((*records.names, "record"), np.column_stack([records.values, np.arange(len(records))]))
-    whole = indexed.take(np.isnan(records["event"]))
+    indexed = indexed.take(~repeats(records))
+    whole = indexed.take(np.isnan(indexed["event"]))
     table = np.vstack([np.column_stack([whole[name] for name in _COLUMNS]), *_paired(indexed)])
     visits = dict(zip(_COLUMNS, table.T, strict=True))
     time = np.fmin(np.fmin(visits["arrived"], visits["started"]), visits["finished"])

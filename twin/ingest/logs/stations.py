@@ -9,14 +9,23 @@ from twin.ingest.logs.base import Columns, Vocabulary
 from twin.ingest.logs.line import EVENTS, FINISHED
 from twin.ingest.logs.line_timeline import BEGAN, EVENT, EVENT_COLUMNS, PART, TIME, TO, LineTimeline
 from twin.ingest.logs.line_times import operation_times
-from twin.ingest.logs.line_visits import next_stations, visits_of
+from twin.ingest.logs.line_visits import next_stations, repeats, visits_of
 from twin.models.blueprint import Blueprint
 from twin.models.queue_network.packing import features
 from twin.models.queue_network.system import EXIT, System
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name
 
-_OF_AN_OPERATION = ("arrived", "started", "finished", "wait", "service", "duration")
+_OF_AN_OPERATION = (
+    "arrived",
+    "started",
+    "finished",
+    "wait",
+    "service",
+    "duration",
+    "started_date",
+    "finished_date",
+)
 ROLES = ("time", "date", "station", "event", "part", "to", "server", *_OF_AN_OPERATION)
 USUAL_EVENTS = {
     **dict.fromkeys(("arrival", "arrive"), "arrived"),
@@ -86,6 +95,7 @@ class StationLog:
         )
 
     def timeline(self, records: Rows) -> LineTimeline:
+        records = records.take(~repeats(records))
         given = {name: records[name] for name in records.names}
         may_leave = [EXIT in each.next and len(each.next) > 1 for each in self._system.stations.values()]
         unsaid = np.array(may_leave)[records["station"].astype(int)] & np.isnan(records["to"])

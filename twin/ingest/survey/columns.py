@@ -207,12 +207,16 @@ def _as_times(texts: list[str], hints: frozenset[str], *, has_days: bool) -> lis
 
 @dataclass(frozen=True)
 class Sample:
-    """A sample's columns by kind. `date` is the one that bare times of day take their day from."""
+    """A sample's columns by kind. `date` is the one that bare times of day take their day from.
+
+    With `overnight`, a row's later time of day that is at all before its first is on the next day.
+    """
 
     source: str
     columns: list[Column]
     times: list[Column]
     date: Column | None
+    overnight: bool = False
 
     @classmethod
     def of(cls, sheet: Sheet, settings: InputSettings, date: str | None) -> "Sample":
@@ -255,13 +259,22 @@ class Sample:
         moments = column.moments
         if moments is None:
             raise InputError(f"--set: column {column.name!r} of {self.source} holds no times; name another")
-        if first and first.moments:
+        if (own := self.own_date(column)) and own.moments:
+            moments = moments.on_days_of(own.moments)
+        elif first and first.moments:
             earlier = self._dated(first.moments)
             never = moments.at_midnight & (moments.bare | (moments.clock < earlier.clock))
             moments = moments.without(never).following(earlier)
+            moments = moments.a_day_later(moments.bare & (moments.clock < earlier.clock) & self.overnight)
         else:
             moments = self._dated(moments)
         return (moments.clock - np.nan_to_num(moments.offset)) / SECOND
+
+    def own_date(self, column: Column) -> Column | None:
+        """Find the dates that stand just before a column of times of day, if they are not the row's own."""
+        before = self.columns[max(self.columns.index(column) - 1, 0)]
+        is_own = column.is_clock and before.is_date and self.date not in (None, before)
+        return before if is_own and not _unlike_the_day(before)[0] else None
 
     def _dated(self, moments: Moments) -> Moments:
         return moments.on_days_of(self.date.moments) if self.date and self.date.moments else moments

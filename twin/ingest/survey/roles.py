@@ -8,6 +8,8 @@ from twin.reading.values import find_name
 
 _MEANINGS = {
     "date": "the day of the times",
+    "started_date": "the day of the start",
+    "finished_date": "the day of the finish",
     "arrived": "joined the queue",
     "started": "service began",
     "ended": "left, served or not",

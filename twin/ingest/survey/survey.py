@@ -1,6 +1,7 @@
 """The steps of a survey, and the choice between a contact centre and a queue network."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,8 @@ def _survey_table(sample: Sample, logs: Logs, draft: Draft) -> None:
         raise undecided(sample, readings)
     elif readings:
         _survey_spans(sample, readings[0], logs, draft)
+    elif sum(each.is_clock for each in sample.times) > 1 and not sample.overnight:
+        _survey_table(replace(sample, overnight=True), logs, draft)
     elif time and (columns := _of_finishes(sample, time, draft)):
         draft.report(
             "log", "a row for each finish, with no starts; each station is a delay that includes its wait"
@@ -155,7 +158,8 @@ def _model(sample: Sample, spans: Spans, columns: LineColumns) -> str:
     part, station = columns.part, columns.station
     if part and station and "part" in part.hints and station.hints & {"step", "machine"}:
         return NETWORK
-    if "call" in hints:
+    # Patients and tickets are called too, but every centre loses some of its callers.
+    if "call" in hints and not (part and station and "step" in station.hints and not spans.unserved.any()):
         return CENTRE
     # The phones that a call rings in turn look like stations, but most of them do not answer.
     if part and station and spans.unserved.mean() < 0.2:
@@ -179,5 +183,8 @@ def _survey_network(
     )
     find_zone(next(iter(times.values())), draft)
     labels = {"part": columns.part, "station": columns.station, "server": columns.server, "to": columns.to}
-    put_roles(sample, draft, {**times, **labels}, ROLES)
+    dates = {
+        f"{role}_date": sample.own_date(times[role]) for role in ("started", "finished") if role in times
+    }
+    put_roles(sample, draft, {**times, **dates, **labels}, ROLES)
     describe_network(logs, columns, draft)

@@ -46,9 +46,9 @@ _HEADERS = {
     "part": "case part. parts. job. order lot. batch piece pallet serial item workpiece ticket patient "
     "visit encounter stay trace *auftrag *werkstuck teil. fall. commande pieza pedido orden. lote. pezzo "
     "ordine paciente paziente zlecen заказ детал пациент",
-    "step": "activity station step stage operation task process workcent area unit. ward *arbeitsgang "
-    "*vorgang *aktivitat *schritt *activiteit *bewerking etape poste. activite estacion etapa actividad "
-    "operacion stazione fase. attivita stanowisk операци участок *工程 *工序",
+    "step": "activity station desk counter op. step stage operation task process workcent area unit. ward "
+    "*arbeitsgang *vorgang *aktivitat *schritt *activiteit *bewerking etape poste. activite estacion etapa "
+    "actividad operacion stazione fase. attivita stanowisk операци участок *工程 *工序",
     "machine": "machine equipment workstation *maschine *anlage maquina macchina maszyn станок *設備 *设备",
     "to": "to. next dest queue *ziel *nachst volgende suivant siguiente",
     "call": "call ring talk billsec dial hang hung phone ivr. vru. abandon agent *anruf *gesprach "

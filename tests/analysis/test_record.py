@@ -57,3 +57,7 @@ def test_a_second_change_after_a_new_normal_alarms_again_but_a_return_to_the_tru
 def test_a_change_that_passes_is_not_taken_for_the_normal():
     [(_, ended, accepted, _)] = episodes(levels((0, 200), (2.5, 20), (0, 200)), 3)
     assert 220 < ended < 245 and not accepted
+
+
+def test_one_wild_first_epoch_does_not_pass_for_the_record():
+    assert not any(episodes(levels((6, 1), (-0.3, 40)), seed) for seed in range(10))

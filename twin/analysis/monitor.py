@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from twin.analysis import shifts
-from twin.analysis.record import YOUNG, Record, news_in_youth
+from twin.analysis.record import FEWEST_BEFORE, YOUNG, Record, news_in_youth
 from twin.analysis.shifts import DEPARTURE, EXPECTED, OBSERVED, TIME, Noise
 from twin.core.arrays import Floats, Ints
 
@@ -188,6 +188,8 @@ class Monitor:
         """Return the largest statistic and its onset."""
         onsets = self._onsets()
         statistics = self._statistics(self._tested(), onsets, allowance, threshold)
+        if not self.relative:
+            statistics *= onsets >= FEWEST_BEFORE
         if not self.relative and self.seen < YOUNG and self.record.start == -np.inf:
             most = threshold * news_in_youth(self.stream, self.noise.dispersion, onsets)
             against_zero = self._statistics(self.stream, onsets, allowance, threshold)

@@ -20,9 +20,11 @@ _FEWEST_ROWS = 24  # with fewer, a level is known no better than to a fifth of a
 YOUNG = 3 * shifts.LASTING
 # An error from the first row on is gross if the typical outcome lies outside the 95% interval.
 _GROSS = 2.0
-# The log-likelihood ratio of "it was right at first" to "it has always been so", and the fewest rows that
-# can show it. The ratio balances pages for standing errors against missed changes in a twin's first day.
-_ONCE_RIGHT, _FEWEST_RIGHT = 1.5, 10
+# The log-likelihood ratio of "it was right at first" to "it has always been so". It balances pages for
+# standing errors against missed changes in a twin's first day.
+_ONCE_RIGHT = 1.5
+# The rows that must come before a change. With fewer, one wild first epoch would pass for the record.
+FEWEST_BEFORE = 10
 
 
 @dataclass(frozen=True)
@@ -92,4 +94,4 @@ def news_in_youth(stream: Floats, dispersion: float, onsets: Ints) -> Floats:
     if abs(always) >= _GROSS:
         return np.full(len(onsets), np.inf)
     once_right = (since**2 * (totals[0, -1] - weight) - always**2 * totals[0, -1]) / 2
-    return np.maximum(once_right / _ONCE_RIGHT, 0) * (onsets >= _FEWEST_RIGHT)
+    return np.maximum(once_right / _ONCE_RIGHT, 0) * (onsets >= FEWEST_BEFORE)

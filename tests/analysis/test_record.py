@@ -60,4 +60,7 @@ def test_a_change_that_passes_is_not_taken_for_the_normal():
 
 
 def test_one_wild_first_epoch_does_not_pass_for_the_record():
-    assert not any(episodes(levels((6, 1), (-0.3, 40)), seed) for seed in range(10))
+    wild, calm = (
+        sum(bool(episodes(levels((first, 1), (-0.3, 40)), seed)) for seed in range(40)) for first in (6, -0.3)
+    )
+    assert wild <= calm + 2

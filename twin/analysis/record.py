@@ -57,6 +57,10 @@ class Record:
         level, miss = self.standing(stream, until)
         stream = stream.copy()
         fitting = float(stream[-shifts.LASTING :, FIT_ERROR].mean()) ** 2
+        # The filter clips a row against the level, which it does not know yet for the first ones.
+        if len(early := stream[:FEWEST_BEFORE]) == FEWEST_BEFORE:
+            middle, reach = np.median(early[:, DEPARTURE]), shifts.CLIP * np.sqrt(early[:, VARIANCE])
+            early[:, DEPARTURE] = early[:, DEPARTURE].clip(middle - reach, middle + reach)
         stream[:, DEPARTURE] -= level
         stream[:, EXPECTED] += miss
         stream[:, CARRY] = 1 - (1 - stream[:, CARRY]) * fitting / (fitting + _UNKNOWN**2)

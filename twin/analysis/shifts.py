@@ -21,7 +21,7 @@ from twin.numerics.compiled import kernel, step
 # the fit's error with that of the row before: 1, or less after a refit.
 TIME, DEPARTURE, VARIANCE, FIT_ERROR, CARRY, WANDER, MEMORY, OBSERVED, EXPECTED = range(COLUMNS := 9)
 # No epoch counts for more standard deviations than this, so no single one can raise an alarm.
-_CLIP = 3.0
+CLIP = 3.0
 # False alarms are best spent on middling windows: a shift that shows in fewer epochs is caught an epoch
 # later at most, and one that needs more is small.
 _FAVOURED_WINDOWS = range(10, 61)
@@ -144,7 +144,7 @@ def _advance(
 
 @step
 def _clipped(innovation: float, variance: float) -> float:
-    limit = _CLIP * math.sqrt(variance)
+    limit = CLIP * math.sqrt(variance)
     return min(max(innovation, -limit), limit)
 
 
@@ -211,7 +211,7 @@ def _likelihoods(
             )
             errors[at], levels[at], error_variances[at], level_variances[at], covariances[at] = state
             variances[at] *= variance
-            surprises[at] += min(innovation**2 / variance, 2 * _CLIP**2)
+            surprises[at] += min(innovation**2 / variance, 2 * CLIP**2)
         if (len(stream) - 1 - row) % together == 0:
             for at in range(models):
                 likelihoods[at] -= (math.log(variances[at]) + surprises[at]) / 2
@@ -275,7 +275,7 @@ def _past_swings(stream: Floats) -> float:
 def window_means(stream: Floats, noise: Noise, onsets: Ints) -> tuple[Floats, Floats, Floats]:
     """Return the mean departure from each onset on, with its variance from sampling and from wander."""
     weights = 1 / stream[:, VARIANCE]
-    limits = _CLIP * np.sqrt(noise.dispersion / weights + noise.wander**2 + stream[:, WANDER] ** 2)
+    limits = CLIP * np.sqrt(noise.dispersion / weights + noise.wander**2 + stream[:, WANDER] ** 2)
     departures = np.clip(stream[:, DEPARTURE], -limits, limits)
     columns = np.array([weights, weights**2, weights * departures, weights * stream[:, WANDER] ** 2])
     total, squares, departed, declared = np.cumsum(columns[:, ::-1], axis=1)[:, ::-1][:, onsets]

@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 import numpy as np
-import pandas as pd
 
 from twin.core.arrays import Flags, Floats
 from twin.core.rows import Rows
 from twin.ingest.logs.line import ARRIVED, FINISHED, STARTED
+from twin.ingest.logs.records import changes
 
 _TIMES = {ARRIVED: "arrived", STARTED: "started", FINISHED: "finished"}
 _COLUMNS = ("part", "station", "server", "arrived", "started", "finished", "record")
@@ -15,8 +15,12 @@ _COLUMNS = ("part", "station", "server", "arrived", "started", "finished", "reco
 
 def repeats(records: Rows) -> Flags:
     """Flag the records that say again what a named part did. Two nameless parts can do the same at once."""
-    keys = {name: records[name] for name in ("part", "time", "event", "station", *_TIMES.values())}
-    return pd.DataFrame(keys).duplicated().to_numpy() & ~np.isnan(records["part"])
+    keys = np.array([records[name] for name in ("part", "time", "event", "station", *_TIMES.values())])
+    # No time or hash is negative, and unlike NaN that equals itself.
+    order = np.lexsort(keys := np.nan_to_num(keys, nan=-1))
+    found = np.zeros(len(records), bool)
+    found[order] = ~changes(*keys[:, order])
+    return found & ~np.isnan(records["part"])
 
 
 def visits_of(records: Rows) -> Rows:

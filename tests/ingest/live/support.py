@@ -36,9 +36,9 @@ class Rig:
     def catch_up(self):
         self.hearing = replace(self.hearing, caught_up=True)
 
-    def send(self, *payloads, topic="log", retain=False):
+    def send(self, *payloads, topic="log", retain=False, qos=1):
         """Give it bytes, texts or documents as one batch of messages."""
-        messages = [Message(topic, _bytes(each), retain) for each in payloads]
+        messages = [Message(topic, _bytes(each), retain, qos) for each in payloads]
         self._store(self.source.take(messages, self.hearing))
 
     def at(self, now=None):

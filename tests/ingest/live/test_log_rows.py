@@ -3,6 +3,7 @@
 import csv
 import json
 import random
+import re
 
 import pytest
 
@@ -226,6 +227,24 @@ def test_one_row_from_the_future_closes_nothing(ahead, refused):
     live.send(*records([*CALLS[:5], (int(NINE + ahead), None, int(NINE + ahead + 5), "regular", None)]))
     assert live.at().snapshots == []
     assert ["in the future" in each for each in live.refusals] == [True] * refused
+
+
+def test_one_mistyped_year_in_an_old_log_makes_no_row_late(expected):
+    live, rows = rig(now=NINE + 900 * DAY), records()
+    live.send(*rows[:5], json.dumps(rows[5]).replace("2024", "2025"))
+    live.at().send(*rows[5:])
+    assert live.at().snapshots[:3] == expected[:3] and "late" not in counted(live)
+
+
+@pytest.mark.parametrize("export", EXPORTS)
+def test_no_reason_quotes_a_caller_wherever_the_number_has_slipped(export):
+    lines = EXPORTS[export](CALLS[:3]).splitlines()
+    live = rig(SECOND_CLASS)
+    live.send(*lines, {f"{CALLER}99": {"arrived": 1}})
+    for cell in re.finditer(r'[^,|"{}]+', lines[-1]):
+        for personal in (f"+1{CALLER}", "ann@example.com"):
+            live.send(lines[-1][: cell.start()] + personal + lines[-1][cell.end() :])
+    assert len(live.refusals) > 3 and not re.search(f"{CALLER}|ann@", "".join(live.refusals))
 
 
 def test_what_bears_on_no_later_snapshot_is_dropped(read):

@@ -235,6 +235,15 @@ def test_values_that_hold_are_unknown_once_the_broker_has_lost_the_session():
     assert list(live.publish(40, retain=True, agents=4).until(60)) == [60]
 
 
+@pytest.mark.parametrize("qos", [0, 1])
+def test_a_value_that_holds_outlives_a_restart_only_if_its_changes_are_kept(qos):
+    live = Values("")
+    live.send(4, topic="agents", qos=qos)
+    live.restart(NINE + 600)
+    live.catch_up()
+    assert len(live.until(30)) == qos
+
+
 def test_a_recording_can_be_played_by_its_own_times():
     twin = blueprint('values.clock = "sender"\nvalues.fields.state.agents = "agents"')
     live = Rig(twin, NINE + 1e7)

@@ -19,6 +19,7 @@ from twin.core.rows import Rows
 from twin.ingest.logs import named
 from twin.ingest.logs.importer import Importer
 from twin.models.blueprint import Blueprint
+from twin.reading.privacy import may_be_personal
 from twin.reading.sheets import Sheet
 from twin.reading.values import find_name, shown
 from twin.settings.importing import NamedFormat
@@ -31,6 +32,7 @@ _QUEUE_LOG = re.compile(r"\d{9,}(?:\.\d+)?(?:\|[^|]*){3}\|[A-Z_]+(?:\||$)")
 # A reason's quotation of a cell, which may be a caller's number in the wrong column.
 _CELL = re.compile(r"\0([^\0]*)\0( is (?:none|not one) of)?")
 _DIGITS_OF_A_CALLER = 6
+_LONG_NUMBER = re.compile(rf"\d{{{_DIGITS_OF_A_CALLER},}}")
 _EXAMPLES = 3
 
 
@@ -149,6 +151,8 @@ class LogReader:
 
     def _explained(self, error: InputError, table: Table) -> str:
         problem = re.sub(r"^[:,] (line \d+, )?", "", str(error).removeprefix(self._topic))
+        # It may list a record's keys, and those can be callers' numbers too.
+        problem = _LONG_NUMBER.sub(lambda found: "9" * len(found[0]), problem)
         if table.header.is_numbered and "no header" in problem:
             return f"{problem.replace('the file', 'the row')}, or give the header in messages.log_header"
         return problem.replace("line 0 has", "the header has")
@@ -211,7 +215,7 @@ class LogReader:
 
 def _masked(cell: re.Match[str]) -> str:
     """Show only a cell's shape, as 99/99/9999, unless it is a word that the settings have to map."""
-    if cell[2] and sum(map(str.isdigit, cell[1])) < _DIGITS_OF_A_CALLER:
+    if cell[2] and sum(map(str.isdigit, cell[1])) < _DIGITS_OF_A_CALLER and not may_be_personal(cell[1]):
         return cell[1] + cell[2]
     shape = re.sub(r"[^\W\d]", "x", re.sub(r"\d", "9", cell[1]))
     return f"a cell like {shape}{cell[2] or ''}"

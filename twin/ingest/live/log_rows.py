@@ -13,7 +13,7 @@ import numpy as np
 from connectors.mqtt.connection import Message
 from twin.core import serial
 from twin.core.arrays import Flags, Floats
-from twin.core.clock import iso
+from twin.core.clock import DAY, iso
 from twin.core.errors import InputError
 from twin.core.rows import Rows
 from twin.core.wording import counted
@@ -35,6 +35,8 @@ OUTCOMES = ("accepted", "duplicate", "late", "rejected", "ignored")
 SILENCE = 20.0
 # It takes so many rows, not one stray, to close an epoch that has not ended by the daemon's own clock.
 _WITNESSES, _CLOCK_SLACK = 10, 60.0
+# In an old log, one row that is so far ahead of all others may have a mistyped month or year.
+_LONE_JUMP = 7 * DAY
 
 
 @dataclass
@@ -219,6 +221,7 @@ class LogRows:
         """Return the time that the log has reached."""
         believed = self._latest <= now + _CLOCK_SLACK
         believed[0] |= len(believed) == _WITNESSES
+        believed[-1] &= np.diff(self._latest[-2:]).sum() < _LONE_JUMP
         return float(self._latest[believed].max(initial=0.0))
 
     def _due(self, hearing: Hearing) -> list[Epoch]:

@@ -38,12 +38,14 @@ class _State:
     """`closed` is the end of the last epoch, and `heard` when the daemon was last known to listen.
 
     `newest` is the senders' latest time. `carried` are the observations of epochs that gave no snapshot.
+    `unkept` are the topics that last came with QoS 0, which few brokers keep for an absent client.
     """
 
     tracks: dict[str, Memory] = field(default_factory=dict)
     carried: dict[str, list[Any]] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     current: dict[str, bool] = field(default_factory=dict)
+    unkept: set[str] = field(default_factory=set)
     closed: float | None = None
     newest: float | None = None
     heard: float | None = None
@@ -104,6 +106,8 @@ class SingleValues:
     def take(self, messages: Sequence[Message], hearing: Hearing) -> Update:
         update, samples = Update(), self._on_connecting(hearing)
         for message in messages:
+            if self._feed.has_values(message.topic):
+                (self._state.unkept.discard if message.qos else self._state.unkept.add)(message.topic)
             try:
                 heard = list(self._feed.read(message, hearing.now))
             except InputError as error:
@@ -158,20 +162,22 @@ class SingleValues:
             self._away_since, self._blind_until, self._resumed = state.heard, hearing.began, hearing.resumed
         if state.heard is None:
             return []
-        # Sparkplug is sent with QoS 0, which few brokers keep for an absent client.
+        # Sparkplug is always sent with QoS 0.
         lost = list(self._feed.nodes_unknown(f"{_AWAY}, until its node's rebirth", state.heard))
         if is_other:
             lost += (
                 each
                 for each in self._feed.topics_unknown(_AWAY, state.heard)
-                if not hearing.resumed or self._misses_counts(each.published.tag)
+                if not hearing.resumed or self._is_spoiled_by_absence(each.published.tag)
             )
         return self._placed(lost, hearing)
 
-    def _misses_counts(self, tag: Tag) -> bool:
-        return (
-            tag.take in ("sum", "average") and self._was_long_away and not self._tracks[tag.key].memory.dated
-        )
+    def _is_spoiled_by_absence(self, tag: Tag) -> bool:
+        """Tell whether a value needs messages that the broker did not keep, or times that they lack."""
+        track, needs_all = self._tracks[tag.key], tag.take in ("sum", "average")
+        if tag.settings.topic in self._state.unkept:
+            return needs_all or track.holds
+        return needs_all and self._was_long_away and not track.memory.dated
 
     @property
     def _was_long_away(self) -> bool:

@@ -37,6 +37,9 @@ class ValueFeed:
     def is_waiting(self) -> bool:
         return any(node.is_waiting for node in self._nodes.values())
 
+    def has_values(self, topic: str) -> bool:
+        return topic in self._by_topic
+
     def read(self, message: Message, now: float) -> Iterator[Heard]:
         """Yield a message's values. Raises InputError if it cannot be read at all."""
         if (topic := sparkplug.parse_topic(message.topic)) and topic.node in self._nodes:

@@ -177,6 +177,7 @@ def test_a_line_from_sparkplug_through_a_late_join_aliases_a_gap_and_a_death(tmp
             publish(edge.data(Queue=6))
             answer_rebirth()
             forecasts(daemon, 7)
+            daemon.reload(load_settings(tmp_path / "config.toml"))  # It keeps the aliases.
             publish(edge.data(Queue=9))
             forecasts(daemon, 10)
 

@@ -95,9 +95,12 @@ class Intake:
         self, read: Sequence[Arrival | Rejection], retained: Collection[bytes], made: Sequence[Made]
     ) -> None:
         """Store messages, and the sources' updates with what came of them, in one transaction."""
-        read = [*read, *(each for update in made for each in self._outcomes(update))]
+        outcomes = [each for update in made for each in self._outcomes(update)]
+        of_no_message = {each for each in outcomes if isinstance(each, Rejection) and not each.size}
+        read = [*read, *outcomes]
         for rejection in self._store.journal.take_in(read, retained, [each.change for each in made]):
-            log.warning("rejected a message: %s", rejection.reason, extra={"twin": rejection.twin})
+            opening = "" if rejection in of_no_message else "rejected a message: "
+            log.warning("%s%s", opening, rejection.reason, extra={"twin": rejection.twin})
         for twin in {each.twin for each in read}:
             self._arrived(twin)
 

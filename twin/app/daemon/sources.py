@@ -96,12 +96,13 @@ class Sources:
         self._settings, self._pending, self._keep, self._send = settings, pending, keep, send
         self._lock = threading.Lock()
         self._asked: dict[str, float] = {}
+        self._slots: list[_Slot] = []
         self.serve(())
 
     def serve(self, blueprints: Iterable[Blueprint]) -> None:
         with self._lock:
             self._slots = slots = [
-                _Slot(blueprint, kind, self._settings, self._pending)
+                self._slot_for(blueprint, kind)
                 for blueprint in blueprints
                 for kind, is_on in (
                     ("log", can_import(blueprint)),
@@ -123,6 +124,14 @@ class Sources:
                 return [slot for slot in slots if any(matches(each, topic) for each in slot.source.topics)]
 
             self._listening = listening
+
+    def _slot_for(self, blueprint: Blueprint, kind: str) -> _Slot:
+        """Keep the source of a twin that a reload leaves as it was, and so what it knows of its nodes."""
+        for slot in self._of(blueprint.name):
+            if slot.kind == kind and slot.blueprint.settings == blueprint.settings:
+                slot.blueprint = blueprint
+                return slot
+        return _Slot(blueprint, kind, self._settings, self._pending)
 
     def listens_to(self, topic: str) -> bool:
         return bool(self._listening(topic))

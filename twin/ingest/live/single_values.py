@@ -71,7 +71,7 @@ class SingleValues:
         self._pairs = list(tags_of(blueprint))
         self._tags = [tag for pair in self._pairs for tag in pair if tag]
         self._state = state = serial.load(_State, kept.state) if kept.state else _State()
-        state.tracks = {tag.key: state.tracks.get(tag.key) or Memory() for tag in self._tags}
+        state.tracks = {tag.key: state.tracks.get(tag.key) or _blank_memory(tag) for tag in self._tags}
         self._tracks = {
             tag.key: TRACKS[tag.take](state.tracks[tag.key], settings.longest_age(tag.settings), epoch)
             for tag in self._tags
@@ -302,3 +302,9 @@ class SingleValues:
             return False
         of_state = (self._tracks[tag.key].memory for tag in self._tags if tag.place.startswith("state"))
         return not (self._resumed and all(each.dated for each in of_state))
+
+
+def _blank_memory(tag: Tag) -> Memory:
+    return (
+        Memory(problem="is unknown, since no birth has come from there") if tag.settings.metric else Memory()
+    )

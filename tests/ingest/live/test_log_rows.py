@@ -181,6 +181,14 @@ def test_the_clock_closes_a_live_epoch_but_not_while_a_backlog_is_coming(read):
     assert live.at(NINE + 1966).snapshots == read(queue_log(CALLS))[:1]
 
 
+def test_after_an_outage_the_publisher_is_given_time_to_come_back():
+    live = rig(now=NINE + 1500)
+    live.send(*records([call for call in CALLS if call[2] < NINE + 1500]))
+    live.restart(NINE + 1900)
+    live.catch_up()
+    assert [len(live.at(NINE + 1900 + second).snapshots) for second in (6, 60, 121)] == [0, 0, 1]
+
+
 def test_a_writer_that_has_stopped_is_not_a_centre_with_no_calls():
     live = rig(now=NINE + 1000)
     live.send(*records([call for call in CALLS if call[2] < NINE + 1000]))

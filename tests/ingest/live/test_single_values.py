@@ -146,6 +146,23 @@ def test_a_gateways_will_ends_values_that_hold():
     assert {minute: each["state"]["agents"] for minute, each in live.until(90).items()} == {30: 6, 90: 5}
 
 
+@pytest.mark.parametrize("back", [45, 70])
+def test_a_gateway_that_is_back_may_repeat_a_value_with_the_time_of_its_last_change(back):
+    live = Values("", 'values.online = "status"').publish(1, status="online", agents=stamped(4, 1))
+    live.publish(40, status="offline").rebuild()
+    live.publish(back, status="online", agents=stamped(4, 1))
+    assert list(live.until(90)) == [30, *[60] * (back < 60), 90]
+
+
+def test_a_sender_whose_clock_is_behind_is_told_how_to_ignore_it():
+    for setting, made in (("", []), (', time = ""', [60])):
+        live = Values(f'state.waiting = {{ topic = "waiting"{setting} }}').publish(
+            50, waiting=stamped(3, -10)
+        )
+        assert list(live.until(60)) == made
+        assert ('clock is wrong, set time = ""' in live.refusals[-1]) == (not made)
+
+
 def test_an_average_over_time():
     live = Values('kpis.mean_wait_seconds = { topic = "wait", take = "average", stale_after = "never" }')
     live.publish(20, wait=10).publish(40, wait=40).publish(75, wait="unknown").publish(85, wait=40)

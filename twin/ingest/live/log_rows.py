@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 OUTCOMES = ("accepted", "duplicate", "late", "rejected", "ignored")
 # A log that has been silent for so many seconds is taken to be complete so far, as a file would be.
 SILENCE = 20.0
+# After a broker's outage a publisher may take so long to come back with its rows: paho's longest pause.
+_RECONNECTING = 120.0
 # It takes so many rows, not one stray, to close an epoch that has not ended by the daemon's own clock.
 _WITNESSES, _CLOCK_SLACK = 10, 60.0
 # In an old log, one row that is so far ahead of all others may have a mistyped month or year.
@@ -65,11 +67,12 @@ class _Part:
 
 
 class _Attempt(NamedTuple):
-    """The boundaries up to which the rows and the clock close epochs, and whether the log has gone silent."""
+    """The boundaries up to which the rows and the clock close epochs, and what else decides that."""
 
     by_rows: float
     by_clock: float
     is_silent: bool
+    awaits_publisher: bool
 
 
 class LogRows:
@@ -229,14 +232,19 @@ class LogRows:
         delay, newest = self._blueprint.settings.importing.delay, self._newest(now)
         # While a backlog is coming in, the wall clock says nothing of how far the log has got.
         silence = now - max(state.heard or 0.0, hearing.began) if hearing.caught_up else 0.0
+        patience = min(_RECONNECTING, SLACK * self._blueprint.settings.epoch)
+        awaits_publisher = (state.heard or 0.0) < hearing.began and silence < patience
         by_clock = importer.grid.start_of(now - delay - GRACE) if silence >= GRACE else 0.0
         boundary = importer.grid.after(self._earliest if state.last_snapshot is None else state.last_snapshot)
-        attempt = _Attempt(importer.grid.start_of(max(newest - delay, 0.0)), by_clock, silence >= SILENCE)
+        attempt = _Attempt(
+            importer.grid.start_of(max(newest - delay, 0.0)), by_clock, silence >= SILENCE, awaits_publisher
+        )
         if max(attempt.by_rows, by_clock) < boundary or attempt == self._tried:
             return []
         self._tried = attempt
         timeline = self._timeline = self._timeline or importer.format.timeline(self._records())
-        epochs = closed_epochs(importer, timeline, state.last_snapshot, newest, now if by_clock else None)
+        clock = now if by_clock and not awaits_publisher else None
+        epochs = closed_epochs(importer, timeline, state.last_snapshot, newest, clock)
         if attempt.is_silent:
             epochs += importer.epochs(timeline, epochs[-1].end if epochs else state.last_snapshot, by_clock)
         return epochs

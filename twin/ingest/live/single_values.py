@@ -78,6 +78,7 @@ class SingleValues:
         }
         stored = (sample for part in kept.parts for sample in serial.load(list[Sample], part))
         self._samples = [each for each in stored if each.key in self._tracks and each.time >= self._floor]
+        self._unknown_at = {each.key: each.time for each in self._samples if each.problem and not each.dated}
         self._feed = ValueFeed(blueprint, self._tags, self._log)
         self._feed.online = state.online
         self._is_new = True
@@ -235,10 +236,14 @@ class SingleValues:
             if tag.take == "sum" or (tag.take == "counter" and not holds):
                 return None
             as_of = as_of if holds else self._away_since
+        # What comes after a value was made unknown is newer than that, whenever it last changed.
+        time = max(time, self._floor, self._unknown_at.get(tag.key, -math.inf))
+        if published.problem and not stamp:
+            self._unknown_at[tag.key] = time
         wraps_at = tag.settings.wraps_at or published.wraps_at
         return Sample(
             tag.key,
-            max(time, self._floor),
+            time,
             as_of,
             published.value,
             published.problem,

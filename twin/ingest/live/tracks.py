@@ -1,7 +1,7 @@
 """What the messages of one published value come to in an epoch: the latest, an average, a count or a list."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from twin.core.wording import duration
@@ -20,6 +20,7 @@ _LEAST_COVER = 0.9
 _REPEATS_OF_A_TIMER, _MISSED_PAUSES, _LEAST_AGE = 10, 5, 60.0
 MOST_ENTRIES = 10_000
 _IF_ON_CHANGE = 'if it is sent only on change, set stale_after = "never"'
+_IF_BEHIND = ', and if the sending clock is wrong, set time = ""'
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ class Track:
         """Take the next sample in order of time."""
         memory = self.memory
         if self._is_outdated(sample):
-            return
+            if not (memory.problem and sample.as_of == memory.as_of):
+                return
+            sample = replace(sample, replay=True)  # A repeat is no event, but shows that the value is back.
         self._add(sample)
         memory.problem = sample.problem
         if sample.problem is None:
@@ -104,7 +107,7 @@ class Track:
         if memory.as_of is None:
             return f"is only a retained message of unknown age; {_IF_ON_CHANGE}"
         if time - memory.as_of > self.longest_age:
-            return f"is {duration(time - memory.as_of)} old; {_IF_ON_CHANGE}"
+            return f"is {duration(time - memory.as_of)} old; {_IF_ON_CHANGE}{_IF_BEHIND * memory.dated}"
         return None
 
     def close(self, start: float, end: float) -> Any:

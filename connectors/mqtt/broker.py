@@ -1,111 +1,185 @@
-"""An embedded broker: iotcore's rumqttd in a child process, which is this file run as a script."""
+"""The embedded broker, in a child process that is watched by a round trip and restarted when it fails."""
 
 import json
 import logging
-import os
 import socket
 import subprocess
 import sys
-import tempfile
 import threading
-import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
+from connectors.mqtt import wire
+from connectors.mqtt.server.packets import packet, text
+
+log = logging.getLogger(__name__)
+
 _START_SECONDS = 30.0
-_SEGMENTS = 8
+_WATCH_SECONDS = 1.0
+# A restart loses what the broker holds, so a mere stall is reported at first, and waited out.
+_SLOW_ROUNDS, _DEAD_ROUNDS = 2, 10
+# No wildcard covers a topic that begins with $.
+_ECHO_TOPIC = "$echo"
+_RUN = "import sys; sys.path.insert(0, sys.argv[1]); from connectors.mqtt.server.process import main; main()"
 
 
 class EmbeddedBroker:
-    """An MQTT 3.1.1 broker that keeps up to about `topic_bytes` of each topic, in memory only.
+    """A broker that keeps up to `queue_bytes` for each client, in memory only. It ends when its parent does.
 
-    With port 0 it picks a free one, and keeps that across restarts. It ends when its parent does.
+    With port 0 it picks a free one, and keeps that across restarts. `problem` says why it does not serve, and
+    `lost` counts the messages that it refused for their size or dropped from a full queue.
     """
 
     def __init__(
-        self, host: str, port: int, *, payload_bytes: int, topic_bytes: int, login: tuple[str, str] | None
+        self, host: str, port: int, *, packet_bytes: int, queue_bytes: int, login: tuple[str, str] | None
     ) -> None:
         self.host, self.port = host, port
-        self._payload_bytes = payload_bytes
-        self._topic_bytes = topic_bytes
+        self.problem: str | None = None
+        self.restarts = self.lost = 0
         self._login = login
+        self._settings = {"packet_bytes": packet_bytes, "queue_bytes": queue_bytes, "login": login}
         self._process: subprocess.Popen[bytes] | None = None
-
-    @property
-    def running(self) -> bool:
-        return self._process is not None and self._process.poll() is None
+        self._echo: socket.socket | None = None
+        self._last_words = ""
+        self._stopping = threading.Event()
+        self._watcher: threading.Thread | None = None
 
     def start(self) -> None:
-        """Start the broker, and return once it accepts connections. Raises OSError."""
-        self.stop()
+        """Start the broker, and return once a message has gone through it. Raises OSError."""
         family, *_, address = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)[0]
         with socket.create_server(address, family=family) as trial:
-            self.host, self.port = trial.getsockname()[:2]
-        with tempfile.TemporaryDirectory() as private:
-            configuration = Path(private, "broker.toml")
-            configuration.write_text(self._configuration(), "utf-8")
-            # In a session of its own, Ctrl-C does not end it before its clients have said goodbye.
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", __file__, configuration],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-            self._await_listening()
+            self.host = trial.getsockname()[0]
+        try:
+            self._launch()
+            self._connect()
+        except OSError:
+            self._kill()
+            raise OSError(f"its process did not start{self._last_words}") from None
+
+    def watch(self, restarted: Callable[[], None]) -> None:
+        """From now on, restart the broker when it ends or passes no messages, and then call `restarted`."""
+        self._watcher = threading.Thread(
+            target=self._watch, args=(restarted,), name="broker watch", daemon=True
+        )
+        self._watcher.start()
 
     def stop(self) -> None:
+        self._stopping.set()
+        if self._watcher:
+            self._watcher.join()
+        self._kill()
+
+    def _launch(self) -> None:
+        # In a session of its own, Ctrl-C does not end it before its clients have said goodbye.
+        self._process = process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _RUN, Path(__file__).parents[2]],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+        self._last_words, heard = "", threading.Event()
+        self._relay = threading.Thread(
+            target=self._read, args=(process, heard), name="broker log", daemon=True
+        )
+        self._relay.start()
+        assert process.stdin
+        process.stdin.write(
+            json.dumps({"host": self.host, "port": self.port, **self._settings}).encode() + b"\n"
+        )
+        process.stdin.flush()
+        if not heard.wait(_START_SECONDS) or not self._relay.is_alive():
+            raise TimeoutError
+
+    def _read(self, process: subprocess.Popen[bytes], heard: threading.Event) -> None:
+        for line in process.stdout or ():
+            if not line.startswith(b'{"'):  # Python's own output, whose last line names the error.
+                self._last_words = f": {line.decode(errors='replace').strip():.300}"
+            elif "port" in (facts := json.loads(line)):
+                self.port = facts["port"]
+                heard.set()
+            elif "lost" in facts:
+                self.lost += facts["lost"]
+            else:
+                log.warning("the embedded broker %s", facts["told"])
+        heard.set()
+
+    def _connect(self) -> None:
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        self._echo = echo = socket.create_connection((host, self.port), _START_SECONDS)
+        # MQTT 3.1.1, with a clean session, no keepalive and no client id.
+        flags = b"\xc2" if self._login else b"\x02"
+        hello = text("MQTT") + b"\x04" + flags + b"\0\0" + b"".join(map(text, ("", *(self._login or ()))))
+        echo.sendall(
+            packet(wire.CONNECT, hello) + packet(wire.SUBSCRIBE, b"\0\1" + text(_ECHO_TOPIC) + b"\0", 2)
+        )
+        if not self._round_trip(round(_START_SECONDS)):
+            raise TimeoutError
+
+    def _round_trip(self, rounds: int) -> bool:
+        """Publish, and wait for the message to come back. Raises OSError if the broker has hung up."""
+        assert self._echo
+        sent, received = packet(wire.PUBLISH, text(_ECHO_TOPIC) + b"are you there?"), b""
+        self._echo.settimeout(_WATCH_SECONDS)
+        self._echo.sendall(sent)
+        # Waits are counted, and not timed, so that a pause of this process is not held against the broker.
+        silent = 0
+        while sent not in received:
+            try:
+                if not (more := self._echo.recv(65_536)):
+                    raise ConnectionResetError
+                received = received[-len(sent) :] + more
+            except TimeoutError:
+                silent += 1
+                if silent >= _SLOW_ROUNDS:
+                    self.problem = "the embedded broker passes no messages"
+                if silent >= rounds or self._stopping.is_set():
+                    return False
+        self.problem = None
+        return True
+
+    def _watch(self, restarted: Callable[[], None]) -> None:
+        while not self._stopping.wait(_WATCH_SECONDS):
+            if (fault := self._fault()) and self._revive(fault):
+                self.restarts += 1
+                restarted()
+                log.error("the embedded broker %s and was restarted; messages that it held are lost", fault)
+
+    def _fault(self) -> str | None:
+        assert self._process
+        try:
+            if self._round_trip(_DEAD_ROUNDS):
+                return None
+        except OSError:
+            with suppress(subprocess.TimeoutExpired):
+                code = self._process.wait(_WATCH_SECONDS)
+                self._relay.join()
+                return f"died ({f'signal {-code}' if code < 0 else f'exit code {code}{self._last_words}'})"
+            return "hung up on its watcher"
+        return f"passed no message for {_DEAD_ROUNDS * _WATCH_SECONDS:g} s"
+
+    def _revive(self, fault: str) -> bool:
+        """Start the broker anew, for as long as that takes. False if it is stopped meanwhile."""
+        self._kill()
+        while not self._stopping.is_set():
+            try:
+                self.start()
+            except OSError as error:
+                problem = f"the embedded broker {fault} and cannot be restarted ({error.strerror or error})"
+                if problem != self.problem:
+                    log.error("%s", problem)
+                self.problem = problem
+                self._stopping.wait(_WATCH_SECONDS)
+            else:
+                return True
+        return False
+
+    def _kill(self) -> None:
+        if self._echo:
+            self._echo.close()
         if process := self._process:
             self._process = None
-            with process:
+            with suppress(BrokenPipeError), process:
                 process.kill()
-
-    def _await_listening(self) -> None:
-        deadline = time.monotonic() + _START_SECONDS
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-        while self.running and time.monotonic() < deadline:
-            try:
-                socket.create_connection((host, self.port), timeout=1).close()
-            except OSError:
-                time.sleep(0.02)
-            else:
-                return
-        self.stop()
-        raise OSError("its process did not start")
-
-    def _configuration(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        account = " = ".join(json.dumps(part, ensure_ascii=False) for part in self._login or ())
-        return f"""
-            id = 0
-            [router]
-            max_connections = 1000
-            max_outgoing_packet_count = 200
-            max_segment_size = {self._topic_bytes // _SEGMENTS}
-            max_segment_count = {_SEGMENTS}
-            [v4.main]
-            name = "main"
-            listen = "{host}:{self.port}"
-            next_connection_delay_ms = 1
-            [v4.main.connections]
-            connection_timeout_ms = 10000
-            max_payload_size = {self._payload_bytes}
-            max_inflight_count = 100
-            dynamic_filters = false
-            {f"auth = {{ {account} }}" if account else ""}
-        """
-
-
-def _serve(configuration: str) -> None:
-    from iotcore import IotCoreBroker
-
-    def end_with_parent() -> None:
-        sys.stdin.buffer.read()
-        os._exit(0)
-
-    logging.disable()  # It would log every packet.
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    IotCoreBroker(config_path=configuration).run_forever()
-
-
-if __name__ == "__main__":
-    _serve(sys.argv[1])
+                self._relay.join()

@@ -1,6 +1,7 @@
 """The pieces of which MQTT packets are made."""
 
-PUBLISH, PUBACK = 3, 4
+CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP = range(1, 8)
+SUBSCRIBE, SUBACK, UNSUBSCRIBE, UNSUBACK, PINGREQ, PINGRESP, DISCONNECT = range(8, 15)
 # The most that a packet's length field can say.
 MOST_LENGTH = 2**28 - 1
 

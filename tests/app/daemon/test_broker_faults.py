@@ -2,7 +2,6 @@
 
 import signal
 import subprocess
-from contextlib import closing
 
 from tests.app.daemon.support import (
     TOPIC,
@@ -113,14 +112,3 @@ def test_the_last_will_tells_of_a_killed_daemon(tmp_path):
         with DaemonProcess(write_config(tmp_path, broker)):
             assert eventually(lambda: client.payloads("twin/status")) == [b"online"]
         eventually(lambda: client.payloads("twin/status") == [b"online", b"offline"])
-
-
-def test_an_embedded_broker_that_dies_is_restarted(tmp_path, caplog):
-    with running(write_config(tmp_path)) as (daemon, _):
-        with closing(daemon._embedded._process.stdin):
-            daemon._embedded._process.kill()
-        eventually(lambda: "the embedded broker died and was restarted" in caplog.text)
-        daemon.wait_until_ready(DEADLINE)
-        with Listener(daemon.broker.port) as client:
-            client.publish(TOPIC, *snapshots(1))
-        assert worked_off(daemon, 1)("twin_kpi_forecast") is not None

@@ -19,7 +19,7 @@ from tests.app.daemon.support import (
     worked_off,
     write_config,
 )
-from tests.servers import Mosquitto, eventually
+from tests.servers import eventually
 from twin.backtests.run import Backtest
 from twin.core.results import to_json
 from twin.experiments.workers import Workers
@@ -72,7 +72,7 @@ def test_bad_messages_are_counted_and_explained_and_intake_goes_on(tmp_path):
         good | {"state": {"agents": {'x"} 1\ntwin_forged{a="': 1}}},
         *[b"not JSON"] * 120,  # More than a broker sends without an acknowledgement.
     ]
-    with Mosquitto(tmp_path) as broker, running(write_config(tmp_path, broker)) as (daemon, client):
+    with running(write_config(tmp_path)) as (daemon, client):
         client.publish(TOPIC, *bad, good)
         metrics = worked_off(daemon, 1)
         eventually(lambda: len(client.documents("twin/support/rejected")) == len(bad))

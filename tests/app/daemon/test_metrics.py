@@ -81,6 +81,7 @@ def with_result(status, **fields):
 
 def exported(status):
     links = Links(connected=True, intake_blocked=False, webhook_failing=False, cluster_reachable=True)
+    links = replace(links, broker_restarts=0, broker_losses=0)
     return Scrape(Exporter(lambda: samples([status], links)).scrape().decode())
 
 

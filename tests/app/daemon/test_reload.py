@@ -114,7 +114,7 @@ def test_a_twin_removed_between_runs_loses_its_retained_result_and_its_subscript
                 newcomer.publish("twin/marker", b"after the retained ones")
                 eventually(lambda: newcomer.payloads("twin/marker"))
     assert newcomer.payloads("twin/support/result") == []
-    assert caplog.text.count("no twin listens to any more") == 1
+    assert "no twin listens to any more" not in caplog.text
 
 
 def test_what_needs_a_restart_is_said(tmp_path, caplog):

@@ -140,6 +140,15 @@ def test_http_takes_tls_and_a_token_that_a_reload_renews(tmp_path):
         assert (status("/metrics", "first"), status("/metrics", "second")) == (401, 200)
 
 
+def test_a_reload_that_removes_the_token_is_warned_of(tmp_path, caplog):
+    (tmp_path / "token").write_text("secret")
+    with running(write_config(tmp_path, process='http.token_file = "token"')) as (daemon, _):
+        daemon.reload(daemon.settings)
+        assert "can read the forecasts" not in caplog.text
+        daemon.reload(load_settings(write_config(tmp_path)))
+        assert get(f"{daemon.url}/metrics")[0] == 200 and "can read the forecasts" in caplog.text
+
+
 def test_mqtt_takes_tls_with_a_client_certificate_and_checks_the_brokers(tmp_path):
     server, key = make_certificate(tmp_path, "broker")
     client, _ = make_certificate(tmp_path, "client")

@@ -48,7 +48,6 @@ def login(mqtt: Mqtt, client_id: str, broker: Address) -> Login:
         password=mqtt.secret("password"),
         tls=tls,
         keepalive=round(mqtt.keepalive),
-        version_5=not mqtt.embedded,
         websocket_path=mqtt.websocket_path,
         most_bytes=MOST_BYTES,
     )

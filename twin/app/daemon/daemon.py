@@ -37,7 +37,8 @@ from twin.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_EMBEDDED_BYTES, _LEAST_TOPIC_BYTES = 64 << 20, 2 << 20
+_EMBEDDED_BYTES = 64 << 20
+_NO_TOKEN = "anyone who reaches %s can read the forecasts; set http.token_file"
 
 
 class Daemon:
@@ -50,6 +51,7 @@ class Daemon:
         self.settings = settings
         self._fixed = settings.daemon
         self._started = False
+        self._embedded: EmbeddedBroker | None = None
 
     def __enter__(self) -> Self:
         self._parts = ExitStack()
@@ -72,7 +74,11 @@ class Daemon:
         if not self._started:
             return ["starting or stopping"]
         stalled = [f"{name}: {each.problem}" for name, each in self.statuses().items() if each.problem]
-        return [problem for problem in (self._session.problem, *stalled) if problem]
+        return [problem for problem in (self._broker_problem, self._session.problem, *stalled) if problem]
+
+    @property
+    def _broker_problem(self) -> str | None:
+        return self._embedded.problem if self._embedded else None
 
     def wait_until_ready(self, seconds: float = 60.0) -> None:
         deadline = time.monotonic() + seconds
@@ -89,6 +95,8 @@ class Daemon:
         self._fleet.run(settings.twins)
         before, self.settings = self.settings.twins, settings
         self._intake.serve(settings.twins.values())
+        if self.http.guard.token and not guard.token:
+            log.warning(_NO_TOKEN, self._fixed.http.listen)
         self.http.guard = guard
         self._webhook.redirect(receiver)
         self._withdraw_results(before)
@@ -117,14 +125,14 @@ class Daemon:
 
     def _start_broker(self) -> None:
         mqtt = self._fixed.mqtt
-        self.broker, self._embedded = mqtt.broker, None
+        self.broker = mqtt.broker
         if not mqtt.embedded:
             return
         self._embedded = EmbeddedBroker(
             *mqtt.listen,
-            # Past its own limit the broker just hangs up, where the daemon would say why.
-            payload_bytes=4 * MOST_BYTES,
-            topic_bytes=max(_EMBEDDED_BYTES // len(self.settings.twins), _LEAST_TOPIC_BYTES),
+            # Past its own limit the broker hangs up, where the daemon would publish the reason.
+            packet_bytes=4 * MOST_BYTES,
+            queue_bytes=_EMBEDDED_BYTES,
             login=(mqtt.username, mqtt.secret("password") or "") if mqtt.username else None,
         )
         self._parts.callback(self._embedded.stop)
@@ -143,12 +151,12 @@ class Daemon:
             self.http = Server(*listen, guard)
         self.url = f"{'https' if guard.tls else 'http'}://{Address(listen.host, self.http.port).reachable}"
         self._exporter = Exporter(lambda: metrics.samples(self.statuses().values(), self._links()))
-        self.http.route("/-/healthy", lambda _: Response(b"healthy\n"), public=True)
+        self.http.route("/-/healthy", self._answer_healthy, public=True)
         self.http.route("/-/ready", self._answer_ready, public=True)
         self.http.route("/metrics", self._answer_metrics)
         self._parts.enter_context(self.http)
         if not (listen.loopback or guard.token):
-            log.warning("anyone who reaches %s can read the forecasts; set http.token_file", listen)
+            log.warning(_NO_TOKEN, listen)
 
     def _start_twins(self, workers: Workers) -> None:
         turns = Turns(workers.count + 1)
@@ -165,6 +173,8 @@ class Daemon:
         self._parts.callback(self._fleet.close)
         # Intake comes first: restoring takes a while, and a broker drops what nobody has subscribed to.
         self._session.start()
+        if self._embedded:
+            self._embedded.watch(self._session.hurry)
         self._fleet.run(self.settings.twins)
 
     def _withdraw_results(self, twins: Iterable[str]) -> None:
@@ -181,20 +191,12 @@ class Daemon:
             (0.25, self._fleet.pass_on_requests),
             (0.25, self._intake.close_epochs),
             (1, self._fleet.watch_staleness),
-            (1, self._revive_broker),
             (1, release_free_memory),
             (2, lambda: self._fleet.prune(self.settings.daemon.storage.retention)),
         ):
             scheduler.add_job(_reporting_once(job), "interval", seconds=seconds)
         scheduler.start()
         self._parts.callback(scheduler.shutdown)
-
-    def _revive_broker(self) -> None:
-        if self._embedded and not self._embedded.running:
-            with _listening("mqtt.listen", self.broker, "the embedded broker is down"):
-                self._embedded.start()
-            self._session.hurry()
-            log.error("the embedded broker died and was restarted; messages that it held are lost")
 
     def _login(self) -> Login:
         mqtt = self._fixed.mqtt
@@ -211,7 +213,14 @@ class Daemon:
     def _links(self) -> metrics.Links:
         failing = self._webhook.problem is not None if self._webhook.receiver else None
         reachable = self.workers.cluster_problem is None if self._fixed.compute.scheduler else None
-        return metrics.Links(self._session.connected, self._session.blocked, failing, reachable)
+        connected = self._session.connected and not self._broker_problem
+        restarts, lost = (self._embedded.restarts, self._embedded.lost) if self._embedded else (None, None)
+        return metrics.Links(connected, self._session.blocked, failing, reachable, restarts, lost)
+
+    def _answer_healthy(self, _: Request) -> Response:
+        if self._broker_problem:
+            return Response(b"the embedded broker is down\n", status=503)
+        return Response(b"healthy\n")
 
     def _answer_ready(self, request: Request) -> Response:
         if not (problems := self.problems()):

@@ -195,12 +195,19 @@ DURATION = _family(
     "epoch_duration_seconds", "", "Wall-clock time of an epoch that gave a forecast.", "histogram"
 )
 INPUT_STALE = _family("input_stale", "", "1 if no new snapshot has come within stale_after.")
+STALE_AFTER = _family("stale_after_seconds", "", "The setting stale_after.")
 EXCLUDED = _family("excluded", "", "1 during an excluded epoch, when alerts on the twin are silent.")
 FORECAST_FAILED = _family("forecast_failed", "", "1 if the model failed on the newest snapshot.")
 STALLED = _family("stalled", "", "1 while snapshots cannot be stored or worked on.")
 CONNECTED = _family("broker_connected", "", "1 while connected to the broker and subscribed.")
 WEBHOOK_FAILING = _family("webhook_failing", "", "1 if the last delivery failed, where a webhook is set.")
 CLUSTER = _family("cluster_reachable", "", "0 while work meant for the Dask cluster is done locally.")
+BROKER_RESTARTS = _family(
+    "embedded_broker_restarts_total", "", "How often the embedded broker failed and was restarted.", "counter"
+)
+BROKER_LOSSES = _family(
+    "embedded_broker_lost_messages_total", "", "Messages that the embedded broker dropped.", "counter"
+)
 
 
 @dataclass(frozen=True)
@@ -211,6 +218,8 @@ class Links:
     intake_blocked: bool
     webhook_failing: bool | None
     cluster_reachable: bool | None
+    broker_restarts: int | None = None
+    broker_losses: int | None = None
 
 
 # An outlook has hundreds of series, which change only with the twin's progress.
@@ -414,6 +423,7 @@ def _submodels(status: Status) -> Iterator[Sample]:
 def _settings(status: Status) -> Iterator[Sample]:
     settings = status.blueprint.settings
     yield LEVEL, (), settings.level
+    yield STALE_AFTER, (), settings.stale_seconds
     for kpi, tolerance in settings.drift.tolerance.items():
         yield TOLERANCE, (kpi,), tolerance
     for kpi, limit in settings.limits.items():
@@ -446,3 +456,5 @@ def _health(status: Status, links: Links) -> Iterator[Sample]:
     yield CONNECTED, (), links.connected
     yield WEBHOOK_FAILING, (), links.webhook_failing
     yield CLUSTER, (), links.cluster_reachable
+    yield BROKER_RESTARTS, (), links.broker_restarts
+    yield BROKER_LOSSES, (), links.broker_losses

@@ -1,16 +1,23 @@
 """How this project calls Numba: cached on disk, and without the GIL."""
 
+import glob
 import hashlib
+import logging
+import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
 from numba import njit
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.serialize import dumps
 from numba.extending import register_jitable
+
+log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -22,7 +29,7 @@ def kernel(function: F) -> F:
     compiled = njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
     _PARTS.add(id(compiled))
     # With nowhere to write, as on a read-only machine, it is compiled at each start.
-    with suppress(RuntimeError):
+    with suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
     return compiled
 
@@ -77,6 +84,49 @@ class _Files(CompileResultCacheImpl):
     def filename_base(self) -> str:
         return f"{super().filename_base}-{self._digest}"
 
+    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
+        """Add a checksum, since damaged machine code would crash the process where it should raise."""
+        data = dumps(super().reduce(compiled))
+        return hashlib.blake2b(data).digest(), data
+
+    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
+        checksum, data = stored
+        if hashlib.blake2b(data).digest() != checksum:
+            raise ValueError("wrong checksum")
+        return super().rebuild(context, pickle.loads(data))
+
 
 class _Cache(FunctionCache):
+    """A cache whose errors are misses. Numba writes without syncing, and passes errors on to the caller."""
+
     _impl_class = _Files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            _warn_once("a file in the cache of compiled code cannot be read, so that code is compiled again")
+            self._discard()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            reason = getattr(error, "strerror", None) or type(error).__name__
+            _warn_once(
+                f"compiled code cannot be cached ({reason}), so each start will be slow; "
+                "free some space, or set NUMBA_CACHE_DIR to a folder that can be written"
+            )
+            self._discard()
+
+    def _discard(self) -> None:
+        """Remove the kernel's files, so that no index is left pointing at another signature's code."""
+        with suppress(OSError):
+            for file in Path(self.cache_path).glob(f"{glob.escape(self._impl.filename_base)}.*"):
+                file.unlink(missing_ok=True)
+
+
+@cache
+def _warn_once(text: str) -> None:
+    log.warning("%s", text)

@@ -1,6 +1,7 @@
 """Read back what was stored, for pages and commands."""
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -90,6 +91,14 @@ class History:
     def newest_snapshot(self, twin: str) -> StoredSnapshot | None:
         query = f"{SNAPSHOTS} WHERE twin = ? AND fate IS NOT 'set_aside' ORDER BY time DESC LIMIT 1"
         return next((StoredSnapshot(*row) for row in self._database.rows(query, twin)), None)
+
+    def set_aside_times(self, twin: str, after: float | None = None) -> list[float]:
+        query = "SELECT time FROM snapshots WHERE twin = ? AND time > ? AND fate = 'set_aside' ORDER BY time"
+        return self._database.column(query, twin, -math.inf if after is None else after)
+
+    def set_aside_snapshot(self, twin: str, time: float) -> StoredSnapshot | None:
+        query = f"{SNAPSHOTS} WHERE twin = ? AND time = ? AND fate = 'set_aside'"
+        return next((StoredSnapshot(*row) for row in self._database.rows(query, twin, time)), None)
 
     def received(self, twin: str, time: float) -> float | None:
         """Return when, on the wall clock, the snapshot for that time came."""

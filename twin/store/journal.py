@@ -129,7 +129,8 @@ class Journal:
             if work.snapshot:
                 mark = (work.fate, work.snapshot.sequence)
                 transaction.execute("UPDATE snapshots SET fate = ? WHERE sequence = ?", mark)
-                tallies[twin] = self.tally(twin).plus(**{"done": 1, work.fate: 1})
+                if work.snapshot.fate is None:  # One that is run again has been counted already.
+                    tallies[twin] = self.tally(twin).plus(**{"done": 1, work.fate: 1})
             if work.answer:
                 work.answer.write(transaction)
             if work.rejection:

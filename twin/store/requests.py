@@ -6,7 +6,7 @@ from typing import Literal
 
 from twin.store.database import Database, Transaction
 
-Action = Literal["retrain", "rollback"]
+Action = Literal["retrain", "rollback", "retry"]
 RequestOutcome = Literal["done", "refused", "failed"]
 
 

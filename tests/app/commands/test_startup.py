@@ -31,7 +31,9 @@ def run(*arguments):
     return done.returncode, done.stdout + "\n".join(errors), HEAVY.intersection(modules.split())
 
 
-@pytest.mark.parametrize("command", ["", "run", "demo", "init", "status", "retrain", "rollback", "backup"])
+@pytest.mark.parametrize(
+    "command", ["", "run", "demo", "init", "status", "retrain", "rollback", "retry", "backup"]
+)
 def test_help_is_light(command):
     code, output, heavy = run(*command.split(), "--help")
     assert (code, f"twin {command}" in output, heavy) == (0, True, set())

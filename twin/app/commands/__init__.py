@@ -28,6 +28,7 @@ _COMMANDS = {
     "assess": "Train a predictor on simulated data, and test it across the uncertain parameters.",
     "retrain": "Have the running daemon fit a challenger now. It is promoted only if it predicts better.",
     "rollback": "Have the running daemon return a submodel to an earlier version.",
+    "retry": "Have the running daemon run again the snapshots that it set aside.",
     "export": "Write what the store holds to stdout, whether or not the daemon is running.",
     "backup": "Copy the store as it is at one moment, whether or not the daemon is running.",
 }

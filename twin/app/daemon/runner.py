@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+from twin.app.daemon.set_aside import Retry, SetAside, reason_for
 from twin.app.daemon.turns import Turns
 from twin.core.clock import iso
 from twin.core.errors import InputError, TwinError
@@ -67,6 +68,9 @@ class Runner:
         self._durations = NO_DURATIONS
         self._recent_seconds: deque[float] = deque(maxlen=_PACE_OVER)
         self._skipping = False
+        self._aside = SetAside(self._store.history, self._name)
+        self._retry: Retry | None = None
+        self._aside_due = True
         self._fits_due = self._has_new_events = True
         self._notable: Sequence[Event] = ()
         self._wakeup, self._stopping = threading.Event(), threading.Event()
@@ -100,7 +104,7 @@ class Runner:
     def status(self) -> Status:
         progress = self._progress  # Read first, so that the tally is never behind it.
         tally = self._store.journal.tally(self._name)
-        return Status(progress, tally, self._problem, self._started, time.time())
+        return Status(progress, tally, self._problem or self._aside.problem, self._started, time.time())
 
     def _run(self) -> None:
         pause = _FIRST_PAUSE
@@ -123,15 +127,22 @@ class Runner:
                 job()
         self._problem = None
 
-    def _next_job(self) -> Callable[[], None] | None:
+    def _next_job(self) -> Callable[[], object] | None:
         if self._must_restore or self._wanted is not self._blueprint:
             return self._rebuild
         if self._fits_due:
             return self._fit
-        if request := self._store.requests.next_for(self._name):
-            return partial(self._answer_request, request)
+        if self._aside_due:
+            self._aside.try_again(self._progress.standing.time)
+            self._aside_due = False
+        if stored := self._aside.next():
+            return partial(self._take, stored)
+        if not self._retry and (request := self._store.requests.next_for(self._name)):
+            return partial(self._begin_retry if request.action == "retry" else self._answer_request, request)
         if stored := self._store.journal.next_waiting(self._name):
             return partial(self._take, stored)
+        if self._retry:
+            return partial(self._go_on_retrying, self._retry)
         return None if self._compared else self._compare
 
     def _note_problem(self, error: Exception) -> None:
@@ -143,7 +154,7 @@ class Runner:
     def _rebuild(self) -> None:
         self._twin.close()
         if self._wanted is not self._blueprint:
-            self._fits_due = True
+            self._fits_due = self._aside_due = True
             self._recent_seconds.clear()
         self._restore()
 
@@ -163,23 +174,31 @@ class Runner:
         self._must_restore = False
         self._update_progress()
 
-    def _take(self, stored: StoredSnapshot) -> None:
+    def _take(self, stored: StoredSnapshot) -> str | None:
+        """Put a snapshot through the twin. Returns the reason if it was set aside."""
         forecast, began = self._has_time_for(stored), time.perf_counter()
         try:
             step = self._twin.step(self._read(stored), forecast=forecast)
-            fate: Fate = "done" if forecast or step.late else "skipped"
+            if stored.fate is None and not step.late and self._aside.go_before(stored.time):
+                self._must_restore = self._fits_due = True
+                return None
+            # One that came in time and is run again too late has missed its forecast.
+            missed = stored.fate is not None if step.late else not forecast
+            fate: Fate = "skipped" if missed else "done"
             self._commit(Work(stored, fate, result=step.result, events=step.events))
-        except StoreError:
+        except (StoreError, OSError):  # The machine is at fault, so the snapshot waits.
             raise
         except Exception as error:
-            self._set_aside(stored, error)
-            return
+            return self._set_aside(stored, error)
+        if not step.late:
+            self._aside.moved_to(stored.time)
         if step.result:
             self._recent_seconds.append(seconds := time.perf_counter() - began)
             self._durations = self._durations.plus(seconds)
             self._log.info("forecast the epoch from %s in %.2f s", iso(stored.time), seconds)
         self._fits_due = True
         self._update_progress()
+        return None
 
     def _read(self, stored: StoredSnapshot) -> Snapshot:
         known = self._store.readings.take(self._blueprint, stored.payload, stored.time)
@@ -190,20 +209,40 @@ class Runner:
         """Tell whether to forecast: not while the rest of the backlog would take longer than an epoch."""
         tally = self._store.journal.tally(self._name)
         pace = statistics.median(self._recent_seconds) if len(self._recent_seconds) >= _PACE_FROM else 0.0
-        skipping = stored.time != tally.newest and (tally.waiting - 1) * pace > self._blueprint.settings.epoch
+        waiting = tally.waiting + self._aside.queued
+        skipping = stored.time != tally.newest and (waiting - 1) * pace > self._blueprint.settings.epoch
         if skipping and not self._skipping:
-            self._log.warning(
-                "%d snapshots wait: learning from the old ones without forecasts", tally.waiting
-            )
+            self._log.warning("%d snapshots wait: learning from the old ones without forecasts", waiting)
         self._skipping = skipping
         return not skipping
 
-    def _set_aside(self, stored: StoredSnapshot, error: Exception) -> None:
-        reason = f"the snapshot for {iso(stored.time)} was set aside: {_describe(error)}"
+    def _set_aside(self, stored: StoredSnapshot, error: Exception) -> str:
+        reason = reason_for(stored, _describe(error))
         self._must_restore = self._fits_due = True
-        rejection = rejection_of(self._name, stored.received, stored.payload, reason)
-        self._commit(Work(stored, "set_aside", rejection=rejection))
-        self._log.error("%s", reason, exc_info=not isinstance(error, TwinError))
+        if stored.fate is None:
+            rejection = rejection_of(self._name, stored.received, stored.payload, reason)
+            self._commit(Work(stored, "set_aside", rejection=rejection))
+            self._log.error("%s", reason, exc_info=not isinstance(error, TwinError))
+        else:
+            self._log.warning("once more, %s", reason)
+        self._aside.failed(stored, reason, self._progress.standing.time)
+        return reason
+
+    def _begin_retry(self, request: ControlRequest) -> None:
+        self._retry = Retry(request.sequence, deque(self._store.history.set_aside_times(self._name)))
+
+    def _go_on_retrying(self, retry: Retry) -> None:
+        """Run the next snapshot that a person asked for, or else answer them."""
+        if not (stored := self._aside.next(retry.left)):
+            self._commit(Work(answer=retry.answer()))
+            self._retry = None
+            return
+        late = stored.time <= (self._progress.standing.time or 0)
+        if reason := self._take(stored):
+            retry.failures.append(reason)
+        else:
+            retry.late, retry.in_turn = retry.late + late, retry.in_turn + (not late)
+        retry.left.popleft()
 
     def _fit(self) -> None:
         self._fits_due = False

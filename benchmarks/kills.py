@@ -7,23 +7,24 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from itertools import cycle
 from json import dumps
 from pathlib import Path
 
+from benchmarks.forked_daemon import ForkedDaemon
 from tests.app.daemon.support import TOPIC, snapshots, stored, undisturbed, write_config
-from tests.servers import DaemonProcess, Mosquitto, WebhookReceiver, eventually
+from tests.servers import Mosquitto, WebhookReceiver, eventually
 from twin.app.daemon.clients import publisher
 from twin.ingest.settings_file import load_settings
 from twin.store.store import Store
 
-_EPOCHS_A_ROUND = 12
 # What the log has just said when the wait for the kill begins, and the longest such wait in seconds.
 _MOMENTS = {
     "forecasting": ("forecast the epoch", 0.1),
     "taking in": ("connected to the broker", 0.02),
-    "restoring": ("connected to the broker", 0.5),
-    "starting": ("", 2.0),
+    "restoring": ("connected to the broker", 0.3),
+    "starting": ("", 0.2),
 }
 _ROTA = ("forecasting", "taking in", "forecasting", "restoring", "forecasting", "starting", "forecasting")
 
@@ -49,17 +50,22 @@ def _await_autosave(folder):
     eventually(lambda: file.exists() and file.stat().st_mtime > since)
 
 
-def trial(folder, kills, seed, report=lambda _: None):
-    """Returns what was done to it, and for each thing that is compared, (disturbed, undisturbed)."""
+def trial(folder, kills, seed, report=lambda _: None, epochs=12):
+    """Returns what was done to it, and for each thing that is compared, (disturbed, undisturbed).
+
+    So many `epochs` are published before each kill.
+    """
     rng, done = random.Random(seed), Counter()
-    messages = stream(_EPOCHS_A_ROUND * (kills + 1))
+    messages = stream(epochs * (kills + 1))
     with Mosquitto(folder) as broker, WebhookReceiver() as hook:
-        config = write_config(folder, broker, process=f'webhook.url = "{hook.url}"')
-        with DaemonProcess(config) as daemon:
+        config = write_config(
+            folder, broker, process=f'webhook.url = "{hook.url}"\nstorage.retention = "9999d"'
+        )
+        with ForkedDaemon(config) as daemon:
             daemon.until(daemon.is_ready)  # Only from here on does the broker keep a queue for it.
             daemon.kill()
             for number, moment in zip(range(kills), cycle(_ROTA)):
-                _publish(config, messages[number * _EPOCHS_A_ROUND :][:_EPOCHS_A_ROUND])
+                _publish(config, messages[number * epochs :][:epochs])
                 sign, longest = _MOMENTS[moment]
                 before = daemon.log.count(sign)
                 daemon.launch()
@@ -77,14 +83,14 @@ def trial(folder, kills, seed, report=lambda _: None):
                 daemon.kill()
                 done[f"kills while {moment}"] += 1
                 report(number + 1)
-            _publish(config, messages[-_EPOCHS_A_ROUND:])
+            _publish(config, messages[-epochs:])
             daemon.start()
+            results, events = undisturbed(config, messages)  # Meanwhile the daemon works off its backlog.
             done["repeats ignored"] = int(
                 daemon.until_worked_off(len(messages))("twin_snapshots_total", outcome="duplicate")
             )
-            results, events = undisturbed(config, messages)
             daemon.until(lambda: len({each["id"] for each in hook.taken}) >= len(events))
-            assert daemon.stop() == 0
+            assert daemon.stop(signal.SIGTERM) == 0
     with Store(folder / "twin-data") as store:
         payloads = [each.payload.decode() for each in store.history.all_snapshots("support")]
         return done, {
@@ -97,13 +103,13 @@ def trial(folder, kills, seed, report=lambda _: None):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument("--epochs", type=int, default=3, help="published before each kill")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        done, compared = trial(
-            Path(folder), options.kills, options.seed, lambda count: print(count, end="\r", file=sys.stderr)
-        )
+        report = partial(print, end="\r", file=sys.stderr)
+        done, compared = trial(Path(folder), options.kills, options.seed, report, options.epochs)
     for what, count in sorted(done.items()):
         print(f"{what}: {count}")
     for what, (found, expected) in compared.items():

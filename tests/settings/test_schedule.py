@@ -30,6 +30,9 @@ def firings(line, start, count):
         ("0 3 * * FRI-MON", ["Fri 06 03:00", "Sat 07 03:00", "Sun 08 03:00", "Mon 09 03:00", "Fri 13 03:00"]),
         ("0 3 10 * sat", ["Sat 07 03:00", "Tue 10 03:00", "Sat 14 03:00"]),
         ("*/20 * * * *", ["Wed 04 12:20", "Wed 04 12:40"]),
+        ("0 */24 * * *", ["Thu 05 00:00", "Fri 06 00:00"]),
+        ("*/60 8-9/6,13 * * *", ["Wed 04 13:00", "Thu 05 08:00", "Thu 05 13:00"]),
+        ("0 3 1 jan-dec/3 *", ["Wed 01 03:00", "Wed 01 03:00", "Thu 01 03:00", "Fri 01 03:00"]),
         ("@daily", ["Thu 05 00:00", "Fri 06 00:00"]),
     ],
 )
@@ -46,7 +49,9 @@ def test_never_never_fires():
     assert Schedule.parse("Never").next_after(0, BERLIN) is None
 
 
-@pytest.mark.parametrize("line", ["daily", "0 3 * *", "0 25 * * *", "0 3 * * 8", "0 3 30 2 *"])
+@pytest.mark.parametrize(
+    "line", ["daily", "0 3 * *", "0 25 * * *", "0 3 * * 8", "0 3 30 2 *", "*/0 * * * *", "0 5-25/2 * * *"]
+)
 def test_a_wrong_schedule_is_refused_with_a_mend(line):
     with pytest.raises(ValueError, match="never"):
         Schedule.parse(line)

@@ -18,6 +18,25 @@ _NICKNAMES = {
     "@annually": "0 0 1 1 *",
 }
 _WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+def _without_steps(field: str, least: int, most: int, names: tuple[str, ...] = ()) -> str:
+    """Write each step out as a list. APScheduler ignores one after names, and refuses one such as */24."""
+
+    def number(word: str) -> int:
+        return names.index(word) + least if word in names else int(word)
+
+    value, parts = "|".join((r"\d+", *names)), []
+    for part in field.split(","):
+        if "/" in part:
+            found = re.fullmatch(rf"(?:\*|({value})(?:-({value}))?)/0*([1-9]\d*)", part)
+            low, high = (number(found[1] or str(least)), number(found[2] or str(most))) if found else (1, 0)
+            if not (found and least <= low <= high <= most):
+                raise ValueError(f"{part!r} is not a range within {least}-{most} and a step")
+            part = ",".join(map(str, range(low, high + 1, int(found[3]))))
+        parts.append(part)
+    return ",".join(parts)
 
 
 def _weekday_names(field: str) -> str:
@@ -72,6 +91,8 @@ class Schedule:
         weekdays = _weekday_names(weekday)
         # Cron fires on either day field when both are restricted; one trigger would demand both.
         either = not day.startswith("*") and not weekday.startswith("*")
+        minute, hour = _without_steps(minute, 0, 59), _without_steps(hour, 0, 23)
+        day, month = _without_steps(day, 1, 31), _without_steps(month, 1, 12, _MONTHS)
         return [
             CronTrigger(minute=minute, hour=hour, day=days, month=month, day_of_week=names, timezone=UTC)
             for days, names in ([(day, "*"), ("*", weekdays)] if either else [(day, weekdays)])

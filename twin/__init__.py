@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from twin.core.namesake import tolerate_namesake as _tolerate_namesake
+
 if TYPE_CHECKING:
     from twin.api.backtest import backtest
     from twin.api.decisions import advise, whatif
@@ -23,6 +25,8 @@ __all__ = [
     "experiment",
     "whatif",
 ]
+
+_tolerate_namesake()
 
 # Imported on first use, since NumPy and Numba take seconds and many commands need neither.
 _HOMES = {

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from twin.core.errors import InputError, suggest
+from twin.core.namesake import prefer_namesake_in
 from twin.plugins.errors import CodeError
 
 _NOT_THE_USERS = (
@@ -61,6 +62,7 @@ class Reference:
         if home not in sys.path:
             # Last, so that a neighbour called queue.py or twin.py hides nothing.
             sys.path.append(home)
+        prefer_namesake_in(home)
         try:
             module = _run_file(self.file) if self.file else import_module(self.source)
         except (Exception, SystemExit) as error:

@@ -130,3 +130,24 @@ def test_code_that_cannot_be_loaded_says_why(tmp_path, monkeypatch, text, code, 
     (tmp_path / "model.py").write_text(code)
     with pytest.raises(twin.TwinError, match=said):
         Reference.parse(text, tmp_path).load()
+
+
+def test_a_model_can_import_its_own_connectors(tmp_path):
+    (config := tmp_path / "config.toml").write_text(lay_out(tmp_path))
+    (tmp_path / "connectors.py").write_text("FACTOR = 2000")
+    # The library, imported after it, must still find its own.
+    (tmp_path / "model.py").write_text(MODEL.replace("neighbour", "connectors") + "import twin.report.status")
+    blueprint = load_settings(config).one(None)
+    with Workers(1) as workers, closing(blueprint):
+        run = Backtest.start(blueprint, workers)
+        result = run.take(read_snapshot(message(0), blueprint))
+        assert run.twin.standing().failure is None and 15_000 < result.kpis["total"].mean < 35_000
+
+
+@pytest.mark.parametrize("own", ["connectors.py", "connectors/__init__.py"])
+def test_a_script_beside_its_own_connectors_can_use_the_library(tmp_path, own):
+    (tmp_path / own).parent.mkdir(exist_ok=True)
+    (tmp_path / own).write_text("text = 'mine'")
+    script = "import twin.settings.file, connectors; print(connectors.text)"
+    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert run.stdout == "mine\n", run.stderr

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint pins
+.PHONY: demo test lint pins bounds
 
 demo: .venv/for-demo
 	@exec $(BIN)/twin demo $(ARGS)
@@ -14,6 +14,10 @@ lint: .venv/for-tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Try the oldest versions that pyproject.toml allows, in an environment of their own.
+bounds:
+	$(PYTHON) .ci/lower_bounds.py $(ARGS)
 
 # Pin the versions that are installed now.
 pins:

@@ -1,4 +1,4 @@
-# Run with: promtool test rules alerts.test.yml
+# Run with: promtool test rules alerts.test.yml alerts.days.test.yml
 # In each case the twin "a" should fire, and the others, which come close, should not.
 rule_files: [alerts.yml]
 evaluation_interval: 1m
@@ -6,118 +6,81 @@ tests:
   - name: TwinKpiDrift
     interval: 1m
     input_series:
-      - { series: 'twin_kpi_drift_firing{twin="a", kpi="wait"}', values: "0 1 0" }
-      - { series: 'twin_kpi_drift_firing{twin="holiday", kpi="wait"}', values: "1 1 1" }
-      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
-      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+      - { series: 'twin_kpi_drift_firing{twin="a", kpi="wait"}', values: "0x9 1x9 0x9" }
+      - { series: 'twin_kpi_drift_firing{twin="holiday", kpi="wait"}', values: "1x9 1x9 1x9" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x39" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x39" }
     alert_rule_test:
-      - { eval_time: 0m, alertname: TwinKpiDrift, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 9m, alertname: TwinKpiDrift, exp_alerts: [] }
+      - eval_time: 19m
         alertname: TwinKpiDrift
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, severity: critical }
             exp_annotations:
               summary: "a: wait has drifted from its forecast"
               runbook: docs/guides/runbooks.md#twinkpidrift
-      - { eval_time: 2m, alertname: TwinKpiDrift, exp_alerts: [] }
+      - { eval_time: 29m, alertname: TwinKpiDrift, exp_alerts: [] }
 
   - name: TwinSubmodelDrift
     interval: 1m
     input_series:
-      - { series: 'twin_submodel_drift_firing{twin="a", submodel="handling"}', values: "0 1 0" }
-      - { series: 'twin_submodel_drift_firing{twin="holiday", submodel="handling"}', values: "1 1 1" }
-      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
-      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+      - { series: 'twin_submodel_drift_firing{twin="a", submodel="handling"}', values: "0x9 1x9 0x9" }
+      - { series: 'twin_submodel_drift_firing{twin="holiday", submodel="handling"}', values: "1x9 1x9 1x9" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x39" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x39" }
     alert_rule_test:
-      - { eval_time: 0m, alertname: TwinSubmodelDrift, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 9m, alertname: TwinSubmodelDrift, exp_alerts: [] }
+      - eval_time: 19m
         alertname: TwinSubmodelDrift
         exp_alerts:
           - exp_labels: { twin: a, submodel: handling, severity: warning }
             exp_annotations:
               summary: "a: handling has drifted from its model"
               runbook: docs/guides/runbooks.md#twinsubmodeldrift
-      - { eval_time: 2m, alertname: TwinSubmodelDrift, exp_alerts: [] }
-
-  - name: TwinStandingError
-    interval: 1h
-    input_series:
-      - { series: 'twin_simulation_fit_grade{twin="a", kpi="wait"}', values: "0 1 0 2 0x30" }
-      - { series: 'twin_simulation_fit_grade{twin="fits", kpi="wait"}', values: "0x34" }
-    alert_rule_test:
-      - { eval_time: 0m, alertname: TwinStandingError, exp_alerts: [] }
-      - eval_time: 2h
-        alertname: TwinStandingError
-        exp_alerts:
-          - exp_labels: { twin: a, kpi: wait, severity: warning }
-            exp_annotations:
-              summary: "a: the simulation fits wait only roughly"
-              runbook: docs/guides/runbooks.md#twinstandingerror
-      - eval_time: 26h
-        alertname: TwinStandingError
-        exp_alerts:
-          - exp_labels: { twin: a, kpi: wait, severity: warning }
-            exp_annotations:
-              summary: "a: the simulation fits wait poorly"
-              runbook: docs/guides/runbooks.md#twinstandingerror
-      - { eval_time: 26h, alertname: TwinKpiDrift, exp_alerts: [] }
-      - { eval_time: 28h, alertname: TwinStandingError, exp_alerts: [] }
-
-  - name: TwinStandingError outlasts a weekend
-    interval: 1h
-    input_series:
-      - { series: 'twin_simulation_fit_grade{twin="a", kpi="wait"}', values: "1 stale" }
-    alert_rule_test:
-      - eval_time: 62h
-        alertname: TwinStandingError
-        exp_alerts:
-          - exp_labels: { twin: a, kpi: wait, severity: warning }
-            exp_annotations:
-              summary: "a: the simulation fits wait only roughly"
-              runbook: docs/guides/runbooks.md#twinstandingerror
+      - { eval_time: 29m, alertname: TwinSubmodelDrift, exp_alerts: [] }
 
   - name: TwinBiasBeyondTolerance
     interval: 1m
     input_series:
-      - { series: 'twin_bias_interval_lower{twin="a", kpi="wait", interval="confidence"}', values: "3 6 -20 -20" }
-      - { series: 'twin_bias_interval_upper{twin="a", kpi="wait", interval="confidence"}', values: "9 12 -7 -4" }
-      - { series: 'twin_kpi_tolerance{twin="a", kpi="wait"}', values: "5x3" }
-      - { series: 'twin_bias_epochs{twin="a", kpi="wait"}', values: "48x3" }
-      - { series: 'twin_bias_interval_lower{twin="a", kpi="wait", interval="quantile"}', values: "8x3" }
-      - { series: 'twin_bias_interval_lower{twin="no_tolerance", kpi="wait", interval="confidence"}', values: "6x3" }
-      - { series: 'twin_bias_interval_upper{twin="no_tolerance", kpi="wait", interval="confidence"}', values: "12x3" }
-      - { series: 'twin_bias_epochs{twin="no_tolerance", kpi="wait"}', values: "48x3" }
-      - { series: 'twin_bias_interval_lower{twin="zero_tolerance", kpi="wait", interval="confidence"}', values: "6x3" }
-      - { series: 'twin_bias_interval_upper{twin="zero_tolerance", kpi="wait", interval="confidence"}', values: "12x3" }
-      - { series: 'twin_kpi_tolerance{twin="zero_tolerance", kpi="wait"}', values: "0x3" }
-      - { series: 'twin_bias_epochs{twin="zero_tolerance", kpi="wait"}', values: "48x3" }
-      - { series: 'twin_bias_interval_lower{twin="young", kpi="wait", interval="confidence"}', values: "6x3" }
-      - { series: 'twin_bias_interval_upper{twin="young", kpi="wait", interval="confidence"}', values: "12x3" }
-      - { series: 'twin_kpi_tolerance{twin="young", kpi="wait"}', values: "5x3" }
-      - { series: 'twin_bias_epochs{twin="young", kpi="wait"}', values: "11x3" }
-      - { series: 'twin_bias_interval_lower{twin="holiday", kpi="wait", interval="confidence"}', values: "6x3" }
-      - { series: 'twin_bias_interval_upper{twin="holiday", kpi="wait", interval="confidence"}', values: "12x3" }
-      - { series: 'twin_kpi_tolerance{twin="holiday", kpi="wait"}', values: "5x3" }
-      - { series: 'twin_bias_epochs{twin="holiday", kpi="wait"}', values: "48x3" }
-      - { series: 'twin_excluded{twin="a"}', values: "0x3" }
-      - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
+      - { series: 'twin_bias_interval_lower{twin="a", kpi="wait", interval="confidence"}', values: "3x9 6x9 -20x9 -20x9" }
+      - { series: 'twin_bias_interval_upper{twin="a", kpi="wait", interval="confidence"}', values: "9x9 12x9 -7x9 -4x9" }
+      - { series: 'twin_kpi_tolerance{twin="a", kpi="wait"}', values: "5x39" }
+      - { series: 'twin_bias_epochs{twin="a", kpi="wait"}', values: "48x39" }
+      - { series: 'twin_bias_interval_lower{twin="a", kpi="wait", interval="quantile"}', values: "8x39" }
+      - { series: 'twin_bias_interval_lower{twin="no_tolerance", kpi="wait", interval="confidence"}', values: "6x39" }
+      - { series: 'twin_bias_interval_upper{twin="no_tolerance", kpi="wait", interval="confidence"}', values: "12x39" }
+      - { series: 'twin_bias_epochs{twin="no_tolerance", kpi="wait"}', values: "48x39" }
+      - { series: 'twin_bias_interval_lower{twin="zero_tolerance", kpi="wait", interval="confidence"}', values: "6x39" }
+      - { series: 'twin_bias_interval_upper{twin="zero_tolerance", kpi="wait", interval="confidence"}', values: "12x39" }
+      - { series: 'twin_kpi_tolerance{twin="zero_tolerance", kpi="wait"}', values: "0x39" }
+      - { series: 'twin_bias_epochs{twin="zero_tolerance", kpi="wait"}', values: "48x39" }
+      - { series: 'twin_bias_interval_lower{twin="young", kpi="wait", interval="confidence"}', values: "6x39" }
+      - { series: 'twin_bias_interval_upper{twin="young", kpi="wait", interval="confidence"}', values: "12x39" }
+      - { series: 'twin_kpi_tolerance{twin="young", kpi="wait"}', values: "5x39" }
+      - { series: 'twin_bias_epochs{twin="young", kpi="wait"}', values: "11x39" }
+      - { series: 'twin_bias_interval_lower{twin="holiday", kpi="wait", interval="confidence"}', values: "6x39" }
+      - { series: 'twin_bias_interval_upper{twin="holiday", kpi="wait", interval="confidence"}', values: "12x39" }
+      - { series: 'twin_kpi_tolerance{twin="holiday", kpi="wait"}', values: "5x39" }
+      - { series: 'twin_bias_epochs{twin="holiday", kpi="wait"}', values: "48x39" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x39" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x39" }
     alert_rule_test:
-      - { eval_time: 0m, alertname: TwinBiasBeyondTolerance, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 9m, alertname: TwinBiasBeyondTolerance, exp_alerts: [] }
+      - eval_time: 19m
         alertname: TwinBiasBeyondTolerance
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: forecasts of wait are off by at least +6"
               runbook: docs/guides/runbooks.md#twinbiasbeyondtolerance
-      - eval_time: 2m
+      - eval_time: 29m
         alertname: TwinBiasBeyondTolerance
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: forecasts of wait are off by at least -7"
               runbook: docs/guides/runbooks.md#twinbiasbeyondtolerance
-      - { eval_time: 3m, alertname: TwinBiasBeyondTolerance, exp_alerts: [] }
+      - { eval_time: 39m, alertname: TwinBiasBeyondTolerance, exp_alerts: [] }
 
   - name: TwinCoverageLow
     interval: 1m
@@ -210,83 +173,83 @@ tests:
               summary: "a: wait meets its target with a chance of 60%"
               runbook: docs/guides/runbooks.md#twintargetatrisk
 
-  # Likely at 1m, 5m and 7m. It stands at 40%, but does not come back at 40%. At 6m the time has come, at 8m it is stale.
+  # Likely from 10m, 50m and 70m. It stands at 40%, but does not come back at 40%. At 60m the time has come, at 80m it is stale.
   - name: TwinLimitCrossingAhead
     interval: 1m
     input_series:
-      - { series: 'twin_limit_crossing_timestamp_seconds{twin="a", kpi="wait"}', values: "_ 32400 stale _ _ 34200 stale 36000 stale" }
-      - { series: 'twin_limit_crossing_utc_offset_seconds{twin="a", kpi="wait", timezone="Asia/Kolkata"}', values: "_ 19800 stale _ _ 19800 stale 19800 stale" }
-      - { series: 'twin_kpi_outlook_beyond_limit_ratio{twin="a", kpi="wait", ahead="4"}', values: "0.4 0.6 0.4 0.2 0.4 0.7 0.7 0.7 stale" }
-      - { series: 'twin_kpi_outlook_beyond_limit_ratio{twin="a", kpi="wait", ahead="1"}', values: "0.4x7 stale" }
-      - { series: 'twin_forecast_timestamp_seconds{twin="a"}', values: "0x5 34200 34200 stale" }
-      - { series: 'twin_limit_crossing_timestamp_seconds{twin="holiday", kpi="wait"}', values: "32400x8" }
-      - { series: 'twin_limit_crossing_utc_offset_seconds{twin="holiday", kpi="wait", timezone="Asia/Kolkata"}', values: "19800x8" }
-      - { series: 'twin_excluded{twin="a"}', values: "0x8" }
-      - { series: 'twin_excluded{twin="holiday"}', values: "1x8" }
+      - { series: 'twin_limit_crossing_timestamp_seconds{twin="a", kpi="wait"}', values: "_x10 32400x9 stale _x9 _x10 _x10 34200x9 stale _x9 36000x9 stale _x9" }
+      - { series: 'twin_limit_crossing_utc_offset_seconds{twin="a", kpi="wait", timezone="Asia/Kolkata"}', values: "_x10 19800x9 stale _x9 _x10 _x10 19800x9 stale _x9 19800x9 stale _x9" }
+      - { series: 'twin_kpi_outlook_beyond_limit_ratio{twin="a", kpi="wait", ahead="4"}', values: "0.4x9 0.6x9 0.4x9 0.2x9 0.4x9 0.7x9 0.7x9 0.7x9 stale _x9" }
+      - { series: 'twin_kpi_outlook_beyond_limit_ratio{twin="a", kpi="wait", ahead="1"}', values: "0.4x79 stale _x9" }
+      - { series: 'twin_forecast_timestamp_seconds{twin="a"}', values: "0x59 34200x9 34200x9 stale _x9" }
+      - { series: 'twin_limit_crossing_timestamp_seconds{twin="holiday", kpi="wait"}', values: "32400x89" }
+      - { series: 'twin_limit_crossing_utc_offset_seconds{twin="holiday", kpi="wait", timezone="Asia/Kolkata"}', values: "19800x89" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x89" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x89" }
     alert_rule_test:
-      - { eval_time: 0m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 9m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - eval_time: 19m
         alertname: TwinLimitCrossingAhead
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
             exp_annotations:
               summary: "a: wait is likely to cross its limit at 14:30 on 1 Jan (Asia/Kolkata)"
               runbook: docs/guides/runbooks.md#twinlimitcrossingahead
-      - eval_time: 2m
+      - eval_time: 29m
         alertname: TwinLimitCrossingAhead
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
             exp_annotations:
               summary: "a: wait is likely to cross its limit at 14:30 on 1 Jan (Asia/Kolkata)"
               runbook: docs/guides/runbooks.md#twinlimitcrossingahead
-      - { eval_time: 3m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
-      - { eval_time: 4m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
-      - eval_time: 5m
+      - { eval_time: 39m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - { eval_time: 49m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - eval_time: 59m
         alertname: TwinLimitCrossingAhead
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
             exp_annotations:
               summary: "a: wait is likely to cross its limit at 15:00 on 1 Jan (Asia/Kolkata)"
               runbook: docs/guides/runbooks.md#twinlimitcrossingahead
-      - { eval_time: 6m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
-      - eval_time: 7m
+      - { eval_time: 69m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - eval_time: 79m
         alertname: TwinLimitCrossingAhead
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, timezone: Asia/Kolkata, severity: warning }
             exp_annotations:
               summary: "a: wait is likely to cross its limit at 15:30 on 1 Jan (Asia/Kolkata)"
               runbook: docs/guides/runbooks.md#twinlimitcrossingahead
-      - { eval_time: 8m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
+      - { eval_time: 89m, alertname: TwinLimitCrossingAhead, exp_alerts: [] }
 
-  # 82% neither raises it nor ends it. At 6m the twin is stale.
+  # 82% neither raises it nor ends it. At 60m the twin is stale.
   - name: TwinDailyTargetAtRisk
     interval: 1m
     input_series:
-      - { series: 'twin_daily_target_probability_ratio{twin="a", kpi="wait"}', values: "0.82 0.7 0.82 0.9 0.82 0.7 stale" }
-      - { series: 'twin_daily_target_wanted_probability_ratio{twin="a", kpi="wait"}', values: "0.8x5 stale" }
-      - { series: 'twin_daily_target_probability_ratio{twin="holiday", kpi="wait"}', values: "0.1x6" }
-      - { series: 'twin_daily_target_wanted_probability_ratio{twin="holiday", kpi="wait"}', values: "0.8x6" }
-      - { series: 'twin_excluded{twin="a"}', values: "0x6" }
-      - { series: 'twin_excluded{twin="holiday"}', values: "1x6" }
+      - { series: 'twin_daily_target_probability_ratio{twin="a", kpi="wait"}', values: "0.82x9 0.7x9 0.82x9 0.9x9 0.82x9 0.7x9 stale _x9" }
+      - { series: 'twin_daily_target_wanted_probability_ratio{twin="a", kpi="wait"}', values: "0.8x59 stale _x9" }
+      - { series: 'twin_daily_target_probability_ratio{twin="holiday", kpi="wait"}', values: "0.1x69" }
+      - { series: 'twin_daily_target_wanted_probability_ratio{twin="holiday", kpi="wait"}', values: "0.8x69" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x69" }
+      - { series: 'twin_excluded{twin="holiday"}', values: "1x69" }
     alert_rule_test:
-      - { eval_time: 0m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 9m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+      - eval_time: 19m
         alertname: TwinDailyTargetAtRisk
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: wait meets today's target with a chance of 70%"
               runbook: docs/guides/runbooks.md#twindailytargetatrisk
-      - eval_time: 2m
+      - eval_time: 29m
         alertname: TwinDailyTargetAtRisk
         exp_alerts:
           - exp_labels: { twin: a, kpi: wait, severity: warning }
             exp_annotations:
               summary: "a: wait meets today's target with a chance of 82%"
               runbook: docs/guides/runbooks.md#twindailytargetatrisk
-      - { eval_time: 3m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
-      - { eval_time: 4m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
-      - { eval_time: 6m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+      - { eval_time: 39m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+      - { eval_time: 49m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
+      - { eval_time: 69m, alertname: TwinDailyTargetAtRisk, exp_alerts: [] }
 
   # One good epoch does not end it.
   - name: TwinOutlookFailing
@@ -305,22 +268,22 @@ tests:
             exp_annotations:
               summary: "a: the outlook or its staff plan could not be made"
               runbook: docs/guides/runbooks.md#twinoutlookfailing
-      - { eval_time: 50m, alertname: TwinOutlookFailing, exp_alerts: [] }
+      - { eval_time: 55m, alertname: TwinOutlookFailing, exp_alerts: [] }
 
   - name: TwinRetrainingFailed
     interval: 1m
     input_series:
-      - { series: 'twin_submodel_fit_failed{twin="a", submodel="handling"}', values: "0 1 0" }
+      - { series: 'twin_submodel_fit_failed{twin="a", submodel="handling"}', values: "0x9 1x9 0x9" }
     alert_rule_test:
-      - { eval_time: 0m, alertname: TwinRetrainingFailed, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 9m, alertname: TwinRetrainingFailed, exp_alerts: [] }
+      - eval_time: 19m
         alertname: TwinRetrainingFailed
         exp_alerts:
           - exp_labels: { twin: a, submodel: handling, severity: warning }
             exp_annotations:
               summary: "a: the last fit of handling failed"
               runbook: docs/guides/runbooks.md#twinretrainingfailed
-      - { eval_time: 2m, alertname: TwinRetrainingFailed, exp_alerts: [] }
+      - { eval_time: 29m, alertname: TwinRetrainingFailed, exp_alerts: [] }
 
   - name: TwinDaemonDown
     interval: 1m
@@ -364,7 +327,8 @@ tests:
   - name: TwinInputStale
     interval: 1m
     input_series:
-      - { series: 'twin_input_stale{twin="a"}', values: "0 1 1 0" }
+      - { series: 'twin_input_stale{twin="a"}', values: "0 1 1 0x9" }
+      - { series: 'twin_last_snapshot_timestamp_seconds{twin="a"}', values: "-3600x2 180x9" }
       - { series: 'twin_input_stale{twin="holiday"}', values: "1x3" }
       - { series: 'twin_excluded{twin="a"}', values: "0x3" }
       - { series: 'twin_excluded{twin="holiday"}', values: "1x3" }
@@ -377,7 +341,75 @@ tests:
             exp_annotations:
               summary: "a: snapshots have stopped coming"
               runbook: docs/guides/runbooks.md#twininputstale
-      - { eval_time: 3m, alertname: TwinInputStale, exp_alerts: [] }
+      - { eval_time: 9m, alertname: TwinInputStale, exp_alerts: [] }
+
+  - name: TwinInputStale outlasts a restart before the first snapshot, and ends with it
+    interval: 1m
+    input_series:
+      - { series: 'twin_input_stale{twin="a"}', values: "1x4 stale 0x40" }
+      - { series: 'twin_last_snapshot_timestamp_seconds{twin="a"}', values: "_x30 1800x20" }
+    alert_rule_test:
+      - eval_time: 29m
+        alertname: TwinInputStale
+        exp_alerts:
+          - exp_labels: { twin: a, severity: critical }
+            exp_annotations:
+              summary: "a: snapshots have stopped coming"
+              runbook: docs/guides/runbooks.md#twininputstale
+      - { eval_time: 36m, alertname: TwinInputStale, exp_alerts: [] }
+
+  # Yesterday's store is put back at 10m. No snapshot follows the one of 0m, so input is truly stale from 60m.
+  - name: A restored backup fires nothing
+    interval: 1m
+    input_series:
+      - { series: 'twin_snapshots_total{twin="a", outcome="rejected"}', values: "50x9 stale 40x70" }
+      - { series: 'twin_snapshots_set_aside_total{twin="a"}', values: "5x9 stale 3x70" }
+      - { series: 'twin_forecasts_skipped_total{twin="a"}', values: "30x9 stale 20x70" }
+      - { series: 'twin_input_stale{twin="a"}', values: "0x9 stale 1x70" }
+      - { series: 'twin_last_snapshot_timestamp_seconds{twin="a"}', values: "0x9 stale -86400x70" }
+      - { series: 'twin_stale_after_seconds{twin="a"}', values: "3600x9 stale 3600x70" }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: TwinMessagesRejected, exp_alerts: [] }
+      - { eval_time: 20m, alertname: TwinFallingBehind, exp_alerts: [] }
+      - { eval_time: 20m, alertname: TwinInputStale, exp_alerts: [] }
+      - eval_time: 62m
+        alertname: TwinInputStale
+        exp_alerts:
+          - exp_labels: { twin: a, severity: critical }
+            exp_annotations:
+              summary: "a: snapshots have stopped coming"
+              runbook: docs/guides/runbooks.md#twininputstale
+
+  - name: TwinEmbeddedBrokerLoss
+    interval: 1m
+    input_series:
+      - { series: 'twin_embedded_broker_restarts_total{twin="a", instance="host"}', values: "0x4 1x20 0x100" }
+      - { series: 'twin_embedded_broker_lost_messages_total{twin="a", instance="host"}', values: "0x99 7x20" }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: TwinEmbeddedBrokerLoss, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: TwinEmbeddedBrokerLoss
+        exp_alerts: &embedded_broker_loss
+          - exp_labels: { instance: host, severity: warning }
+            exp_annotations:
+              summary: "The embedded broker at host failed or dropped messages in the last hour"
+              runbook: docs/guides/runbooks.md#twinembeddedbrokerloss
+      - { eval_time: 75m, alertname: TwinEmbeddedBrokerLoss, exp_alerts: [] }
+      - { eval_time: 101m, alertname: TwinEmbeddedBrokerLoss, exp_alerts: *embedded_broker_loss }
+
+  - name: TwinPaceMisfit
+    interval: 1m
+    input_series:
+      - { series: 'twin_publisher_pace_misfit{twin="a"}', values: "0 1" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TwinPaceMisfit, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: TwinPaceMisfit
+        exp_alerts:
+          - exp_labels: { twin: a, severity: warning }
+            exp_annotations:
+              summary: "a: snapshots do not come once an epoch"
+              runbook: docs/guides/runbooks.md#twinpacemisfit
 
   - name: TwinMessagesRejected
     interval: 1m
@@ -435,19 +467,19 @@ tests:
   - name: TwinRosterNotFollowed
     interval: 1m
     input_series:
-      - { series: 'twin_roster_followed{twin="a"}', values: "1 0 0 1" }
-      - { series: 'twin_excluded{twin="a"}', values: "0 0 1 0" }
+      - { series: 'twin_roster_followed{twin="a"}', values: "1x9 0x9 0x9 1x9" }
+      - { series: 'twin_excluded{twin="a"}', values: "0x9 0x9 1x9 0x9" }
     alert_rule_test:
-      - { eval_time: 0m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 9m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
+      - eval_time: 19m
         alertname: TwinRosterNotFollowed
         exp_alerts:
           - exp_labels: { twin: a, severity: warning }
             exp_annotations:
               summary: "a: forecasts do not follow the roster"
               runbook: docs/guides/runbooks.md#twinrosternotfollowed
-      - { eval_time: 2m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
-      - { eval_time: 3m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
+      - { eval_time: 29m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
+      - { eval_time: 39m, alertname: TwinRosterNotFollowed, exp_alerts: [] }
 
   - name: TwinFallingBehind
     interval: 1m

@@ -1,11 +1,15 @@
 # Alerts on twins hang on the calibrated figures only. Each has a section in docs/guides/runbooks.md.
 #
 # The daemon's monitors already hold their false-alarm budget, so a `for` on them would only add delay.
+# One failed scrape would end an alert, so `keep_firing_for` (Prometheus 2.42) carries each over a restart.
+# A restored backup lowers the counters, which `increase` takes for growth, so rises are counted as the
+# changes that are not falls.
 groups:
   - name: twin-forecasts
     rules:
       - alert: TwinKpiDrift
         expr: twin_kpi_drift_firing == 1 unless ignoring (kpi) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -14,6 +18,7 @@ groups:
 
       - alert: TwinSubmodelDrift
         expr: twin_submodel_drift_firing == 1 unless ignoring (submodel) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -40,6 +45,7 @@ groups:
           )
           and twin_bias_epochs >= 12
           unless ignoring (kpi) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -52,6 +58,7 @@ groups:
         expr: |
           twin_prediction_coverage_ratio and twin_prediction_coverage_too_low == 1
           unless ignoring (kpi) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -64,6 +71,7 @@ groups:
         expr: |
           (twin_kpi_forecast_median > twin_kpi_limit_upper or twin_kpi_forecast_median < twin_kpi_limit_lower)
           unless ignoring (kpi) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -77,6 +85,7 @@ groups:
         expr: |
           twin_target_probability_ratio{of="observed"} < ignoring (of) twin_target_wanted_probability_ratio
           unless ignoring (kpi) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -101,6 +110,7 @@ groups:
               and on (instance, twin, kpi) ALERTS{alertname="TwinLimitCrossingAhead"}
           )
           unless ignoring (kpi, timezone) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -119,6 +129,7 @@ groups:
               and on (instance, twin, kpi) ALERTS{alertname="TwinDailyTargetAtRisk"}
           )
           unless ignoring (kpi) twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -129,6 +140,7 @@ groups:
       # The window outlasts a default epoch, so an outlook that fails every other time gives one unbroken alert.
       - alert: TwinOutlookFailing
         expr: max_over_time(twin_outlook_failed[45m]) == 1 and twin_outlook_failed unless twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -137,6 +149,7 @@ groups:
 
       - alert: TwinRetrainingFailed
         expr: twin_submodel_fit_failed == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -145,6 +158,7 @@ groups:
 
       - alert: TwinRosterNotFollowed
         expr: twin_roster_followed == 0 unless twin_excluded == 1
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -165,15 +179,29 @@ groups:
       - alert: TwinBrokerLost
         expr: min without (twin) (twin_broker_connected) == 0
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
           summary: The twin daemon at {{ $labels.instance }} has no connection to its broker
           runbook: docs/guides/runbooks.md#twinbrokerlost
 
+      # A twin that has never had a snapshot counts from its start, so there the alert stands until one comes.
+      # A restored backup has forgotten the newest snapshots, so there Prometheus's own memory decides.
       - alert: TwinInputStale
-        expr: twin_input_stale == 1 unless twin_excluded == 1
+        expr: |
+          (
+              twin_input_stale == 1
+            or
+              (twin_input_stale unless twin_last_snapshot_timestamp_seconds)
+              and on (instance, twin) ALERTS{alertname="TwinInputStale", alertstate="firing"}
+          )
+          unless twin_excluded == 1
+          unless time() - (
+            max_over_time(twin_last_snapshot_timestamp_seconds[1d]) > twin_last_snapshot_timestamp_seconds
+          ) < twin_stale_after_seconds
         for: 1m
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -183,8 +211,11 @@ groups:
       # The window spans two default epochs, so a publisher that is always wrong gives one unbroken alert.
       - alert: TwinMessagesRejected
         expr: |
-          sum without (outcome) (increase(twin_snapshots_total{outcome="rejected"}[1h])) > 0
-          or increase(twin_snapshots_set_aside_total[1h]) > 0
+          sum without (outcome) (
+            changes(twin_snapshots_total{outcome="rejected"}[1h]) > resets(twin_snapshots_total{outcome="rejected"}[1h])
+          )
+          or changes(twin_snapshots_set_aside_total[1h]) > resets(twin_snapshots_set_aside_total[1h])
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -194,6 +225,7 @@ groups:
       - alert: TwinStalled
         expr: twin_stalled == 1
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -202,6 +234,7 @@ groups:
 
       - alert: TwinForecastFailed
         expr: twin_forecast_failed == 1
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -209,17 +242,44 @@ groups:
           runbook: docs/guides/runbooks.md#twinforecastfailed
 
       - alert: TwinFallingBehind
-        expr: increase(twin_forecasts_skipped_total[1h]) > 0 or min_over_time(twin_backlog_snapshots[1h]) > 1
+        expr: |
+          changes(twin_forecasts_skipped_total[1h]) > resets(twin_forecasts_skipped_total[1h])
+          or min_over_time(twin_backlog_snapshots[1h]) > 1
         for: 5m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
           summary: "{{ $labels.twin }}: snapshots come faster than they are forecast"
           runbook: docs/guides/runbooks.md#twinfallingbehind
 
+      - alert: TwinEmbeddedBrokerLoss
+        expr: |
+          max without (twin) (
+              changes(twin_embedded_broker_restarts_total[1h]) > resets(twin_embedded_broker_restarts_total[1h])
+            or
+              changes(twin_embedded_broker_lost_messages_total[1h]) > resets(twin_embedded_broker_lost_messages_total[1h])
+          )
+        keep_firing_for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The embedded broker at {{ $labels.instance }} failed or dropped messages in the last hour
+          runbook: docs/guides/runbooks.md#twinembeddedbrokerloss
+
+      - alert: TwinPaceMisfit
+        expr: twin_publisher_pace_misfit == 1
+        keep_firing_for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.twin }}: snapshots do not come once an epoch"
+          runbook: docs/guides/runbooks.md#twinpacemisfit
+
       - alert: TwinWebhookFailing
         expr: max without (twin) (twin_webhook_failing) == 1
         for: 10m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import re
 import statistics
 from collections.abc import Collection, Iterable
 
@@ -13,8 +14,10 @@ HEADER_WITHIN = 100
 _DELIMITERS = (";", "\t", ",", "|")
 # A title may give the dates that a report covers. With more dated lines above it, a line is no header.
 _DATED_TITLES = 2
-# Spaces part the columns only where nothing else does, and every line has the same number, at least this.
+# Spaces part the columns only where nothing else does, and most lines have the same number, at least this.
 _SPACED_COLUMNS = 4
+# A spreadsheet's date and time from 2009 on, with no format.
+_SERIAL = re.compile(r"[45]\d{4}[.,]\d{4,}")
 
 
 def names_shared(header: Header, wanted: Collection[str]) -> int:
@@ -30,6 +33,8 @@ def best_header(candidates: Iterable[Header], wanted: Collection[str]) -> Header
 
 def _is_dated(line: Header) -> bool:
     if any(looks_like_time(cell) or is_time_of_day(cell) for cell in line.names):
+        return True
+    if any(map(_SERIAL.fullmatch, line.names)):
         return True
     # A date like 990501 is believed beside another number, such as its time of day.
     numbers = [cell for cell in line.names if cell.isdigit()]
@@ -85,6 +90,7 @@ def find_header(lines: Iterable[str], wanted: Collection[str]) -> Header | None:
     header = choose_header(list(map(reading, _DELIMITERS)), wanted)
     if header and len(header.names) == 1:
         widths = [len(line.names) for line in reading(SPACES) if line.names]
-        if len(widths) > 1 and len(set(widths)) == 1 and widths[0] >= _SPACED_COLUMNS:
+        usual = statistics.mode(widths or [0])
+        if usual >= _SPACED_COLUMNS and widths.count(usual) >= max(0.9 * len(widths), 2) and widths[0] > 1:
             return choose_header([reading(SPACES)], wanted)
     return header

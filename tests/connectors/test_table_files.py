@@ -39,14 +39,15 @@ def test_a_header_is_told_from_titles_and_rows_by_its_shape(read, wanted):
     assert (list(columns), table.lines) == (["how", "when", "seconds"], [3, 4])
 
 
-def test_a_first_row_with_a_date_of_digits_is_no_header(read):
-    assert read("990501,093000,ann\n990501,093500,bob\n")[0]["3"] == ["ann", "bob"]
+@pytest.mark.parametrize("time", ["990501,093000", "46097.395833,5"])
+def test_a_first_row_with_a_date_of_digits_is_no_header(read, time):
+    assert read(f"{time},ann\n{time},bob\n")[0]["3"] == ["ann", "bob"]
 
 
 def test_spaces_part_the_columns_only_where_nothing_else_does(read):
     columns, _ = read("  date     time wait talk\n990501  9:30:00    5  120\n990501 10:30:00   15   60\n")
     assert (columns["time"], columns["talk"]) == (["9:30:00", "10:30:00"], ["120", "60"])
-    assert read("when\nMon 2 March 2026 9:30\n")[0] == {"when": ["Mon 2 March 2026 9:30"]}
+    assert read("when\n" + "Mon 2 March 2026 9:30\n" * 20)[0] == {"when": ["Mon 2 March 2026 9:30"] * 20}
 
 
 def test_a_first_row_with_a_line_break_is_no_title(read):

@@ -220,7 +220,9 @@ def name_number(value: object, place: str = "a name") -> float | None:
     if "/" in text:
         text = without_call_suffix(text)
         text = found[1] if (found := _DEVICE.fullmatch(text)) else text
-    return float(text) if text.isascii() and text.isdigit() and len(text) <= 15 else label_hash(text)
+    # A column of numbers with empty cells is often saved as 201.0.
+    digits = text.removesuffix(".0")
+    return float(digits) if digits.isascii() and digits.isdigit() and len(digits) <= 15 else label_hash(text)
 
 
 def times(value: object, settings: InputSettings, place: str) -> tuple[float, float] | None:

@@ -51,6 +51,11 @@ RINGS = "id arrived started ended agent class"
         pytest.param(
             ["a 9:00:20 - 9:00:31 ann q", "a 9:00:00 - 9:00:15 ann q"], [(0, 31, "lost")], id="nobody answers"
         ),
+        pytest.param(
+            ["1 9:00:00 - 9:00:15 ann q", "\uff11 9:00:00 - 9:00:15 bob q"],
+            [(0, 15, "lost")],
+            id="wide digits",
+        ),
         pytest.param(["a 9:00:00 9:00:05 9:02:05 ann q"] * 3, [(0, 5, 120)], id="a record that is repeated"),
         pytest.param(
             ["a 9:00:00 9:00:05 - ann q", "a 9:00:00 - 9:00:05 bob q"], [(0, 5, "open")], id="still talking"

@@ -253,6 +253,16 @@ def test_other_kinds_of_log_give_the_same_calls(surveyed, fault):
     assert "agents 6," in found.found and "warning" not in found.everything
 
 
+def test_one_odd_kind_of_call_and_a_number_saved_as_a_float_change_nothing(surveyed):
+    cells = [
+        *TIMES,
+        lambda call: call.agent and f"{ord(call.agent[1])}.0",
+        lambda call: call.kind + "?" * (call is MORNING[9]),
+    ]
+    found = surveyed(table(MORNING, dict(enumerate(cells)), header=False))
+    assert found.twin["import"]["columns"]["class"] == "5" and '"agent": 97,' in found.lines
+
+
 def test_a_header_can_say_that_the_log_is_in_utc(surveyed):
     columns = {f"{title} (UTC)": cell for title, cell in TIMED.items()}
     assert_is_the_centre(

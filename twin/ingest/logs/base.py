@@ -1,5 +1,6 @@
 """What `twin import` asks of the reader of a model's log, and what such readers share."""
 
+import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from typing import Any, Protocol
@@ -114,7 +115,7 @@ class Columns:
     def labels(self, sheet: Sheet, role: str) -> Floats:
         """Read a column of names, such as those of parts, as a hash for each; NaN where there is none."""
         column = self.find(sheet, role)
-        return np.full(len(sheet), np.nan) if column is None else sheet.read(column, label_hash)
+        return np.full(len(sheet), np.nan) if column is None else sheet.read(column, _label)
 
     def missing(self, sheet: Sheet, role: str, otherwise: str = "") -> InputError:
         return sheet.no_column(self.names.get(role, role), f"name it in {self._place}.{role}{otherwise}")
@@ -168,3 +169,7 @@ class Vocabulary:
             indices[empty] = self._names.index(blank) if blank else self.LEFT_OUT
         sheet.omit(indices == self.LEFT_OUT, f"is left out by {self.place}")
         return np.where(indices == self.LEFT_OUT, np.nan, indices)
+
+
+def _label(text: str) -> float:
+    return label_hash(text if text.isascii() else unicodedata.normalize("NFKC", text))

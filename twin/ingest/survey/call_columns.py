@@ -238,7 +238,9 @@ def _class_column(sample: Sample, columns: Iterable[Column], spans: Spans) -> Co
         # A class is known on arrival, so it is there for those who gave up too.
         if column.filled.mean() < MOST or _tells_who_gave_up(column, spans):
             continue
-        is_a_kind = len(words) <= _MOST_UNNAMED_CLASSES and min(words.values()) > 1 and column.seconds is None
+        is_a_kind = len(words) <= _MOST_UNNAMED_CLASSES and column.seconds is None
+        # A word or two may be rare, or misspelt.
+        is_a_kind &= sum(count == 1 for count in words.values()) <= len(column.texts) / 50
         is_a_kind &= not any(map(_LIKE_A_NAME.fullmatch, words))
         if is_named or (is_a_kind and not sample.has_known_headers and not all(map(outcome_of, words))):
             merits[column] = (is_named, "wait" in column.hints, -len(words))

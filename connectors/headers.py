@@ -90,7 +90,7 @@ def find_header(lines: Iterable[str], wanted: Collection[str]) -> Header | None:
     header = choose_header(list(map(reading, _DELIMITERS)), wanted)
     if header and len(header.names) == 1:
         widths = [len(line.names) for line in reading(SPACES) if line.names]
-        usual = statistics.mode(widths or [0])
-        if usual >= _SPACED_COLUMNS and widths.count(usual) >= max(0.9 * len(widths), 2) and widths[0] > 1:
+        usual = widths[0] if widths else 0
+        if usual >= _SPACED_COLUMNS and widths.count(usual) >= max(0.9 * len(widths), 2):
             return choose_header([reading(SPACES)], wanted)
     return header

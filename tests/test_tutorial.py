@@ -22,10 +22,11 @@ def blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorials" / page).read_text(), re.DOTALL)
 
 
-def steps(page):
-    """Each block of commands, with the lines of output that follow it."""
+def steps(page, snapshots):
+    """Each block of commands, with the lines of output that follow it. Only the last `snapshots` are kept."""
     for (kind, text), (next_kind, next_text) in pairwise([*blocks(page), ("", "")]):
         if kind == "sh":
+            text = text.replace("> snapshots.jsonl", f"| tail -n {snapshots} > snapshots.jsonl")
             yield text.strip(), next_text.splitlines() if next_kind == "text" else []
 
 
@@ -46,7 +47,7 @@ class Shell:
 
     def succeeds(self, commands, lines):
         done = subprocess.run(
-            ["bash", "-ec", f"exec 3>&1 >&2\n{commands}\npwd >&3"],
+            ["bash", "-o", "pipefail", "-ec", f"exec 3>&1 >&2\n{commands}\npwd >&3"],
             cwd=self.folder,
             env=os.environ | self.environment,
             capture_output=True,
@@ -64,11 +65,11 @@ class Shell:
         return started
 
 
-def adapt(config, page, more):
+def adapt(config, page, more=""):
     """Check that the page shows the settings as they were written, and then make the experiment smaller."""
     (shown,) = (text for kind, text in blocks(page) if kind == "toml")
     assert shown in config.read_text()
-    design = f"[twins.{config.parent.name}.design]\ninstances = 16\nstacks = 1\n"
+    design = f"[twins.{config.parent.name}.design]\ninstances = 16\nstacks = 1\nreplications = 8\n"
     config.write_text(f"{config.read_text()}\n{design}{more}")
 
 
@@ -83,13 +84,14 @@ def test_from_a_call_log_to_alerts(tmp_path):
 
         for folder in ("examples/own_call_log", "deploy/prometheus"):
             shutil.copytree(ROOT / folder, tmp_path / folder)
-        # Besides the ports, only the pace differs from the page: quicker scrapes and a smaller experiment.
+        # Besides the ports, only the pace differs from the page: quicker scrapes, a smaller experiment,
+        # and a history of six working days.
         prometheus = tmp_path / "deploy/prometheus/prometheus.yml"
         prometheus.write_text(localised(prometheus.read_text()).replace("15s", "1s"))
         listen = localised('[mqtt]\nlisten = "127.0.0.1:1883"\n[http]\nlisten = "127.0.0.1:9477"\n')
 
         shell = Shell(tmp_path, "prometheus", "curl")
-        for commands, lines in steps(page):
+        for commands, lines in steps(page, 6 * 32):
             commands = localised(commands)
             if commands.endswith("&"):
                 stack.callback(shell.in_background(commands.removesuffix("&")).kill)
@@ -107,10 +109,10 @@ def test_from_a_call_log_to_alerts(tmp_path):
 def test_an_emergency_department(tmp_path):
     page, shell = "emergency-department.md", Shell(tmp_path)
     shutil.copytree(ROOT / "examples/emergency_department", tmp_path / "examples/emergency_department")
-    for commands, lines in steps(page):
+    for commands, lines in steps(page, 72):
         assert shell.succeeds(commands, lines), shell.output
         if commands.startswith("twin init"):
-            adapt(tmp_path / "department/config.toml", page, "replications = 8\n")
+            adapt(tmp_path / "department/config.toml", page)
 
 
 def test_the_example_is_what_its_script_writes(tmp_path):

@@ -37,6 +37,7 @@ def total(call):
     return call.wait + call.talk
 
 
+MORNING = calls()[:240]
 TIMES = [time("arrived"), time("started"), time("ended")]
 SHAPES = {
     "other order": {
@@ -154,11 +155,11 @@ def test_the_roles_are_found_under_any_headers(surveyed, shape):
 @pytest.mark.parametrize("shape", HEADERLESS)
 def test_the_roles_are_found_from_the_values_alone(surveyed, shape):
     cells = random.Random(shape).sample(HEADERLESS[shape], len(HEADERLESS[shape]))
-    assert_is_the_centre(found := surveyed(table(calls(), dict(enumerate(cells)), header=False)))
+    found = surveyed(table(MORNING, dict(enumerate(cells)), header=False))
+    assert_is_the_centre(found, made=MORNING)
     assert "agents 6," in found.found
 
 
-MORNING = calls()[:240]
 TIMED = dict(zip(("Start", "Answer", "End"), TIMES, strict=True))
 LASTED = {"Start": time("arrived"), "Wait": wait, "Talk": talk, "Agent": agent}
 
@@ -287,21 +288,21 @@ def test_nested_json_with_no_agents(surveyed):
             "party": {"ani": each.caller},
             "t": {"c": at(each.ended), "a": at(each.arrived), "b": at(each.started) or None},
         }
-        for each in calls()
+        for each in MORNING
     ]
-    assert_is_the_centre(surveyed(json.dumps(records)), has_staff=False)
+    assert_is_the_centre(surveyed(json.dumps(records)), has_staff=False, made=MORNING)
 
 
 def test_the_phones_that_ring_in_turn_are_not_taken_for_stations(surveyed):
     rows = []
-    for call in calls():
+    for call in MORNING:
         missed = [(call.arrived, None, call.arrived + 1, "Zgq")] * (call.wait > 2)
         for arrived, started, ended, name in [
             *missed,
             (call.arrived + len(missed), call.started, call.ended, call.agent),
         ]:
             rows.append(",".join([f"k{call.id}", at(arrived), at(started), at(ended), name]))
-    assert_is_the_centre(surveyed("\n".join(["Tunnus,Alku,Vastattu,Loppu,Puhelin", *rows])))
+    assert_is_the_centre(surveyed("\n".join(["Tunnus,Alku,Vastattu,Loppu,Puhelin", *rows])), made=MORNING)
 
 
 def test_outbound_calls_are_left_out(surveyed):
@@ -324,7 +325,7 @@ def test_rare_kinds_get_a_class_together_and_a_record_left_open_is_not_believed(
 
 def test_flags_overrule_the_guesses_and_offsets_suggest_a_zone(surveyed, tmp_path):
     log = table(
-        calls(), {name: time(name, "%Y-%m-%dT%H:%M:%S+05:30") for name in ("arrived", "started", "ended")}
+        MORNING, {name: time(name, "%Y-%m-%dT%H:%M:%S+05:30") for name in ("arrived", "started", "ended")}
     )
     assert surveyed(log).twin["timezone"] == "Asia/Kolkata"
     (tmp_path / "my twin/config.toml").unlink()
@@ -343,7 +344,7 @@ def refused(capsys, tmp_path, content, *flags):
 
 def test_a_date_with_two_meanings_needs_a_flag(capsys, tmp_path, surveyed):
     log = table(
-        calls(1), {name: time(name, "03/04/2026 %H:%M:%S") for name in ("arrived", "started", "ended")}
+        MORNING, {name: time(name, "03/04/2026 %H:%M:%S") for name in ("arrived", "started", "ended")}
     )
     assert "--set files.date_order=dmy or --set files.date_order=mdy" in refused(capsys, tmp_path, log)
     assert surveyed(log, "--set", "files.date_order=mdy").snapshots[0]["time"].startswith("2026-03-04")
@@ -351,10 +352,10 @@ def test_a_date_with_two_meanings_needs_a_flag(capsys, tmp_path, surveyed):
 
 def test_two_columns_that_could_be_the_arrival_need_a_flag(capsys, tmp_path, surveyed):
     cells = [lambda call: at(call.arrived - 5 - call.id % 20), *TIMES]
-    log = table(calls(), dict(enumerate(cells)), header=False)
+    log = table(MORNING, dict(enumerate(cells)), header=False)
     said = refused(capsys, tmp_path, log)
     assert "equally likely" in said and "--set import.columns.arrived=2" in said
-    assert_is_the_centre(surveyed(log, "--set", "import.columns.arrived=2"), has_staff=False)
+    assert_is_the_centre(surveyed(log, "--set", "import.columns.arrived=2"), has_staff=False, made=MORNING)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ It writes lines of JSON too: first its port, and then what it refuses.
 import asyncio
 import json
 import os
+import socket
 import sys
 import threading
 import time
@@ -53,7 +54,12 @@ async def _serve(host: str, port: int, packet_bytes: int, queue_bytes: int, logi
     broker = Broker(
         Router(queue_bytes, reports), reports, packet_bytes, (login[0], login[1]) if login else None
     )
-    server = await asyncio.get_running_loop().create_server(lambda: Link(broker), host, port, backlog=1000)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    both = host == "::" and socket.has_dualstack_ipv6()
+    listener = socket.create_server((host, port), family=family, dualstack_ipv6=both)
+    # Asyncio sets this only on the connections of sockets that it made itself.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    server = await asyncio.get_running_loop().create_server(lambda: Link(broker), sock=listener, backlog=1000)
     _say(port=server.sockets[0].getsockname()[1])
     while True:
         await asyncio.sleep(0.25)

@@ -1,7 +1,11 @@
 """Brokers that allow less than the daemon would like, retained and oversize messages, and WebSockets."""
 
 import json
+import select
+import socket
+import threading
 import tracemalloc
+from contextlib import suppress
 from subprocess import run
 
 import pytest
@@ -72,6 +76,26 @@ def test_a_result_that_is_too_large_is_named_and_blocks_nothing(tmp_path, caplog
     (first, *_) = (line for line in caplog.text.splitlines() if f"refused a message on {RESULT}" in line)
     assert cause in first and "user" not in first
     assert "client id" not in caplog.text
+
+
+def test_a_shorter_session_than_was_asked_for_is_warned_of(tmp_path, caplog):
+    """Mosquitto 2.0 grants any, so a relay adds the limit of an hour to its CONNACK."""
+
+    def relay(server):
+        client, _ = server.accept()
+        with client, socket.create_connection(("127.0.0.1", broker.port)) as upstream, suppress(OSError):
+            upstream.sendall(client.recv(4096))
+            _, length, *flags, stated_length = upstream.recv(5, socket.MSG_WAITALL)
+            client.sendall(bytes([0x20, length + 5, *flags, stated_length + 5, 0x11]) + (3600).to_bytes(4))
+            while data := (source := select.select([client, upstream], [], [])[0][0]).recv(4096):
+                (upstream if source is client else client).sendall(data)
+
+    with Mosquitto(tmp_path) as broker, socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=relay, args=(server,), daemon=True).start()
+        broker.url = f"mqtt://127.0.0.1:{server.getsockname()[1]}"
+        with Daemon(load_settings(write_config(tmp_path, broker))) as daemon:
+            daemon.wait_until_ready(DEADLINE)
+    assert "messages for only 3,600 s while it is away" in caplog.text
 
 
 def test_a_session_lost_while_the_daemon_was_away_is_warned_of(tmp_path, caplog):

@@ -5,6 +5,7 @@ installed for `--python`. Each check gets a fresh broker.
 """
 
 import argparse
+import re
 import subprocess
 import sys
 import tempfile
@@ -95,6 +96,21 @@ def burst(port, _):
         return None if reader.wait() else _BURST / (time.perf_counter() - began)
 
 
+def embedded_memory():
+    """The peak megabytes of its process: after twice the burst, and then after one message of 24 MiB."""
+    broker = EmbeddedBroker("127.0.0.1", 0, packet_bytes=32 << 20, queue_bytes=64 << 20, login=None)
+    broker.start()
+    with Clients(broker.port, 30) as clients:
+        clients.callback(broker.stop)
+        reader, writer = clients().subscribe("t"), clients()
+        status = Path("/proc", str(broker._process.pid), "status")
+        for count, size in ((2 * _BURST, _BYTES), (1, 24 << 20)):
+            for _ in range(count):
+                writer.publish("t", b"x" * size)
+                reader.message()
+            yield int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024
+
+
 def fresh(start, job):
     with tempfile.TemporaryDirectory() as folder, start(Path(folder)) as ports:
         return job(*ports)
@@ -116,6 +132,8 @@ def main():
             f"{name}: meets {len(CHECKS) - len(failed)} of {len(CHECKS)}; fails {', '.join(failed) or 'none'}"
         )
         print(f"  {rate:,.0f} messages a second" if rate else "  the burst did not arrive whole", flush=True)
+    usual, large = embedded_memory()
+    print(f"the embedded broker peaks at {usual:.0f} MB, and at {large:.0f} with a message of 24 MiB")
 
 
 if __name__ == "__main__":

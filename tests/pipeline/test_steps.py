@@ -20,6 +20,12 @@ def test_two_kinds_of_work_mixed_are_no_step():
     assert [each for seed in range(3) for each in steps.alarms(steps.two_kinds_of_work(300, seed))] == []
 
 
+@pytest.mark.parametrize(("batches", "is_jump"), [(2, True), (3, False)])
+def test_a_level_that_keeps_coming_back_is_no_jump_even_after_a_refit(batches, is_jump):
+    values = steps.spells([*[(60, 30), (36, 15)] * batches, (60, 6)], 1)
+    assert bool(latest_jump(np.array(values), since_fit=21)) == is_jump
+
+
 def test_a_jumps_chance_is_the_share_of_shufflings_with_as_few_runs():
     high = np.array([0, 0, 1, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1], bool)
     jump = latest_jump(np.where(high, 60, 36) + np.cos(np.arange(len(high))))

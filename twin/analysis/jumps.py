@@ -8,7 +8,7 @@ chance, and an order that shuffling seldom gives, which keeps two mixed kinds of
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from twin.core.arrays import Flags, Floats
 
@@ -29,17 +29,19 @@ class Jump:
     chance: float
 
 
-def latest_jump(values: Floats, since_change: int = REMEMBERED) -> Jump | None:
+def latest_jump(values: Floats, since_fit: int = REMEMBERED, since_change: int = REMEMBERED) -> Jump | None:
     """Return the likeliest step with which these positive values end, oldest first, if there is one.
 
-    The last `since_change` values came after an earlier change, so their order may be judged by itself.
+    It is looked for in the last `since_fit` values; earlier ones only show what is a habit. The last
+    `since_change` came after an earlier change, so their order may be judged by itself.
     """
     logs = np.log(np.maximum(values[-REMEMBERED:], 1e-9))
+    first = max(len(logs) - since_fit, 0)
     found = [
         Jump(length, sign > 0, chance)
         for sign in (1, -1)
-        for length in _clear_runs(sign * logs)
-        if (chance := _chance_of_rise(sign * logs, length, since_change)) is not None
+        for length in _clear_runs(sign * logs[first:])
+        if (chance := _chance_of_rise(sign * logs, first, length, since_change)) is not None
     ]
     return min(found, key=lambda jump: jump.chance, default=None)
 
@@ -51,8 +53,9 @@ def _clear_runs(values: Floats) -> list[int]:
     return lengths[lengths >= _FEWEST].tolist() if len(values) >= 2 * _FEWEST else []
 
 
-def _chance_of_rise(values: Floats, length: int, since_change: int) -> float | None:
+def _chance_of_rise(remembered: Floats, first: int, length: int, since_change: int) -> float | None:
     """Judge a rise into the last `length` values. None if it is not clear of the scatter, or is a habit."""
+    values = remembered[first:]
     before, after = values[:-length][-_COMPARED:], values[-length:]
     low, high = np.median(before), np.median(after)
     middle = (low + high) / 2
@@ -60,16 +63,18 @@ def _chance_of_rise(values: Floats, length: int, since_change: int) -> float | N
         return None
     scatter = 1.4826 * np.median(np.abs(np.append(before - low, after - high)))
     above = values > middle
-    if high - low < _CLEAR * scatter or _spells(above[:-length]) >= _HABIT:
+    if high - low < _CLEAR * scatter or _spells(remembered[:-length], low, high) >= _HABIT:
         return None
     if since_change >= length + _FEWEST and not above[-since_change:].all():
         return min(_chance_of_so_few_runs(above), _chance_of_so_few_runs(above[-since_change:]))
     return _chance_of_so_few_runs(above)
 
 
-def _spells(flags: Flags) -> int:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return int((edges[1::2] - edges[::2] >= _FEWEST).sum())
+def _spells(values: Floats, low: float, high: float) -> int:
+    """Count the spells near `high` or beyond. A stray value makes none, and breaks none."""
+    way = (ndimage.median_filter(values, _FEWEST) - low) / (high - low)
+    is_high = way[(way < 0.5) | (way > 0.75)] > 0.5
+    return int((np.diff(is_high, prepend=False) & is_high).sum())
 
 
 def _chance_of_so_few_runs(flags: Flags) -> float:

@@ -19,11 +19,11 @@ def look_for_jump(learner: Learner, now: float, tolerance: float) -> None:
     if not champion or "" not in watch.monitors or data.live.stamps[-jumps.LONGEST :][0] == now:
         return
     latest = data.latest(jumps.REMEMBERED)
-    latest = latest.take(latest.stamps >= learner.fitted_since)
-    values = champion.single_values(latest.rows) if len(latest.rows) else None
-    if values is None or (known := ~np.isnan(values)).mean() < _MOSTLY_KNOWN:
+    values, current = champion.single_values(latest.rows), latest.stamps >= learner.fitted_since
+    if values is None or not current.any() or (known := ~np.isnan(values))[current].mean() < _MOSTLY_KNOWN:
         return
-    jump = jumps.latest_jump(values[known], int((latest.stamps[known] > watch.last_change).sum()))
+    since_change = latest.stamps > watch.last_change
+    jump = jumps.latest_jump(values[known], int(current[known].sum()), int(since_change[known].sum()))
     if not jump or jump.chance > _JUMP_CHANCE / watch.settings.drift.epochs_between_false_alarms:
         return
     since = latest.take(slice(int(np.flatnonzero(known)[-jump.length]), None))

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 _CONNACK_SECONDS = 10.0
 # Mosquitto counts what is in flight apart from its queue, so a wide window saves a burst from its limit.
 _RECEIVE_WINDOW = 20_000
-_BATCH_MESSAGES = 100
+_BATCH_MESSAGES = 500
 _BATCH_BYTES = 32 * 2**20
 _LOGIN = "check the user name, the password and what the broker allows"
 _LOGIN_REFUSALS = ("Bad user name or password", "Not authorized", "Bad authentication method")

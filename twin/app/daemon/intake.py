@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 from connectors.mqtt.connection import Message
@@ -77,9 +78,8 @@ class Intake:
         )
 
     def receive(self, messages: Sequence[Message]) -> None:
-        if len(messages) >= _BURST:
-            self._turns.make_way()
-        with self._link.receiving(len(messages)) as hearing:
+        way = self._turns.making_way() if len(messages) >= _BURST else nullcontext()
+        with way, self._link.receiving(len(messages)) as hearing:
             read = [
                 self._read(message.payload, blueprint, hearing.now, message.size)
                 for message in messages
@@ -88,8 +88,6 @@ class Intake:
             ]
             with self._sources.taking(messages, hearing) as made:
                 self._take_in(read, [message.payload for message in messages if message.retain], made)
-        if len(messages) >= _BURST:
-            self._turns.make_way()
 
     def _take_in(
         self, read: Sequence[Arrival | Rejection], retained: Collection[bytes], made: Sequence[Made]

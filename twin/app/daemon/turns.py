@@ -23,10 +23,21 @@ class Turns:
         self._changed = threading.Condition()
         self._ends: dict[int, float] = {}
         self._burst_ends = 0.0
+        self._is_making_way = False
 
-    def make_way(self) -> None:
-        """Let no twin begin for a moment, since a burst of messages is coming in."""
-        self._burst_ends = time.monotonic() + _BURST_PAUSE_SECONDS
+    @contextmanager
+    def making_way(self) -> Iterator[None]:
+        """Let no twin begin while the block takes in a burst of messages, nor for a moment after it.
+
+        The moment is at least as long as the block was: on a slow machine the next batch is slow to come too.
+        """
+        began, self._is_making_way = time.monotonic(), True
+        try:
+            yield
+        finally:
+            now = time.monotonic()
+            self._burst_ends = now + max(_BURST_PAUSE_SECONDS, min(now - began, _TURN_SECONDS))
+            self._is_making_way = False
 
     @contextmanager
     def take(self) -> Iterator[None]:
@@ -47,4 +58,5 @@ class Turns:
     def _next_turn(self, patience: float) -> float:
         ends = sorted(self._ends.values())
         place_free = ends[-self._places] if len(ends) >= self._places else 0.0
-        return max(place_free, min(self._burst_ends, patience))
+        burst_ends = time.monotonic() + _BURST_PAUSE_SECONDS if self._is_making_way else self._burst_ends
+        return max(place_free, min(burst_ends, patience))

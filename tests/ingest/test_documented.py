@@ -28,8 +28,8 @@ def test_the_snapshot_and_the_mapped_message():
     ("page", "section"), [("guides/files.md", "files"), ("guides/importing.md", "importing")]
 )
 def test_the_settings(page, section):
-    (table,) = blocks(page, "toml")
-    assert len(getattr(blueprint(table).settings, section).model_fields_set) == 2
+    tables = [getattr(blueprint(each).settings, section) for each in blocks(page, "toml")]
+    assert {len(each.model_fields_set) for each in tables} == {2}
 
 
 def test_the_data_file(tmp_path):

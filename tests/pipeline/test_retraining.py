@@ -5,6 +5,7 @@ from benchmarks.systems import EPOCH, FROZEN, MARKOV, START
 from tests.pipeline.support import Rig, messages
 from twin.core.errors import InputError
 from twin.core.rows import Rows
+from twin.submodels.durations.fitted import FittedDuration
 
 
 def retrain(rig, name="handling"):
@@ -112,3 +113,15 @@ def test_a_schedule_that_meets_a_rising_alarm_does_not_end_it_where_drift_is_not
     rig.take(*messages(45, slower_from=30))
     assert rig.twin.standing().submodels["handling"].drift.firing
     assert rig.version("handling") == 1
+
+
+def test_an_episode_that_no_new_fit_mends_ends_after_24_epochs_and_says_so(monkeypatch):
+    monkeypatch.setattr(FittedDuration, "loss", lambda self, rows: 1.0)
+    rig = Rig(retrain={"schedule": "never"})
+    rig.take(*messages(60, slower_from=10))
+    began, ended = (
+        next(each for each in rig.told(kind) if each.submodel == "handling")
+        for kind in ("drift_began", "drift_ended")
+    )
+    assert "a new fit does no better" in ended.message and rig.version("handling") == 1
+    assert ended.time - began.time >= 24 * 1800

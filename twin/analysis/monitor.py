@@ -18,6 +18,7 @@ _REFIT_EVERY = 16
 _REFIT_ABOVE = 0.85  # of the threshold
 _RECOVERY_EVIDENCE = 8.0  # the log-likelihood ratio that ends an episode
 _LEAST_RECOVERY = 3  # epochs
+_LONG_ENOUGH = shifts.LASTING // 2  # epochs after an alarm, by which a new fit can tell a change from a burst
 _FAR_OUT = 9.0  # standard errors
 _SUSPICIOUS = 0.7  # the score from which automatic retraining waits
 _WANDER_GRANTED, _MEMORY_GRANTED = {True: 0.12, False: 0.6}, 8.0  # while wary; the wander is by `relative`
@@ -128,13 +129,15 @@ class Monitor:
         if self.shift is None:
             return False
         restless = shifts.is_restless(self.stream, self.noise) and not self.shift.jump
-        since_alarm = len(self.stream) - self._row_at(self.shift.caught, "right")
-        return since_alarm >= (shifts.LASTING // 2 if restless else _LEAST_RECOVERY)
+        return self._rows_since(self.shift) >= (_LONG_ENOUGH if restless else _LEAST_RECOVERY)
 
     def give_up(self) -> None:
         """End an episode that has stood long, and that no new fit mends. Its rows count as noise."""
-        if self.shift and len(self.stream) - self._row_at(self.shift.caught, "right") >= shifts.LASTING:
+        if self.shift and self._rows_since(self.shift) >= _LONG_ENOUGH:
             self._settle(0)
+
+    def _rows_since(self, alarm: Shift) -> int:
+        return len(self.stream) - self._row_at(alarm.caught, "right")
 
     def refitted(self, carry: float = 0.0) -> None:
         """Note a refit with nothing amiss. The fit's error is new, but evidence of a shift still counts."""

@@ -53,7 +53,7 @@ CHANGES = {
     "time_limit": ("1m", True),
 }
 # These say how input is read, and nothing that is remembered rests on them.
-OF_INPUT = {"messages", "files", "importing", "roster"}
+OF_INPUT = {"messages", "values", "files", "importing", "roster"}
 
 
 class Hopeful:

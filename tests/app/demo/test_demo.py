@@ -54,7 +54,11 @@ def test_the_demo_tells_the_whole_story_and_stops_cleanly_on_ctrl_c(config, tmp_
     places = [demo.log.index(each) for each in story]
     assert places == sorted(places)
     assert "ALARM" not in demo.log[: places[4]]
-    assert re.findall(r"ALARM: (\w+)", demo.log) == ["handling", "away"]
+    alarms = re.findall(r"ALARM: (\w+)", demo.log)
+    assert alarms in (["handling", "away"], ["handling", "handling", "away"])
+    # A second alarm on the calls is right only if their first refit fell well short of the truth.
+    refitted = float(re.search(r"version 2 of handling was promoted: now gamma, mean (\d+) s", demo.log)[1])
+    assert len(alarms) == 2 or refitted < 0.92 * 240 * 1.35
     assert demo.log[: places[7]].count(" s (") < 2 * 90, (
         "at one epoch a second it must take under two minutes"
     )
